@@ -1,0 +1,254 @@
+"""The scikit-learn estimator."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from .._files import PathLike
+from ..errors import InputError, PDERSWarning
+from ..tree.jit import Array
+from . import model_file
+from .diagnostics import cautions
+from .discriminant import Evaluation, map_arrays
+from .explanation import counted_events, read_one_event
+from .inputs import Table, is_awkward, read_table
+from .reference import Reference
+from .scorer import Scorer, usable_rows
+from .settings import resolve, thread_count, whole_number
+
+PerFeature = float | Sequence[float] | Mapping[str, float] | Array
+
+
+def read_reference(X: Any, y: Any, sample_weight: Any) -> tuple[Reference, Array, bool]:
+    """The reference events, the two labels, and whether the features have names."""
+    if y is None:
+        raise InputError("PDERS requires y to be passed, but the target y is None. Give 1 for signal, else 0.")
+    table = read_table(X)
+    if not len(table.values):
+        raise InputError("X has no events (0 samples). PDE-RS needs signal and background events to count.")
+    plain_labels = table.template is None and not is_awkward(y) and not np.ma.is_masked(y)
+    labels = table.per_row(column_or_1d(y, warn=True) if plain_labels else y, "y")
+    classes = _two_classes(labels)
+    weights = np.ones(len(labels)) if sample_weight is None else table.per_row(sample_weight, "sample_weight")
+    names = table.names or tuple(f"x{column}" for column in range(table.values.shape[1]))
+    reference = Reference(names, table.values, weights.astype(np.float64), labels == classes[_signal_at(classes)])
+    return reference, classes, table.names is not None
+
+
+def _two_classes(labels: Array) -> Array:
+    if labels.dtype.kind in "biu" and ((labels == labels.min()) | (labels == labels.max())).all():
+        classes = np.unique([labels.min(), labels.max()])  # spares sorting millions of labels
+    else:
+        check_classification_targets(labels)
+        classes = np.unique(labels)
+    if len(classes) > 2:
+        raise InputError(
+            f"Only binary classification is supported, and y has {len(classes)} classes. "
+            "Give 1 for signal and 0 for every background."
+        )
+    if len(classes) < 2:
+        raise InputError(f"y has only one class ({classes[0]}). PDE-RS needs signal and background events.")
+    return classes
+
+
+def _signal_at(classes: Array) -> int:
+    return 0 if classes.dtype.kind in "iuf" and classes[0] == 1 else 1
+
+
+class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Classify events by the weighted signal and background reference events in a volume around them.
+
+    D = n_s / (n_s + c n_b), after Carli and Koblitz, hep-ex/0211019. Wherever a parameter speaks of
+    features, it takes their names or their positions.
+
+    Parameters
+    ----------
+    half_width
+        Half the edge of a fixed volume, in scaled units: one number, or one per feature.
+    n_neighbors
+        Without ``half_width``, the volume is the smallest that holds this many reference events, ties
+        included. By default the number follows the size and balance of the reference.
+    edges
+        The relative edge length per feature; ``inf`` ignores the feature.
+    scaling
+        "none", "std", "range", "rank", "decorrelate", "pca", or TMVA's "rms" and "minmax". "auto" is "none"
+        with a ``half_width`` and "rank" without.
+    shape
+        "box" or "ball". "auto" is a box with a ``half_width`` and a ball without.
+    kernel
+        "flat", "gauss", "teepee", "trim", "sinc3" to "sinc11" or "lanczos2" to "lanczos8". "auto" is
+        "gauss" in an adaptive ball and "flat" otherwise.
+    kernel_width
+        The Gaussian's σ, as a fraction of the volume's radius.
+    c
+        "balanced" is Σw_s / Σw_b. With 1, D is the expected purity.
+    max_error
+        Events with ΔD at or above this are unclassified.
+    periodic
+        Features of period 2π, or a mapping from feature to period.
+    missing_category
+        Features, or True for all, whose absence is a category: events that lack them are compared with
+        each other instead of going unclassified.
+    n_jobs
+        Threads; -1 is one per core.
+
+    Attributes
+    ----------
+    c_ : float
+    n_neighbors_ : int or None
+    n_missing_ : int
+        Reference events left out for a missing feature.
+    classes_, n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        half_width: PerFeature | None = None,
+        *,
+        n_neighbors: int | None = None,
+        edges: PerFeature | None = None,
+        scaling: str = "auto",
+        shape: str = "auto",
+        kernel: str = "auto",
+        kernel_width: float = 0.45,
+        c: float | str = "balanced",
+        max_error: float | None = None,
+        periodic: Sequence[str | int] | Mapping[Any, float] | None = None,
+        missing_category: bool | Sequence[str | int] = False,
+        n_jobs: int | None = 1,
+    ) -> None:
+        self.half_width = half_width
+        self.n_neighbors = n_neighbors
+        self.edges = edges
+        self.scaling = scaling
+        self.shape = shape
+        self.kernel = kernel
+        self.kernel_width = kernel_width
+        self.c = c
+        self.max_error = max_error
+        self.periodic = periodic
+        self.missing_category = missing_category
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Store the reference events. Signal is the label 1 or, if there is none, the greater label.
+
+        With jagged ``X``, ``y`` and ``sample_weight`` have one value per event or one per object.
+        """
+        return self._fit(*read_reference(X, y, sample_weight))
+
+    def _fit(self, reference: Reference, classes: Array, named: bool) -> Self:
+        scorer = Scorer(reference, resolve(self.get_params(), reference.names, reference.class_sizes))
+        for caution in cautions(scorer):
+            warnings.warn(caution, PDERSWarning, stacklevel=3)
+        self._fitted_with = self._stored_parameters()
+        return self._adopt(scorer, classes, named)
+
+    def _adopt(self, scorer: Scorer, classes: Array, named: bool) -> Self:
+        self._scorer, self.classes_, self.c_ = scorer, classes, scorer.c
+        self.n_features_in_ = len(scorer.reference.names)
+        self.n_neighbors_ = scorer.settings.n_neighbors or None
+        self.n_missing_ = int(np.count_nonzero(~usable_rows(scorer.reference, scorer.settings)))
+        self.__dict__.pop("feature_names_in_", None)
+        if named:
+            self.feature_names_in_ = np.array(scorer.reference.names, dtype=object)
+        return self
+
+    def evaluate(self, X: Any, *, bootstrap: int = 0, seed: int = 0) -> Evaluation:
+        """D, ΔD, the sums behind them and a status for each event.
+
+        ``bootstrap`` asks for D in that many seeded Poisson replicas of the reference events as well.
+        """
+        table, flat = self._evaluate(X, bootstrap, seed)
+        return map_arrays(flat, table.restore)
+
+    def predict_proba(self, X: Any) -> Any:
+        """1 − D and D along a last axis, in the order of ``classes_``; 0.5 for an unclassified event."""
+        table, flat = self._evaluate(X)
+        return table.restore(self._probabilities(flat))
+
+    def predict(self, X: Any) -> Any:
+        table, flat = self._evaluate(X)
+        return table.restore(self.classes_[self._probabilities(flat).argmax(axis=1)])
+
+    def explain(self, event: Any) -> Any:
+        """The reference events counted for one event, as an awkward record array.
+
+        Its fields are ``row`` (in the X given to ``fit``), ``is_signal``, ``weight``, ``kernel`` and
+        ``features``. The products of ``weight`` and ``kernel`` sum to n_s and n_b.
+        """
+        check_is_fitted(self)
+        table = self._checked(read_one_event(event, self._names))
+        return counted_events(self._scorer, table.values[0])
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as Parquet, atomically. ``pders_hep.load`` reads it."""
+        check_is_fitted(self)
+        scorer = self._scorer
+        description = {
+            "kind": "single",
+            "features": list(scorer.reference.names),
+            "named": self._names is not None,
+            "classes": self.classes_.tolist(),
+            "parameters": self._fitted_with,
+            "fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling),
+        }
+        model_file.write(path, model_file.reference_columns(scorer.reference), description)
+
+    @classmethod
+    def from_tmva(cls, source: PathLike, options: str = "") -> "PDERS":
+        """A fitted model from a TMVA weights file, or an unfitted one from a booking string.
+
+        ``options`` is a booking string that overrides the source's, such as "KernelEstimator=Box".
+        """
+        from .tmva import import_tmva
+
+        return import_tmva(source, options)
+
+    @classmethod
+    def _from_stored(cls, columns: model_file.Columns, description: dict[str, Any]) -> "PDERS":
+        model = cls(**{name: model_file.from_json(value) for name, value in description["parameters"].items()})
+        model._fitted_with = description["parameters"]
+        reference = model_file.reference_from(columns, description["features"])
+        scorer = Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
+        return model._adopt(scorer, np.array(description["classes"]), description["named"])
+
+    def _stored_parameters(self) -> dict[str, Any]:
+        return {name: model_file.to_json(value) for name, value in self.get_params().items()}
+
+    @property
+    def _names(self) -> tuple[str, ...] | None:
+        return self._scorer.reference.names if hasattr(self, "feature_names_in_") else None
+
+    def _checked(self, table: Table) -> Table:
+        if table.values.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {table.values.shape[1]} features, but PDERS is expecting {self.n_features_in_} "
+                "features as input. Pass the columns that it was fitted with."
+            )
+        return table
+
+    def _evaluate(self, X: Any, bootstrap: int = 0, seed: int = 0) -> tuple[Table, Evaluation]:
+        check_is_fitted(self)
+        table = self._checked(read_table(X, self._names))
+        replicas, seed = whole_number(bootstrap, "bootstrap", 0), whole_number(seed, "seed", 0)
+        return table, self._scorer.evaluate(table.values, replicas, seed, thread_count(self.n_jobs))
+
+    def _probabilities(self, evaluation: Evaluation) -> Array:
+        d = np.nan_to_num(evaluation.d, nan=0.5)
+        return np.column_stack([1 - d, d] if _signal_at(self.classes_) else [d, 1 - d])
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_scorer")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,45 @@
+"""List the reference events behind one score."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..tree.jit import Array
+from .inputs import Table, is_awkward, read_table
+from .scorer import Scorer
+
+
+def read_one_event(event: Any, names: tuple[str, ...] | None) -> Table:
+    """Accept a row, a mapping, a record or a Series, as well as a table of one row."""
+    if hasattr(event, "to_list") and hasattr(event, "fields") and not is_awkward(event):
+        event = event.to_list()
+    if hasattr(event, "keys") and not hasattr(event, "columns"):
+        named = all(isinstance(name, str) for name in event.keys())  # noqa: SIM118 (a Series iterates values)
+        event = {name: np.atleast_1d(value) for name, value in event.items()} if named else list(event)
+    if not hasattr(event, "keys") and not is_awkward(event):
+        event = np.atleast_1d(event) if np.asarray(event).dtype.names else np.atleast_2d(event)
+    table = read_table(event, names)
+    if len(table.values) != 1:
+        raise InputError(f"explain takes one event, not {len(table.values)}. Pass a single row.")
+    return table
+
+
+def counted_events(scorer: Scorer, event: Array, **columns: Any) -> Any:
+    """``columns`` map a field's name to a function of the reference rows."""
+    import awkward as ak
+
+    rows, kernel, _ = scorer.members(event)
+    order = np.lexsort((rows, -kernel))
+    rows, kernel, reference = rows[order], kernel[order], scorer.reference
+    features = ak.zip(dict(zip(reference.names, reference.features[rows].T, strict=True)))
+    return ak.Array(
+        {
+            "row": rows,
+            "is_signal": reference.is_signal[rows],
+            "weight": reference.weights[rows],
+            "kernel": kernel,
+            **{name: column(rows) for name, column in columns.items()},
+            "features": features,
+        }
+    )

@@ -1,0 +1,112 @@
+"""The model file: reference events as Parquet columns, everything else as JSON in its metadata."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike, replacing
+from .._version import __version__
+from ..errors import InputError
+from ..tree.jit import Array
+from .reference import Reference
+from .scaling import Scaling
+from .settings import Settings
+
+FORMAT = 1
+_KEY = b"pders_hep"
+_OWN_COLUMNS = ("_weight", "_is_signal", "_event_id", "_sample")
+
+Columns = dict[str, Array]
+
+
+def reference_columns(reference: Reference) -> Columns:
+    for name in set(reference.names) & set(_OWN_COLUMNS):
+        raise InputError(f"The model file needs the column name '{name}' for itself. Rename that feature.")
+    features = dict(zip(reference.names, reference.features.T, strict=True))
+    return {**features, "_weight": reference.weights, "_is_signal": reference.is_signal}
+
+
+def reference_from(columns: Columns, names: list[str]) -> Reference:
+    features = np.stack([columns[name] for name in names], axis=1)
+    return Reference(tuple(names), features, columns["_weight"], columns["_is_signal"])
+
+
+def fitted_to_json(settings: Settings, scaling: Scaling) -> dict[str, Any]:
+    return {"settings": asdict(settings), "scaling": asdict(scaling)}
+
+
+def fitted_from_json(stored: dict[str, Any]) -> tuple[Settings, Scaling]:
+    return Settings(**stored["settings"]), Scaling(**stored["scaling"])
+
+
+def checksum(columns: Columns, description: dict[str, Any]) -> str:
+    digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
+    for name, values in columns.items():
+        little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+        digest.update(f"{name}:{little_endian.dtype.str}:{len(values)}:".encode())
+        digest.update(little_endian.data)
+    return digest.hexdigest()
+
+
+def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    header = {"format": FORMAT, "version": __version__, "checksum": checksum(columns, description)}
+    table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
+    with replacing(path) as temporary:
+        pq.write_table(table, temporary, compression="zstd", use_dictionary=["_sample"], store_schema=True)
+
+
+def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    remedy = "Copy it again or train anew."
+    try:
+        with pq.ParquetFile(path) as file:
+            metadata = file.metadata.metadata or {}
+            if _KEY not in metadata:
+                raise InputError(f"{path} is Parquet, but not a pders_hep model. Pass a file written by save().")
+            header = json.loads(metadata[_KEY])
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has model format {header['format']}, which is newer than this pders_hep "
+                    f"({__version__}) reads. Upgrade pders_hep."
+                )
+            table = file.read(use_threads=False)
+        columns = {name: np.array(table[name].to_numpy()) for name in table.column_names}
+        intact = header["format"] == FORMAT and checksum(columns, header["model"]) == header["checksum"]
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"There is no model file {path}. Check the path, or train a model first.") from None
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is truncated, damaged or not a model file ({error}). {remedy}") from None
+    if not intact:
+        raise InputError(f"{path} fails its checksum: it was altered or damaged after it was saved. {remedy}")
+    return columns, header["model"]
+
+
+def to_json(value: Any) -> Any:
+    """A parameter in a form that strict JSON holds: it has no inf, and no keys but strings."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float) and np.isinf(value):
+        return "inf"
+    if hasattr(value, "items"):
+        return {"pairs": [[to_json(key), to_json(item)] for key, item in value.items()]}
+    if isinstance(value, str) or not hasattr(value, "__iter__"):
+        return value
+    return [to_json(item) for item in value]
+
+
+def from_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: from_json(item) for key, item in value["pairs"]}
+    if isinstance(value, list):
+        return [from_json(item) for item in value]
+    return np.inf if value == "inf" else value

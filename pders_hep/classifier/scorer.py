@@ -1,0 +1,185 @@
+"""A fitted classifier on plain arrays: the trees, and the policy around them."""
+
+import copy
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..tree.jit import Array
+from ..tree.kdtree import KDTree, Sums, Volume
+from ..tree.layout import REPLICA_BLOCK
+from .discriminant import (
+    Evaluation,
+    Status,
+    arrays_of,
+    discriminate,
+    discriminate_replicas,
+    empty_evaluation,
+    map_arrays,
+)
+from .reference import Reference
+from .scaling import Scaling, fit_scaling
+from .settings import Settings
+
+_BATCH = 1 << 17  # bounds the temporary memory of a call
+
+
+def usable_rows(reference: Reference, settings: Settings) -> Array:
+    """A mask of the events that have every feature that must be there."""
+    usable = np.ones(len(reference), bool)
+    if np.isnan(reference.features).any():
+        for column in settings.used:
+            if not settings.missing_category[column]:
+                usable &= ~np.isnan(reference.features[:, column])
+    return usable
+
+
+def _split_by_missing(scaled: Array) -> dict[int, Any]:
+    """The rows of each pattern of missing values, which has a bit per feature. NaN is overwritten with 0."""
+    missing = np.isnan(scaled)
+    if not missing.any():
+        return {0: slice(None)}
+    scaled[missing] = 0
+    patterns = missing @ (1 << np.arange(scaled.shape[1], dtype=np.int64))
+    order = np.argsort(patterns, kind="stable")
+    found, starts = np.unique(patterns[order], return_index=True)
+    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
+
+
+class Scorer:
+    """Events with the same features missing share a tree; usually there is just the one."""
+
+    def __init__(self, reference: Reference, settings: Settings, scaling: Scaling | None = None) -> None:
+        self.reference, self.settings = reference, settings
+        usable = usable_rows(reference, settings)
+        _require_both_classes(reference, usable)
+        self.scaling = scaling or fit_scaling(reference, settings, usable)
+        self.volume = Volume(
+            edges=np.array([settings.edges[column] for column in settings.used], float),
+            periods=self.scaling.scaled_periods,
+            ball=settings.shape == "ball",
+            neighbours=settings.n_neighbors,
+            profile=settings.profile,
+        )
+        self._required = sum(
+            1 << axis for axis, column in enumerate(settings.used) if not settings.missing_category[column]
+        )
+        # Trees hold float32 weights. A power of two per class keeps them in range and changes no digit.
+        sizes = np.abs(reference.weights)
+        largest = [(sizes * members).max() for members in (reference.is_signal, ~reference.is_signal)]
+        self._units = np.ldexp(1.0, np.frexp(largest)[1])
+        weights = (reference.weights / self._units[::-1][reference.is_signal.view(np.uint8)]).astype(np.float32)
+        scaled, rows = self.scaling.apply(reference.features), np.arange(len(reference), dtype=np.int32)
+        self._trees = {
+            pattern: KDTree(scaled[at], weights[at], reference.is_signal[at], self.volume.edges, rows[at])
+            for pattern, at in _split_by_missing(scaled).items()
+            if not pattern & self._required
+        }
+        self._normalise(usable)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._is_subset:
+            raise TypeError("A fold's scorer travels only as part of its model.")
+        return Scorer, (self.reference, self.settings, self.scaling)
+
+    _is_subset = False
+
+    def subset(self, keep: Array) -> "Scorer":
+        """A scorer that counts only the events where ``keep`` is true. It shares this one's memory."""
+        usable = usable_rows(self.reference, self.settings) & keep
+        _require_both_classes(self.reference, usable)
+        scorer = copy.copy(self)
+        scorer._trees = {pattern: tree.subset(keep) for pattern, tree in self._trees.items()}
+        scorer._is_subset = True
+        scorer._normalise(usable)
+        return scorer
+
+    def __copy__(self) -> "Scorer":
+        twin = object.__new__(Scorer)
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def _normalise(self, usable: Array) -> None:
+        totals = np.sum([tree.totals[:2] for tree in self._trees.values()], axis=0) * self._units
+        for name, total in zip(("signal", "background"), totals, strict=True):
+            if not total > 0:
+                raise InputError(
+                    f"The weights of the {name} class sum to {total:g}, which is zero or less. "
+                    "Check the weights' sign, or add events."
+                )
+        self.c = self.settings.c or float(totals[0] / totals[1])
+        sizes, is_signal = np.abs(self.reference.weights), self.reference.is_signal
+        classes = (usable & is_signal, usable & ~is_signal)
+        self.mean_weights = np.array([(sizes * rows).sum() / np.count_nonzero(rows) for rows in classes])
+
+    def evaluate(
+        self, features: Array, replicas: int = 0, seed: int = 0, threads: int = 1, own_rows: Array | None = None
+    ) -> Evaluation:
+        """Score float32 features. ``own_rows`` are their rows in the reference, which are then left out."""
+        out = empty_evaluation(len(features), replicas)
+        replica_c = self._replica_c(replicas, seed)
+
+        def score(batch: slice) -> None:
+            own = None if own_rows is None else own_rows[batch]
+            self._score(features[batch], own, replica_c, seed, map_arrays(out, lambda array: array[batch]))
+
+        threads = min(threads, len(features) // 256 + 1)
+        batches = threads * -(-len(features) // (threads * _BATCH))
+        bounds = np.linspace(0, len(features), batches + 1).astype(int).tolist()
+        slices = list(itertools.starmap(slice, itertools.pairwise(bounds)))
+        if threads == 1:
+            list(map(score, slices))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(score, slices))
+        return out
+
+    def members(self, event: Array) -> tuple[Array, Array, float]:
+        """The reference rows in one event's volume, their kernel values, and its size in ``edges``."""
+        scaled = self.scaling.apply(event[None])
+        (pattern,) = _split_by_missing(scaled)
+        if pattern not in self._trees:
+            return np.zeros(0, int), np.zeros(0), np.nan
+        return self._trees[pattern].members(scaled[0], self.volume)
+
+    def _replica_c(self, replicas: int, seed: int) -> Array:
+        """c for each replica, in the trees' units of weight."""
+        nominal = np.full(replicas, self.c * self._units[1] / self._units[0])
+        if not replicas or self.settings.c is not None:
+            return nominal
+        signal, background = sum(tree.replica_totals(replicas, seed) for tree in self._trees.values())[:, :replicas]  # type: ignore[index]
+        return np.divide(signal, background, out=nominal, where=(signal > 0) & (background > 0))
+
+    def _score(self, features: Array, own: Array | None, replica_c: Array, seed: int, out: Evaluation) -> None:
+        scaled, replicas = self.scaling.apply(features), len(replica_c)
+        groups = _split_by_missing(scaled)
+        if list(groups) == [0] and 0 in self._trees:
+            sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own)
+        else:
+            width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
+            sums = Sums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
+            for pattern in groups.keys() & self._trees.keys():
+                at = groups[pattern]
+                part = self._trees[pattern].sums(scaled[at], self.volume, replicas, seed, own if own is None else own[at])
+                sums.nominal[at], sums.replicas[at] = part
+        max_error = self.settings.max_error or np.inf
+        discriminate(sums.nominal, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status)
+        if replicas:
+            discriminate_replicas(*sums, self.mean_weights / self._units, replica_c, max_error, out.replicas)
+        for pattern, at in groups.items():
+            if pattern & self._required:
+                out.status[at] = Status.MISSING_FEATURE
+
+
+def _require_both_classes(reference: Reference, usable: Array) -> None:
+    for name, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
+        if not members.any():
+            raise InputError(f"The reference has no {name} events, so only one class. PDE-RS needs both.")
+        if not (members & usable).any():
+            raise InputError(
+                f"No {name} event is left to count: each lacks a feature or is in the fold being scored. "
+                "Add events, drop the feature, or set missing_category."
+            )

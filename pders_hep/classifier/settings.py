@@ -1,0 +1,170 @@
+"""Check the estimator's parameters and fill in every automatic choice."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..tree import volumes
+from ..tree.volumes import Profile
+
+MAX_FEATURES = 32
+SCALINGS = ("none", "std", "range", "rank", "decorrelate", "pca", "rms", "minmax")
+PROFILES = {
+    "flat": (volumes.FLAT, 0),
+    "gauss": (volumes.GAUSS, 0),
+    "teepee": (volumes.TEEPEE, 0),
+    "trim": (volumes.TRICUBE, 0),
+    **{f"sinc{lobes}": (volumes.SINC, (lobes + 1) // 2) for lobes in (3, 5, 7, 9, 11)},
+    **{f"lanczos{order}": (volumes.LANCZOS, order) for order in (2, 3, 5, 8)},
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a score, besides the reference events and the fitted scaling."""
+
+    edges: list[float | None]  # half-widths if n_neighbors is 0, else proportions; None ignores the feature
+    n_neighbors: int
+    scaling: str
+    shape: str
+    kernel: str
+    kernel_width: float
+    c: float | None  # None is balanced
+    max_error: float | None
+    periods: list[float | None]
+    missing_category: list[bool]
+
+    @property
+    def used(self) -> list[int]:
+        return [feature for feature, edge in enumerate(self.edges) if edge is not None]
+
+    @property
+    def profile(self) -> Profile:
+        kind, lobes = PROFILES[self.kernel]
+        return Profile(kind, float(lobes or self.kernel_width))
+
+
+def resolve(parameters: Mapping[str, Any], names: Sequence[str], class_sizes: tuple[int, int]) -> Settings:
+    """``class_sizes`` are the numbers of signal and background reference events."""
+    if not 1 <= len(names) <= MAX_FEATURES:
+        raise InputError(
+            f"There are {len(names)} features, and PDERS takes 1 to {MAX_FEATURES}. "
+            "Choose the best with `pders-hep select`."
+        )
+    edges = _per_feature(parameters["edges"], names, "edges", default=1.0)
+    fixed = parameters["half_width"] is not None
+    if fixed and parameters["n_neighbors"] is not None:
+        raise InputError("half_width fixes the volume and n_neighbors adapts it. Give only one of them.")
+    if fixed:
+        half_widths = _per_feature(parameters["half_width"], names, "half_width", default=None)
+        edges = [edge * half_width for edge, half_width in zip(edges, half_widths, strict=True)]
+        n_neighbors = 0
+    elif parameters["n_neighbors"] is None:
+        n_neighbors = automatic_neighbors(class_sizes)
+    else:
+        n_neighbors = whole_number(parameters["n_neighbors"], "n_neighbors", least=1)
+    if all(map(math.isinf, edges)):
+        raise InputError("Every edge is inf, so no feature is left. Give at least one a finite edge.")
+    shape = _choice(parameters["shape"], ("box", "ball"), "shape", "box" if fixed else "ball")
+    smooth = shape == "ball" and not fixed
+    c, max_error = parameters["c"], parameters["max_error"]
+    thread_count(parameters["n_jobs"])
+    return Settings(
+        edges=[None if math.isinf(edge) else edge for edge in edges],
+        n_neighbors=n_neighbors,
+        scaling=_choice(parameters["scaling"], SCALINGS, "scaling", "none" if fixed else "rank"),
+        shape=shape,
+        kernel=_choice(parameters["kernel"], tuple(PROFILES), "kernel", "gauss" if smooth else "flat"),
+        kernel_width=_positive(parameters["kernel_width"], "kernel_width"),
+        c=None if isinstance(c, str) and c == "balanced" else _positive(c, "c (unless 'balanced')"),
+        max_error=None if max_error is None else _positive(max_error, "max_error", infinite=True),
+        periods=_periods(parameters["periodic"], names),
+        missing_category=_missing_category(parameters["missing_category"], names),
+    )
+
+
+def automatic_neighbors(class_sizes: tuple[int, int]) -> int:
+    """Grows with the sample, and further if the rarer class would hardly appear in a volume."""
+    events = sum(class_sizes)
+    usual = min(0.6 * math.sqrt(events), 80)
+    for_rare_class = min(10 * events / max(min(class_sizes), 1), events / 20, 2000)
+    return max(round(max(usual, for_rare_class)), min(3, events))
+
+
+def thread_count(n_jobs: Any) -> int:
+    if n_jobs is None:
+        return 1
+    if isinstance(n_jobs, Integral) and int(n_jobs) == -1:
+        from joblib import cpu_count
+
+        return int(cpu_count())
+    return whole_number(n_jobs, "n_jobs (unless -1, for all cores)", least=1)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not least <= float(value) < 2**63 or float(value) % 1:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def _positive(value: Any, what: str, infinite: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not float(value) > 0 or (math.isinf(value) and not infinite):
+        raise InputError(f"{what} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _choice(value: Any, choices: tuple[str, ...], what: str, automatic: str) -> str:
+    word = value.lower() if isinstance(value, str) else None
+    if word == "auto":
+        return automatic
+    if word is None or word not in choices:
+        raise InputError(f"{what} cannot be {value!r}. {suggest(value, choices)}")
+    return word
+
+
+def _position(feature: Any, names: Sequence[str], what: str) -> int:
+    if isinstance(feature, Integral) and not isinstance(feature, bool) and 0 <= int(feature) < len(names):
+        return int(feature)
+    if feature not in names:
+        raise InputError(f"{what} names {feature!r}, which is not a feature. {suggest(feature, names)}")
+    return names.index(feature)
+
+
+def _per_feature(value: Any, names: Sequence[str], what: str, default: float | None) -> list[float]:
+    if isinstance(value, Mapping):
+        given = {_position(feature, names, what): number for feature, number in value.items()}
+        values = [given.get(position, default) for position in range(len(names))]
+    elif np.ndim(value) == 0:
+        values = [default if value is None else value] * len(names)
+    else:
+        values = list(value)
+    if len(values) != len(names):
+        raise InputError(f"{what} has {len(values)} values for {len(names)} features. Give one per feature.")
+    return [_positive(v, f"{what} of '{name}'", infinite=True) for v, name in zip(values, names, strict=True)]
+
+
+def _listed(features: Any) -> list[Any]:
+    return [features] if np.ndim(features) == 0 else list(features)
+
+
+def _periods(periodic: Any, names: Sequence[str]) -> list[float | None]:
+    if periodic is None:
+        return [None] * len(names)
+    if not isinstance(periodic, Mapping):
+        periodic = dict.fromkeys(_listed(periodic), math.tau)
+    given = {_position(name, names, "periodic"): _positive(p, "A period") for name, p in periodic.items()}
+    return [given.get(position) for position in range(len(names))]
+
+
+def _missing_category(features: Any, names: Sequence[str]) -> list[bool]:
+    if isinstance(features, bool | np.bool_):
+        return [bool(features)] * len(names)
+    given = {_position(feature, names, "missing_category") for feature in _listed(features)}
+    return [position in given for position in range(len(names))]

@@ -1,0 +1,1 @@
+"""A k-d tree and its Numba kernels: arrays in, weighted sums out."""

@@ -1,0 +1,215 @@
+"""The tree as Python sees it. All memory is allocated here, none in the kernels."""
+
+import copy
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from . import build
+from .boxes import sum_boxes
+from .jit import Array
+from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas
+from .neighbours import Scratch
+from .replicas import draw_counts, poisson_table, sum_replica_leaves
+from .volumes import FLAT, Profile, sum_volumes
+
+_REPLICA_LOCK = threading.Lock()
+_NO_REPLICAS = Replicas(np.zeros((0, 0), np.uint8), np.zeros((0, 2, 0), np.float32))
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The volume around a query: of half-widths ``edges``, or grown in that proportion to ``neighbours``."""
+
+    edges: Array
+    periods: Array  # inf where a feature is not periodic; values must span at most one period
+    ball: bool = False
+    neighbours: int = 0
+    profile: Profile = Profile(FLAT, 0.0)  # noqa: RUF009 (a named tuple is immutable)
+
+    @property
+    def is_plain_box(self) -> bool:
+        periodic = np.isfinite(self.periods).any()
+        return not (self.ball or self.neighbours or periodic or self.profile.kind != FLAT)
+
+    @property
+    def metric(self) -> Metric:
+        wrap_error = 1e-6 * np.sum(np.where(np.isfinite(self.periods), self.periods / self.edges, 0))
+        underflow = 1e-18
+        inverse = np.clip(1 / self.edges, 1e-37, 1e37).astype(np.float32)
+        return Metric(self.edges, self.periods, inverse, self.ball, float(wrap_error + underflow))
+
+
+class Sums(NamedTuple):
+    nominal: Array  # float64 (queries, 4): Σw of either class, then Σw² of either class
+    replicas: Array  # float32 (queries, 2, padded replicas): Σw of either class
+
+
+def _bits(flags: Array) -> Array:
+    return np.packbits(flags, bitorder="little").view("<i8").astype(np.int64)
+
+
+def _aligned(shape: tuple[int, ...], fill: float) -> Array:
+    """A float32 array on a cache-line boundary: a vector load that straddles two lines costs double."""
+    size = int(np.prod(shape))
+    memory = np.full(size + 16, fill, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(shape)
+
+
+class KDTree:
+    """Weighted events of two classes in one tree.
+
+    ``points`` are finite float32 values, ``weights`` float32, and ``edges`` the proportions of the volumes
+    that will be asked for. ``rows`` name the events: they seed the replicas and come back from ``members``.
+    """
+
+    def __init__(self, points: Array, weights: Array, first_class: Array, edges: Array, rows: Array) -> None:
+        events, features = points.shape
+        leaves = -(-events // LEAF)
+        order = np.arange(events, dtype=np.int64)
+        self._cuts = (np.zeros(leaves, np.uint8), np.zeros(leaves, np.float32))
+        build.sort_into_leaves(points, edges, order, *self._cuts)
+        order = np.pad(order, (0, leaves * LEAF - events), mode="edge")
+        self.rows = rows[order].astype(np.int32)
+        self._events = events
+
+        self._levels = [-(-leaves // FAN)]  # the number of nodes on each, from the bottom up
+        while self._levels[-1] > 1:
+            self._levels.append(-(-self._levels[-1] // FAN))
+        nodes = sum(self._levels)
+        low, high = _aligned((nodes, features, FAN), np.inf), _aligned((nodes, features, FAN), -np.inf)
+        leaf_points = _aligned((leaves, features, LEAF), 0)
+        build.fill_leaves(points, order, leaf_points, low, high)
+        first_child = FAN * np.arange(nodes, dtype=np.int64)
+        for below, above in self._level_pairs():
+            node, child = np.divmod(np.arange(below.stop - below.start), FAN)
+            low[above.start + node, :, child] = low[below].min(axis=2)
+            high[above.start + node, :, child] = high[below].max(axis=2)
+            first_child[above] += below.start - FAN * above.start
+        slot_weights = _aligned((leaves * LEAF,), 0)
+        slot_weights[:] = weights[order]
+        self._layout = Layout(
+            points=leaf_points,
+            weights=slot_weights,
+            first_class=_bits(first_class[order]),
+            present=_bits(np.arange(leaves * LEAF) < events),
+            low=low,
+            high=high,
+            children=(low[:, 0] <= high[:, 0]) @ (1 << np.arange(FAN, dtype=np.int64)),
+            first_child=first_child,
+            bottom_nodes=self._levels[0],
+            sums=np.zeros((nodes * FAN, 4)),
+        )
+        self._counts: dict[tuple[int, int], Array] = {}  # shared with every subset
+        self._sum_nodes()
+
+    def subset(self, keep: Array) -> "KDTree":
+        """A tree that sees only the rows where ``keep`` is true. It shares this one's memory."""
+        tree = copy.copy(self)
+        present = self._layout.present & _bits(keep[self.rows])
+        tree._layout = self._layout._replace(present=present, sums=np.zeros_like(self._layout.sums))
+        tree._sum_nodes()
+        return tree
+
+    @property
+    def totals(self) -> Array:
+        """Σw of either class, then Σw² of either class."""
+        return np.asarray(self._layout.sums[-FAN:].sum(axis=0))
+
+    def replica_totals(self, replicas: int, seed: int) -> Array:
+        """Σw of either class in each replica, (2, padded replicas)."""
+        return self._replicas(replicas, seed, node_sums=False)[1]
+
+    def sums(
+        self, queries: Array, volume: Volume, replicas: int = 0, seed: int = 0, own_rows: Array | None = None
+    ) -> Sums:
+        """Sum the weights around each query, without the event that ``own_rows`` names for it."""
+        plain = volume.is_plain_box and own_rows is None
+        drawn = self._replicas(replicas, seed, node_sums=plain)[0] if replicas else _NO_REPLICAS
+        out = Sums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
+        order = self._spatial_order(queries)
+        if plain:
+            box, stack = np.empty((2, queries.shape[1]), np.float32), np.empty(FAN * MAX_DEPTH, np.int64)
+            sum_boxes(self._layout, drawn, queries, order, volume.edges, box, stack, *out)
+            return out
+        own_slots = np.zeros(0, np.int32)
+        if own_rows is not None:
+            slot_of_row = np.zeros(self.rows.max() + 1, np.int32)
+            slot_of_row[self.rows[: self._events]] = np.arange(self._events)
+            own_slots = slot_of_row[own_rows]
+        self._sum_volumes(queries, order, volume, drawn.counts, own_slots, out)
+        return out
+
+    def members(self, query: Array, volume: Volume) -> tuple[Array, Array, float]:
+        """The rows in one query's volume, their kernel values, and the volume's size in ``edges``."""
+        out = Sums(np.zeros((1, 4)), _aligned((1, 2, 0), 0))
+        order, nobody = np.zeros(1, np.int32), np.zeros(0, np.int32)
+        scratch, count, surface = self._sum_volumes(query[None], order, volume, _NO_REPLICAS.counts, nobody, out)
+        size = surface**0.5 if volume.ball else surface
+        return self.rows[scratch.slots[:count]], scratch.exact[:count].copy(), size
+
+    def _sum_volumes(
+        self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums
+    ) -> tuple[Scratch, int, float]:
+        # Ties can put every event in a volume. Pages that are never touched cost nothing.
+        room = len(self.rows) + LEAF
+        scratch = Scratch(
+            slots=np.empty(room, np.int32),
+            distances=np.empty(room, np.float32),
+            exact=np.empty(room, np.float64),
+            leaf_distances=_aligned((LEAF,), 0),
+            nodes=np.empty(MAX_DEPTH, np.int64),
+            unvisited=np.empty(MAX_DEPTH, np.int64),
+            gaps=_aligned((MAX_DEPTH, FAN), 0),
+        )
+        wanted = volume.neighbours + 1 if volume.neighbours and len(own_slots) else volume.neighbours
+        count, surface = sum_volumes(
+            self._layout, volume.metric, volume.profile, scratch, counts, queries, order, own_slots, wanted, *out
+        )
+        return scratch, count, surface
+
+    def _spatial_order(self, queries: Array) -> Array:
+        leaves = len(self._cuts[0])
+        shift = (leaves // max(len(queries), 1)).bit_length()
+        homes, order = np.zeros(len(queries), np.int32), np.empty(len(queries), np.int32)
+        build.sort_queries(queries, *self._cuts, shift, homes, np.zeros((leaves >> shift) + 2, np.int32), order)
+        return order
+
+    def _level_pairs(self) -> list[tuple[slice, slice]]:
+        starts = np.cumsum([0, *self._levels]).tolist()
+        levels = [slice(start, start + size) for start, size in zip(starts, self._levels, strict=False)]
+        return list(zip(levels, levels[1:], strict=False))
+
+    def _sum_upwards(self, sums: Array) -> None:
+        by_node = sums.reshape(-1, FAN, *sums.shape[1:])
+        for below, above in self._level_pairs():
+            first = FAN * above.start
+            sums[first : first + below.stop - below.start] = by_node[below].sum(axis=1, dtype=np.float64)
+
+    def _sum_nodes(self) -> None:
+        build.sum_leaves(self._layout)
+        self._sum_upwards(self._layout.sums)
+        self._drawn: dict[tuple[int, int, bool], tuple[Replicas, Array]] = {}
+
+    def _replicas(self, replicas: int, seed: int, node_sums: bool) -> tuple[Replicas, Array]:
+        """The counts, with sums per node if asked for, and the totals. Only the latest draw is kept."""
+        width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
+        with _REPLICA_LOCK:
+            if (width, seed) not in self._counts:
+                counts = np.empty((len(self.rows), width), np.uint8)
+                draw_counts(self.rows, np.uint64(seed), poisson_table(), counts)
+                self._counts.clear()
+                self._counts[width, seed] = counts
+            known = self._drawn.get((width, seed, True)) or self._drawn.get((width, seed, node_sums))
+            if known:
+                return known
+            drawn = Replicas(self._counts[width, seed], _aligned((len(self._layout.sums), 2, width), 0))
+            sum_replica_leaves(self._layout, drawn)
+            self._sum_upwards(drawn.sums)
+            totals = drawn.sums[-FAN:].sum(axis=0, dtype=np.float64)
+            known = (drawn if node_sums else drawn._replace(sums=_NO_REPLICAS.sums), totals)
+            self._drawn = {(width, seed, node_sums): known}
+            return known

@@ -1,0 +1,219 @@
+"""SIMD values for Numba kernels.
+
+``Lanes`` is an LLVM vector, which LLVM maps to the registers of whatever processor it runs on. Spelling
+vectors out, in place of hoping for the loop vectoriser, fixes the order of every sum without ``fastmath``
+and lets one compiled kernel serve any number of features.
+
+``+``, ``-``, ``*`` and ``abs`` work lane by lane, and the right operand may be a scalar. ``<=`` and ``>=``
+give an int64 with one bit per lane.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+register_model(Lanes)(_LanesModel)
+
+
+def _operation(typer: Callable[..., Any]) -> Any:
+    return intrinsic(prefer_literal=True)(typer)
+
+
+def _shuffle(builder: Any, vector: Any, indices: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(indices)), indices))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    if isinstance(given, Lanes):
+        return value
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    first = builder.insert_element(ir.Constant(context.get_value_type(lanes), ir.Undefined), scalar, _I32(0))
+    return _shuffle(builder, first, [0] * lanes.count)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(lanes).as_pointer())
+
+
+@_operation
+def load(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """``count`` values of a C-contiguous array, from a flat index on. Bounds are not checked."""
+    if not isinstance(count, types.IntegerLiteral) or array.layout != "C":
+        return None
+    lanes = Lanes(array.dtype, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, lanes), align=1)
+
+    return lanes(array, index, count), generate
+
+
+@_operation
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    if array.dtype != lanes.dtype or array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args, lanes), align=1)
+
+    return types.none(array, index, lanes), generate
+
+
+@_operation
+def zeros(_: Any, dtype: Any, count: Any) -> Any:
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    lanes = Lanes(dtype.instance_type, count.literal_value)
+    return lanes(dtype, count), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@_operation
+def widen(_: Any, lanes: Any) -> Any:
+    """uint8 to float32, or float32 to float64."""
+    from_bytes = lanes.dtype == types.uint8
+    wide = Lanes(types.float32 if from_bytes else types.float64, lanes.count)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return (builder.uitofp if from_bytes else builder.fpext)(args[0], context.get_value_type(wide))
+
+    return wide(lanes), generate
+
+
+@_operation
+def where(_: Any, bits: Any, lanes: Any, otherwise: Any) -> Any:
+    """``lanes`` where the lane's bit is set, and ``otherwise`` elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        low_bits = builder.trunc(args[0], ir.IntType(lanes.count))
+        mask = builder.bitcast(low_bits, ir.VectorType(ir.IntType(1), lanes.count))
+        return builder.select(mask, args[1], _as_lanes(context, builder, args[2], otherwise, lanes))
+
+    return lanes(types.int64, lanes, otherwise), generate
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    def compare(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(symbol, a, b), ir.IntType(a.type.count))
+        return builder.zext(bits, _I64)
+
+    return compare
+
+
+def maximum(a: Any, b: Any) -> Any:
+    """The larger value in each lane."""
+    raise TypeError("maximum works only inside a kernel")
+
+
+def minimum(a: Any, b: Any) -> Any:
+    """The smaller value in each lane."""
+    raise TypeError("minimum works only inside a kernel")
+
+
+def _define_binary(function: Any, combine: Callable[..., Any], result: Any = None) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        if isinstance(a, Lanes) and (a == b or isinstance(b, types.Number)):
+            return result or a
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, other = signature.args
+        return combine(builder, args[0], _as_lanes(context, builder, args[1], other, lanes))
+
+    type_callable(function)(lambda _: typer)
+    lower_builtin(function, Lanes, Lanes)(generate)
+    lower_builtin(function, Lanes, types.Number)(generate)
+
+
+_define_binary(operator.add, ir.IRBuilder.fadd)
+_define_binary(operator.sub, ir.IRBuilder.fsub)
+_define_binary(operator.mul, ir.IRBuilder.fmul)
+_define_binary(operator.le, _comparison("<="), types.int64)
+_define_binary(operator.ge, _comparison(">="), types.int64)
+_define_binary(maximum, _larger)
+_define_binary(minimum, _smaller)
+
+
+def _absolute(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    lanes, vector = signature.args[0], args[0].type
+    name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name), args)
+
+
+type_callable(abs)(lambda _: lambda a: a if isinstance(a, Lanes) else None)
+lower_builtin(abs, Lanes)(_absolute)
+
+
+def _reduction(lanes: Any, combine: Callable[..., Any]) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, half = args[0], lanes.count // 2
+        while half:
+            low, high = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))
+            vector, half = combine(builder, low, high), half // 2
+        return builder.extract_element(vector, _I32(0))
+
+    return lanes.dtype(lanes), generate
+
+
+@_operation
+def total(_: Any, lanes: Any) -> Any:
+    return _reduction(lanes, ir.IRBuilder.fadd)
+
+
+@_operation
+def smallest(_: Any, lanes: Any) -> Any:
+    return _reduction(lanes, _smaller)
+
+
+@_operation
+def largest(_: Any, lanes: Any) -> Any:
+    return _reduction(lanes, _larger)
+
+
+@_operation
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest set bit."""
+    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@_operation
+def without_lowest(_: Any, bits: Any) -> Any:
+    # Numba's own `bits - 1` is undefined when only the sign bit is set.
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.and_(args[0], builder.sub(args[0], _I64(1)))
+
+    return types.int64(types.int64), generate
+
+
+@_operation
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])

@@ -1,0 +1,221 @@
+"""Find the events in one volume, fixed or adaptive.
+
+The walk works in float32 and keeps every event that rounding might have misplaced. The few that end up
+near the surface are then decided in float64, so the answer is exact, ties included.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .jit import Array, inline
+from .lanes import (
+    count_bits,
+    largest,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    smallest,
+    store,
+    where,
+    without_lowest,
+    zeros,
+)
+from .layout import FAN, LEAF, Layout, Metric
+
+_ROUNDING = 1e-5  # bounds the relative error of a float32 distance over 32 features, twice over
+_INFINITY = np.float32(np.inf)
+
+
+class Scratch(NamedTuple):
+    slots: Array  # int32 (slots + LEAF,): candidates, and at the end the members
+    distances: Array  # float32, beside slots
+    exact: Array  # float64, beside slots
+    leaf_distances: Array  # float32 (LEAF,)
+    nodes: Array  # int64 (MAX_DEPTH,): the path from the root
+    unvisited: Array  # int64 (MAX_DEPTH,), a bit per child
+    gaps: Array  # float32 (MAX_DEPTH, FAN): distance to each child's box
+
+
+@inline
+def _above(distance: float, metric: Metric) -> np.float32:
+    if metric.ball:
+        return np.float32((math.sqrt(distance) * (1 + _ROUNDING) + metric.slack) ** 2)
+    return np.float32(distance * (1 + _ROUNDING) + metric.slack)
+
+
+@inline
+def _below(distance: float, metric: Metric) -> np.float32:
+    finite = min(distance, 1e38)
+    if metric.ball:
+        return np.float32(max(math.sqrt(finite) * (1 - _ROUNDING) - metric.slack, 0.0) ** 2)
+    return np.float32(finite * (1 - _ROUNDING) - metric.slack)
+
+
+@inline
+def _child_gaps(tree: Layout, metric: Metric, node: int, query: Array) -> Any:
+    gaps = zeros(np.float32, FAN)
+    for axis in range(len(query)):
+        before = load(tree.low, (node * len(query) + axis) * FAN, FAN) - query[axis]
+        after = load(tree.high, (node * len(query) + axis) * FAN, FAN) - query[axis]
+        gap = maximum(before, after * -1)
+        if metric.periods[axis] < np.inf:
+            gap = minimum(gap, minimum(before, after * -1) + metric.periods[axis])
+        gap = maximum(gap, 0) * metric.inverse_edges[axis]
+        gaps = gaps + gap * gap if metric.ball else maximum(gaps, gap)
+    return gaps
+
+
+@inline
+def _leaf_distances(tree: Layout, metric: Metric, leaf: int, query: Array) -> Any:
+    distances = zeros(np.float32, LEAF)
+    for axis in range(len(query)):
+        offset = abs(load(tree.points, (leaf * len(query) + axis) * LEAF, LEAF) - query[axis])
+        if metric.periods[axis] < np.inf:
+            offset = minimum(offset, abs(offset - metric.periods[axis]))
+        offset = offset * metric.inverse_edges[axis]
+        distances = distances + offset * offset if metric.ball else maximum(distances, offset)
+    return distances
+
+
+@inline
+def exact_distance(tree: Layout, metric: Metric, slot: int, query: Array, ball: bool) -> float:
+    distance = 0.0
+    for axis in range(len(query)):
+        offset = abs(np.float64(tree.points[slot // LEAF, axis, slot % LEAF]) - np.float64(query[axis]))
+        offset = min(offset, abs(metric.periods[axis] - offset)) / metric.edges[axis]
+        distance = distance + offset * offset if ball else max(distance, offset)
+    return distance
+
+
+@inline
+def _enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.float32) -> np.float32:
+    """A distance up to ``limit`` that holds ``wanted`` candidates and, ties aside, at most ``spare`` more."""
+    store(distances, count, zeros(np.float32, LEAF) + np.nan)  # NaN fails every comparison
+    low, high = np.float32(0), limit
+    if high == _INFINITY:
+        top = zeros(np.float32, LEAF)
+        for at in range(0, count, LEAF):
+            top = maximum(load(distances, at, LEAF), top)
+        high = largest(top)
+    probe = np.float32(0.875) * high
+    while low < probe < high:
+        held = 0
+        for at in range(0, count, LEAF):
+            held += count_bits(load(distances, at, LEAF) <= probe)
+        if wanted <= held <= wanted + spare:
+            return probe
+        high = probe if held > wanted else high
+        low = low if held > wanted else probe
+        probe = max(np.float32(0.5) * (low + high), np.float32(0.875) * high if high > low * 1e3 else low)
+        if low == 0:
+            probe = np.float32(0.5) * high
+    return high
+
+
+@inline
+def _collect(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int) -> tuple[int, float]:
+    """Walk the tree, nearest child first, and shrink the volume as candidates come in."""
+    reach = _INFINITY if wanted else np.float32(1)
+    limit = _above(reach, metric)
+    count, next_shrink = 0, wanted if wanted else len(scratch.slots)
+    depth, node = 0, len(tree.children) - 1
+    scratch.nodes[0], scratch.unvisited[0] = node, tree.children[node]
+    store(scratch.gaps, 0, _child_gaps(tree, metric, node, query))
+    while depth >= 0:
+        gaps = load(scratch.gaps, depth * FAN, FAN)
+        open_children = scratch.unvisited[depth] & (gaps <= limit)
+        if not open_children:
+            depth -= 1
+            continue
+        nearest = lowest_bit(open_children & (gaps <= smallest(where(open_children, gaps, _INFINITY))))
+        scratch.unvisited[depth] = open_children & ~(1 << nearest)
+        node = scratch.nodes[depth]
+        child = tree.first_child[node] + nearest
+        if node >= tree.bottom_nodes:
+            depth += 1
+            scratch.nodes[depth], scratch.unvisited[depth] = child, tree.children[child]
+            store(scratch.gaps, depth * FAN, _child_gaps(tree, metric, child, query))
+            continue
+        distances = _leaf_distances(tree, metric, child, query)
+        chosen = tree.present[child] & (distances <= limit)
+        store(scratch.leaf_distances, 0, distances)
+        while chosen:
+            lane = lowest_bit(chosen)
+            chosen = without_lowest(chosen)
+            scratch.slots[np.uint64(count)] = child * LEAF + lane
+            scratch.distances[np.uint64(count)] = scratch.leaf_distances[lane]
+            count += 1
+        if count >= next_shrink:
+            reach = _enclosing(scratch.distances, count, wanted, wanted // 8, reach)
+            limit = _above(reach, metric)
+            next_shrink = count + max(wanted // 2, count // 8, 1)
+    if wanted:
+        reach = _enclosing(scratch.distances, count, min(wanted, count), 0, reach)
+    return count, float(reach)
+
+
+@inline
+def _nth_smallest(values: Array, count: int, nth: int) -> float:
+    """Bisection that snaps to the values, so that any number of ties ends it at once."""
+    low, high = np.inf, 0.0
+    for i in range(count):
+        low, high = min(low, values[i]), max(high, values[i])
+    while low < high:
+        probe = 0.5 * (low + high)
+        probe = probe if probe < high else low
+        held, under, over = 0, low, high
+        for i in range(count):
+            if values[i] <= probe:
+                held, under = held + 1, max(under, values[i])
+            else:
+                over = min(over, values[i])
+        if held >= nth:
+            high = under
+        else:
+            low = over
+    return high
+
+
+@inline
+def find_members(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int) -> tuple[int, float]:
+    """Put the members in ``scratch.slots``; return their number and the distance of the volume's surface.
+
+    With ``wanted == 0`` the surface is at distance 1. The members' order depends on the query alone.
+    """
+    candidates, reach = _collect(tree, metric, scratch, query, wanted)
+    slots, distances = scratch.slots, scratch.distances
+    store(distances, candidates, zeros(np.float32, LEAF) + np.nan)
+    limit, count, farthest = _above(reach, metric), 0, np.float32(0)
+    for at in range(0, candidates, LEAF):
+        kept = load(distances, at, LEAF) <= limit
+        while kept:
+            i = at + lowest_bit(kept)
+            kept = without_lowest(kept)
+            slots[np.uint64(count)], distances[np.uint64(count)] = slots[i], distances[i]
+            farthest = distances[i] if distances[i] > farthest and distances[i] <= reach else farthest
+            count += 1
+
+    certain = _below(float(farthest) if wanted else 1.0, metric)
+    doubtful = 0
+    for i in range(count):
+        if distances[i] >= certain:
+            scratch.exact[doubtful] = exact_distance(tree, metric, slots[i], query, metric.ball)
+            doubtful += 1
+    surface = 1.0
+    if wanted:
+        surface = _nth_smallest(scratch.exact, doubtful, min(wanted, count) - (count - doubtful))
+        if count <= wanted:
+            return count, surface
+
+    members = doubtful = 0
+    for i in range(count):
+        is_member = distances[i] < certain
+        if not is_member:
+            is_member = scratch.exact[doubtful] <= surface
+            doubtful += 1
+        slots[members], distances[members] = slots[i], distances[i]
+        members += is_member
+    return members, surface

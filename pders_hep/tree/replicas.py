@@ -1,0 +1,64 @@
+"""Poisson bootstrap counts, and the kernels that sum them."""
+
+import math
+
+import numpy as np
+
+from .jit import Array, inline, kernel
+from .lanes import load, lowest_bit, store, widen, without_lowest
+from .layout import LEAF, REPLICA_BLOCK, Layout, Replicas
+
+
+def poisson_table() -> Array:
+    """Maps 16 random bits to a Poisson count of mean 1."""
+    cumulative = np.cumsum([math.exp(-1) / math.factorial(count) for count in range(12)])
+    return np.searchsorted(cumulative, (np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.uint8)
+
+
+@inline
+def _mix(bits: np.uint64) -> np.uint64:
+    """The SplitMix64 generator's output function."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@kernel
+def hash_all(values: Array, seed: np.uint64, out: Array) -> None:
+    for i in range(len(values)):
+        out[i] = _mix(values[i] ^ _mix(seed))
+
+
+@kernel
+def draw_counts(rows: Array, seed: np.uint64, table: Array, counts: Array) -> None:
+    """A count depends on the seed, the row and the replica alone, so every process draws the same."""
+    for slot in range(len(rows)):
+        event = _mix(np.uint64(rows[slot]) ^ _mix(seed))
+        for first in range(0, counts.shape[1], 4):
+            bits = _mix(event + np.uint64(first))
+            for part in range(4):
+                counts[slot, first + part] = table[(bits >> np.uint64(16 * part)) & np.uint64(0xFFFF)]
+
+
+@inline
+def add_leaf(tree: Layout, counts: Array, leaf: int, chosen: int, out: Array, at: int) -> None:
+    """Add the chosen events of a leaf to the (2, replicas) sums that start at flat index ``at``."""
+    width = counts.shape[1]
+    for side in range(2):
+        members = chosen & (~tree.first_class[leaf] if side else tree.first_class[leaf])
+        for block in range(0, width, REPLICA_BLOCK):
+            sums = load(out, at + side * width + block, REPLICA_BLOCK)
+            bits = members
+            while bits:
+                slot = leaf * LEAF + lowest_bit(bits)
+                bits = without_lowest(bits)
+                sums = sums + widen(load(counts, slot * width + block, REPLICA_BLOCK)) * tree.weights[slot]
+            store(out, at + side * width + block, sums)
+
+
+@kernel
+def sum_replica_leaves(tree: Layout, replicas: Replicas) -> None:
+    width = replicas.counts.shape[1]
+    for leaf in range(len(tree.points)):
+        add_leaf(tree, replicas.counts, leaf, tree.present[leaf], replicas.sums, leaf * 2 * width)
