@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tree.jit import Array, kernel
+from ..tree.lanes import item, keep_rolled
 from .reference import Reference
 from .settings import Settings
 
@@ -20,18 +21,25 @@ _QUANTILE_SAMPLE = 1 << 17
 
 
 @kernel
-def _interpolate(values: Array, column: int, knots: Array, ranks: Array) -> None:
-    last = len(knots) - 1
-    for i in range(len(values)):
-        x = np.float64(values[i, column])
-        at, size = np.uint64(0), np.uint64(last)
+def _interpolate(values: Array, column: int, knots: Array, ranks: Array, found: Array) -> None:
+    """Like ``np.interp``. The binary searches of a batch advance in step, so that none waits for memory."""
+    for start in range(0, len(values), len(found)):
+        batch, size = min(len(found), len(values) - start), len(knots) - 1
+        for i in range(batch):
+            found[i] = 0
         while size > 1:
-            half = size >> np.uint64(1)
-            at += half * np.uint64(knots[at + half] <= x)
+            half = size >> 1
+            for i in range(batch):
+                keep_rolled()
+                x = item(values, (start + i) * values.shape[1] + column)
+                found[i] += half * (item(knots, found[i] + half) <= x)
             size -= half
-        after = at + np.uint64(1)
-        fraction = min(max((x - knots[at]) / (knots[after] - knots[at]), 0.0), 1.0)
-        values[i, column] = ranks[at] + fraction * (ranks[after] - ranks[at]) if x == x else np.nan
+        for i in range(batch):
+            keep_rolled()
+            at, x = found[i], np.float64(values[start + i, column])
+            fraction = min(max((x - item(knots, at)) / (item(knots, at + 1) - item(knots, at)), 0.0), 1.0)
+            rank = item(ranks, at) + fraction * (item(ranks, at + 1) - item(ranks, at))
+            values[start + i, column] = rank if x == x else np.nan
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ class Scaling:
         for axis, (knots, ranks) in enumerate(self._maps):
             period = self.periods[axis]
             if len(knots):
-                _interpolate(scaled, axis, knots, ranks)
+                _interpolate(scaled, axis, knots, ranks, np.empty(256, np.int64))
             elif period is not None or (self.offsets[axis], self.units[axis]) != (0, 1):
                 values = _wrapped(scaled[:, axis].astype(np.float64), period)
                 scaled[:, axis] = _finite((values - self.offsets[axis]) / self.units[axis])

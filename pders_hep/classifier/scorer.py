@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..tree.jit import Array
-from ..tree.kdtree import KDTree, Sums, Volume
-from ..tree.layout import REPLICA_BLOCK
+from ..tree.kdtree import KDTree, Volume
+from ..tree.layout import REPLICA_BLOCK, Sums
 from .discriminant import (
     Evaluation,
     Status,

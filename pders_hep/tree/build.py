@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lanes import largest, load, smallest
+from .lanes import item, keep_rolled, largest, load, smallest
 from .layout import FAN, LEAF, Layout
 
 _ROW_BITS = 0xFFFFFFFF
@@ -62,15 +62,11 @@ def sort_into_leaves(points: Array, edges: Array, keys: Array, cut_axis: Array, 
     """Permute the row numbers in ``keys`` so that every aligned run of 2**n leaves is a k-d cell.
 
     Cuts go by position, with ties broken by row, so duplicates cannot deepen the tree. The cut in front
-    of leaf i is stored at index i.
+    of leaf i is stored at index i, in arrays whose length is a power of two.
     """
-    leaves = len(cut_axis)
+    leaves = (len(keys) + LEAF - 1) // LEAF
     for first in range(leaves):
-        span = first & -first
-        if first == 0:
-            span = 1
-            while span < leaves:
-                span *= 2
+        span = first & -first if first else len(cut_axis)
         while span > 1:
             start, stop = first * LEAF, min((first + span) * LEAF, len(keys))
             span //= 2
@@ -118,17 +114,15 @@ def sort_queries(
     queries: Array, cut_axis: Array, cut_value: Array, shift: int, homes: Array, starts: Array, order: Array
 ) -> None:
     """Counting sort by home leaf, to within 2**shift leaves: neighbours then find their leaves in cache."""
-    leaves = len(cut_axis)
-    top = 1
-    while top * 2 < leaves:
-        top *= 2
+    features = queries.shape[1]
     for block in range(0, len(queries), 256):
-        span = top
+        span = len(cut_axis) // 2
         while span >> shift:
             for i in range(block, min(block + 256, len(queries))):
-                cut = min(homes[i] + span, leaves - 1)
-                beyond = queries[i, cut_axis[cut]] >= cut_value[cut]
-                homes[i] += span * (beyond & (homes[i] + span < leaves))
+                keep_rolled()
+                home = item(homes, i)
+                value = item(queries, i * features + item(cut_axis, home + span))
+                homes[np.uint64(i)] = home + span * (value >= item(cut_value, home + span))
             span //= 2
     for i in range(len(queries)):
         starts[(homes[i] >> shift) + 1] += 1

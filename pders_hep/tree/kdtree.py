@@ -3,14 +3,13 @@
 import copy
 import threading
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from . import build
-from .boxes import sum_boxes
+from .boxes import BLOCK, Block, sum_boxes
 from .jit import Array
-from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas
+from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas, Sums
 from .neighbours import Scratch
 from .replicas import draw_counts, poisson_table, sum_replica_leaves
 from .volumes import FLAT, Profile, sum_volumes
@@ -42,11 +41,6 @@ class Volume:
         return Metric(self.edges, self.periods, inverse, self.ball, float(wrap_error + underflow))
 
 
-class Sums(NamedTuple):
-    nominal: Array  # float64 (queries, 4): Σw of either class, then Σw² of either class
-    replicas: Array  # float32 (queries, 2, padded replicas): Σw of either class
-
-
 def _bits(flags: Array) -> Array:
     return np.packbits(flags, bitorder="little").view("<i8").astype(np.int64)
 
@@ -70,7 +64,8 @@ class KDTree:
         events, features = points.shape
         leaves = -(-events // LEAF)
         order = np.arange(events, dtype=np.int64)
-        self._cuts = (np.zeros(leaves, np.uint8), np.zeros(leaves, np.float32))
+        cuts = 1 << (leaves - 1).bit_length()
+        self._cuts = (np.zeros(cuts, np.uint8), np.full(cuts, np.inf, np.float32))
         build.sort_into_leaves(points, edges, order, *self._cuts)
         order = np.pad(order, (0, leaves * LEAF - events), mode="edge")
         self.rows = rows[order].astype(np.int32)
@@ -91,9 +86,12 @@ class KDTree:
             first_child[above] += below.start - FAN * above.start
         slot_weights = _aligned((leaves * LEAF,), 0)
         slot_weights[:] = weights[order]
+        first, second = float(weights[first_class.argmax()]), float(weights[first_class.argmin()])
         self._layout = Layout(
             points=leaf_points,
             weights=slot_weights,
+            equal_weights=bool((((weights == first) & first_class) | ((weights == second) & ~first_class)).all()),
+            class_weights=(first, second),
             first_class=_bits(first_class[order]),
             present=_bits(np.arange(leaves * LEAF) < events),
             low=low,
@@ -132,8 +130,16 @@ class KDTree:
         out = Sums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
         order = self._spatial_order(queries)
         if plain:
-            box, stack = np.empty((2, queries.shape[1]), np.float32), np.empty(FAN * MAX_DEPTH, np.int64)
-            sum_boxes(self._layout, drawn, queries, order, volume.edges, box, stack, *out)
+            block = Block(
+                queries=np.empty(BLOCK, np.int64),
+                counts=np.empty((BLOCK, 2), np.int64),
+                boxes=np.empty((BLOCK, queries.shape[1], 2), np.float32),
+                sums=_aligned((BLOCK, 4, 16), 0).view(np.float64),
+                cuts=np.zeros(BLOCK, np.int32),
+                nodes=np.empty(FAN * MAX_DEPTH, np.int64),
+                visitors=np.empty(FAN * MAX_DEPTH, np.int64),
+            )
+            sum_boxes(self._layout, drawn, queries, order, volume.edges, block, out)
             return out
         own_slots = np.zeros(0, np.int32)
         if own_rows is not None:

@@ -4,7 +4,7 @@
 vectors out, in place of hoping for the loop vectoriser, fixes the order of every sum without ``fastmath``
 and lets one compiled kernel serve any number of features.
 
-``+``, ``-``, ``*`` and ``abs`` work lane by lane, and the right operand may be a scalar. ``<=`` and ``>=``
+``+``, ``-``, ``*``, ``|`` and ``abs`` work lane by lane, and one operand may be a scalar. ``<=`` and ``>=``
 give an int64 with one bit per lane.
 """
 
@@ -71,6 +71,19 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 
 @_operation
+def item(_: Any, array: Any, index: Any) -> Any:
+    """One value at a flat index, without the cost of allowing for a negative one."""
+    if array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, Lanes(array.dtype, 1))
+        return builder.extract_element(builder.load(address, align=1), _I32(0))
+
+    return array.dtype(array, index), generate
+
+
+@_operation
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     if array.dtype != lanes.dtype or array.layout != "C":
         return None
@@ -90,15 +103,16 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
 
 
 @_operation
-def widen(_: Any, lanes: Any) -> Any:
-    """uint8 to float32, or float32 to float64."""
-    from_bytes = lanes.dtype == types.uint8
-    wide = Lanes(types.float32 if from_bytes else types.float64, lanes.count)
+def widen(_: Any, lanes: Any, dtype: Any) -> Any:
+    """Convert floats or unsigned integers to a type that holds them all."""
+    wide = Lanes(dtype.instance_type, lanes.count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return (builder.uitofp if from_bytes else builder.fpext)(args[0], context.get_value_type(wide))
+        from_integers = builder.uitofp if isinstance(wide.dtype, types.Float) else builder.zext
+        convert = builder.fpext if isinstance(lanes.dtype, types.Float) else from_integers
+        return convert(args[0], context.get_value_type(wide))
 
-    return wide(lanes), generate
+    return wide(lanes, dtype), generate
 
 
 @_operation
@@ -129,6 +143,15 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return compare
 
 
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.add(a, b) if isinstance(a.type.element, ir.IntType) else builder.fadd(a, b)
+
+
+def _bitwise_or(builder: Any, a: Any, b: Any) -> Any:
+    integers = ir.VectorType(_I32, a.type.count)
+    return builder.bitcast(builder.or_(builder.bitcast(a, integers), builder.bitcast(b, integers)), a.type)
+
+
 def maximum(a: Any, b: Any) -> Any:
     """The larger value in each lane."""
     raise TypeError("maximum works only inside a kernel")
@@ -141,36 +164,49 @@ def minimum(a: Any, b: Any) -> Any:
 
 def _define_binary(function: Any, combine: Callable[..., Any], result: Any = None) -> None:
     def typer(a: Any, b: Any) -> Any:
-        if isinstance(a, Lanes) and (a == b or isinstance(b, types.Number)):
-            return result or a
+        lanes, other = (a, b) if isinstance(a, Lanes) else (b, a)
+        if isinstance(lanes, Lanes) and (lanes == other or isinstance(other, types.Number)):
+            return result or lanes
         return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, other = signature.args
-        return combine(builder, args[0], _as_lanes(context, builder, args[1], other, lanes))
+        lanes = next(given for given in signature.args if isinstance(given, Lanes))
+        operands = zip(args, signature.args, strict=True)
+        return combine(builder, *(_as_lanes(context, builder, *operand, lanes) for operand in operands))
 
     type_callable(function)(lambda _: typer)
-    lower_builtin(function, Lanes, Lanes)(generate)
-    lower_builtin(function, Lanes, types.Number)(generate)
+    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *operands)(generate)
 
 
-_define_binary(operator.add, ir.IRBuilder.fadd)
+_define_binary(operator.add, _add)
 _define_binary(operator.sub, ir.IRBuilder.fsub)
 _define_binary(operator.mul, ir.IRBuilder.fmul)
+_define_binary(operator.or_, _bitwise_or)
 _define_binary(operator.le, _comparison("<="), types.int64)
 _define_binary(operator.ge, _comparison(">="), types.int64)
 _define_binary(maximum, _larger)
 _define_binary(minimum, _smaller)
 
 
-def _absolute(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    lanes, vector = signature.args[0], args[0].type
-    name = f"llvm.fabs.v{lanes.count}f{lanes.dtype.bitwidth}"
-    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name), args)
+def _call_llvm(builder: Any, name: str, lanes: Lanes, args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}")
+    return builder.call(function, args)
+
+
+@_operation
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call_llvm(builder, "fmuladd", a, [args[0], _as_lanes(context, builder, args[1], b, a), args[2]])
+
+    return a(a, b, c), generate
 
 
 type_callable(abs)(lambda _: lambda a: a if isinstance(a, Lanes) else None)
-lower_builtin(abs, Lanes)(_absolute)
+lower_builtin(abs, Lanes)(lambda _, builder, signature, args: _call_llvm(builder, "fabs", signature.args[0], args))
 
 
 def _reduction(lanes: Any, combine: Callable[..., Any]) -> Any:
@@ -217,3 +253,38 @@ def without_lowest(_: Any, bits: Any) -> Any:
 @_operation
 def count_bits(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@_operation
+def having_bit(_: Any, lanes: Any, position: Any) -> Any:
+    """A bit for each integer lane that has the bit at ``position`` set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = _as_lanes(context, builder, builder.shl(_I64(1), args[1]), types.int64, lanes)
+        has_it = builder.icmp_unsigned("==", builder.and_(args[0], bit), bit)
+        return builder.zext(builder.bitcast(has_it, ir.IntType(lanes.count)), _I64)
+
+    return types.int64(lanes, types.int64), generate
+
+
+@_operation
+def keep_rolled(_: Any) -> Any:
+    """Stop LLVM from unrolling the enclosing loop: for a few rounds, that only adds branches and code."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        marker = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.sideeffect")
+        builder.call(marker, [], attrs=("convergent",))
+
+    return types.none(), generate
+
+
+@_operation
+def negative(_: Any, lanes: Any) -> Any:
+    """A bit for each float32 lane whose sign is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers = builder.bitcast(args[0], ir.VectorType(_I32, lanes.count))
+        signs = builder.icmp_signed("<", integers, ir.Constant(integers.type, None))
+        return builder.zext(builder.bitcast(signs, ir.IntType(lanes.count)), _I64)
+
+    return types.int64(lanes), generate

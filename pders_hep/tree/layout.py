@@ -18,6 +18,8 @@ REPLICA_BLOCK = 32
 class Layout(NamedTuple):
     points: Array  # float32 (leaves, features, LEAF)
     weights: Array  # float32 (slots,)
+    equal_weights: bool  # within each class, so that counting will do
+    class_weights: tuple[float, float]  # those weights
     first_class: Array  # int64 (leaves,), a bit per slot
     present: Array  # int64 (leaves,), a bit per slot: neither padding nor left out
     low: Array  # float32 (nodes, features, FAN)
@@ -41,3 +43,8 @@ class Metric(NamedTuple):
     inverse_edges: Array  # float32 (features,)
     ball: bool
     slack: float  # bounds the absolute error of a float32 distance
+
+
+class Sums(NamedTuple):
+    nominal: Array  # float64 (queries, 4): Σw of either class, then Σw² of either class
+    replicas: Array  # float32 (queries, 2, padded replicas): Σw of either class

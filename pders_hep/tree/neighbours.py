@@ -12,6 +12,8 @@ import numpy as np
 from .jit import Array, inline
 from .lanes import (
     count_bits,
+    item,
+    keep_rolled,
     largest,
     load,
     lowest_bit,
@@ -58,11 +60,12 @@ def _below(distance: float, metric: Metric) -> np.float32:
 def _child_gaps(tree: Layout, metric: Metric, node: int, query: Array) -> Any:
     gaps = zeros(np.float32, FAN)
     for axis in range(len(query)):
+        keep_rolled()
         before = load(tree.low, (node * len(query) + axis) * FAN, FAN) - query[axis]
-        after = load(tree.high, (node * len(query) + axis) * FAN, FAN) - query[axis]
-        gap = maximum(before, after * -1)
+        after = query[axis] - load(tree.high, (node * len(query) + axis) * FAN, FAN)
+        gap = maximum(before, after)
         if metric.periods[axis] < np.inf:
-            gap = minimum(gap, minimum(before, after * -1) + metric.periods[axis])
+            gap = minimum(gap, minimum(before, after) + metric.periods[axis])
         gap = maximum(gap, 0) * metric.inverse_edges[axis]
         gaps = gaps + gap * gap if metric.ball else maximum(gaps, gap)
     return gaps
@@ -72,6 +75,7 @@ def _child_gaps(tree: Layout, metric: Metric, node: int, query: Array) -> Any:
 def _leaf_distances(tree: Layout, metric: Metric, leaf: int, query: Array) -> Any:
     distances = zeros(np.float32, LEAF)
     for axis in range(len(query)):
+        keep_rolled()
         offset = abs(load(tree.points, (leaf * len(query) + axis) * LEAF, LEAF) - query[axis])
         if metric.periods[axis] < np.inf:
             offset = minimum(offset, abs(offset - metric.periods[axis]))
@@ -84,6 +88,7 @@ def _leaf_distances(tree: Layout, metric: Metric, leaf: int, query: Array) -> An
 def exact_distance(tree: Layout, metric: Metric, slot: int, query: Array, ball: bool) -> float:
     distance = 0.0
     for axis in range(len(query)):
+        keep_rolled()
         offset = abs(np.float64(tree.points[slot // LEAF, axis, slot % LEAF]) - np.float64(query[axis]))
         offset = min(offset, abs(metric.periods[axis] - offset)) / metric.edges[axis]
         distance = distance + offset * offset if ball else max(distance, offset)
@@ -94,24 +99,24 @@ def exact_distance(tree: Layout, metric: Metric, slot: int, query: Array, ball: 
 def _enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.float32) -> np.float32:
     """A distance up to ``limit`` that holds ``wanted`` candidates and, ties aside, at most ``spare`` more."""
     store(distances, count, zeros(np.float32, LEAF) + np.nan)  # NaN fails every comparison
-    low, high = np.float32(0), limit
+    high = limit
     if high == _INFINITY:
         top = zeros(np.float32, LEAF)
         for at in range(0, count, LEAF):
+            keep_rolled()
             top = maximum(load(distances, at, LEAF), top)
         high = largest(top)
-    probe = np.float32(0.875) * high
+    low, probe = np.float32(0), np.float32(0.75) * high
     while low < probe < high:
         held = 0
         for at in range(0, count, LEAF):
+            keep_rolled()
             held += count_bits(load(distances, at, LEAF) <= probe)
         if wanted <= held <= wanted + spare:
             return probe
         high = probe if held > wanted else high
         low = low if held > wanted else probe
-        probe = max(np.float32(0.5) * (low + high), np.float32(0.875) * high if high > low * 1e3 else low)
-        if low == 0:
-            probe = np.float32(0.5) * high
+        probe = np.float32(0.5) * low + np.float32(0.5) * high
     return high
 
 
@@ -146,7 +151,7 @@ def _collect(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wante
             lane = lowest_bit(chosen)
             chosen = without_lowest(chosen)
             scratch.slots[np.uint64(count)] = child * LEAF + lane
-            scratch.distances[np.uint64(count)] = scratch.leaf_distances[lane]
+            scratch.distances[np.uint64(count)] = item(scratch.leaf_distances, lane)
             count += 1
         if count >= next_shrink:
             reach = _enclosing(scratch.distances, count, wanted, wanted // 8, reach)
@@ -188,17 +193,18 @@ def find_members(tree: Layout, metric: Metric, scratch: Scratch, query: Array, w
     candidates, reach = _collect(tree, metric, scratch, query, wanted)
     slots, distances = scratch.slots, scratch.distances
     store(distances, candidates, zeros(np.float32, LEAF) + np.nan)
-    limit, count, farthest = _above(reach, metric), 0, np.float32(0)
+    limit, count, farthest = _above(reach, metric), 0, zeros(np.float32, LEAF)
     for at in range(0, candidates, LEAF):
-        kept = load(distances, at, LEAF) <= limit
+        keep_rolled()
+        batch = load(distances, at, LEAF)
+        kept, farthest = batch <= limit, maximum(farthest, where(batch <= reach, batch, 0))
         while kept:
             i = at + lowest_bit(kept)
             kept = without_lowest(kept)
-            slots[np.uint64(count)], distances[np.uint64(count)] = slots[i], distances[i]
-            farthest = distances[i] if distances[i] > farthest and distances[i] <= reach else farthest
+            slots[np.uint64(count)], distances[np.uint64(count)] = item(slots, i), item(distances, i)
             count += 1
 
-    certain = _below(float(farthest) if wanted else 1.0, metric)
+    certain = _below(largest(farthest) if wanted else 1.0, metric)
     doubtful = 0
     for i in range(count):
         if distances[i] >= certain:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lanes import load, lowest_bit, store, widen, without_lowest
+from .lanes import multiply_add, zeros, item, keep_rolled, load, lowest_bit, store, widen, without_lowest
 from .layout import LEAF, REPLICA_BLOCK, Layout, Replicas
 
 
@@ -48,12 +48,18 @@ def add_leaf(tree: Layout, counts: Array, leaf: int, chosen: int, out: Array, at
     for side in range(2):
         members = chosen & (~tree.first_class[leaf] if side else tree.first_class[leaf])
         for block in range(0, width, REPLICA_BLOCK):
-            sums = load(out, at + side * width + block, REPLICA_BLOCK)
-            bits = members
+            keep_rolled()
+            sums, bits = load(out, at + side * width + block, REPLICA_BLOCK), members
+            if tree.equal_weights:
+                held = zeros(np.uint16, REPLICA_BLOCK)
+                while bits:
+                    slot, bits = leaf * LEAF + lowest_bit(bits), without_lowest(bits)
+                    held = held + widen(load(counts, slot * width + block, REPLICA_BLOCK), np.uint16)
+                sums = sums + widen(held, np.float32) * tree.class_weights[side]
             while bits:
-                slot = leaf * LEAF + lowest_bit(bits)
-                bits = without_lowest(bits)
-                sums = sums + widen(load(counts, slot * width + block, REPLICA_BLOCK)) * tree.weights[slot]
+                slot, bits = leaf * LEAF + lowest_bit(bits), without_lowest(bits)
+                times = widen(load(counts, slot * width + block, REPLICA_BLOCK), np.float32)
+                sums = multiply_add(times, item(tree.weights, slot), sums)
             store(out, at + side * width + block, sums)
 
 

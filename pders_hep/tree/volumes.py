@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lanes import load, store, widen
+from .lanes import keep_rolled, load, store, widen
 from .layout import LEAF, REPLICA_BLOCK, Layout, Metric
 from .neighbours import Scratch, exact_distance, find_members
 
@@ -112,8 +112,9 @@ def sum_volumes(
             first, first_squares = first + in_first, first_squares + in_first * in_first
             second, second_squares = second + in_second, second_squares + in_second * in_second
             for block in range(0, width, REPLICA_BLOCK):
+                keep_rolled()
                 at = (2 * query + 1 - is_first) * width + block
-                more = widen(load(counts, slot * width + block, REPLICA_BLOCK)) * weight
+                more = widen(load(counts, slot * width + block, REPLICA_BLOCK), np.float32) * weight
                 store(replica_out, at, load(replica_out, at, REPLICA_BLOCK) + more)
         out[query, 0], out[query, 1] = first, second
         out[query, 2], out[query, 3] = first_squares, second_squares
