@@ -1,0 +1,1 @@
+"""Measurements of speed, accuracy and the bands. Run each with `python -m benchmarks.<name>`."""

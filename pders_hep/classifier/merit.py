@@ -1,0 +1,113 @@
+"""Figures of merit from weighted scores."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..tree.jit import Array
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
+def _passing(per_bin: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(per_bin[::-1])])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Σw and Σw² of both classes in bins of rising score.
+
+    Bin 0 holds the unclassified events: no cut selects them, so they rank below all others.
+    """
+
+    signal: Array
+    background: Array
+    signal_variance: Array
+    background_variance: Array
+
+    @classmethod
+    def from_scores(cls, d: Array, is_signal: Array, weights: Array) -> "Curve":
+        scores, bins = np.unique(np.concatenate([[-1], np.nan_to_num(d, nan=-1)]), return_inverse=True)
+        terms = (weights * is_signal, weights * ~is_signal)
+        return cls(*(np.bincount(bins[1:], term**power, len(scores)) for power in (1, 2) for term in terms))
+
+    @property
+    def is_defined(self) -> bool:
+        return bool(self.signal.sum() > 0 and self.background.sum() > 0)
+
+    def efficiencies(self) -> tuple[Array, Array]:
+        """Signal and background efficiency from the tightest cut to none."""
+        return _passing(self.signal) / self.signal.sum(), _passing(self.background) / self.background.sum()
+
+    def area(self) -> Estimate:
+        """The area under the ROC curve, with DeLong's error for weighted events."""
+        if not self.is_defined:
+            return Estimate(np.nan, np.nan)
+        s, b = self.signal / self.signal.sum(), self.background / self.background.sum()
+        background_below, signal_above = np.cumsum(b) - b / 2, 1 - np.cumsum(s) + s / 2
+        area = float(np.sum(s * background_below))
+        variance = np.sum(self.signal_variance * (background_below - area) ** 2) / self.signal.sum() ** 2
+        variance += np.sum(self.background_variance * (signal_above - area) ** 2) / self.background.sum() ** 2
+        return Estimate(area, float(variance**0.5))
+
+    def background_efficiency(self, signal_efficiency: float) -> Estimate:
+        """Tied events pass in part. NaN if the efficiency is out of reach of the classified events."""
+        if not self.is_defined:
+            return Estimate(np.nan, np.nan)
+        at, part = self._crossing(signal_efficiency)
+        if at == len(self.signal):
+            return Estimate(np.nan, np.nan)
+        total, variances = self.background.sum(), _passing(self.background_variance)
+        value = self._background_at(signal_efficiency)
+        passing = variances[at - 1] + part**2 * (variances[at] - variances[at - 1])
+        variance = ((1 - value) ** 2 * passing + value**2 * (variances[-1] - passing)) / total**2
+        # The cut's position is uncertain too, by the signal's binomial error.
+        effective = self.signal.sum() ** 2 / self.signal_variance.sum()
+        step = (signal_efficiency * (1 - signal_efficiency) / effective) ** 0.5
+        low, high = (self._background_at(np.clip(signal_efficiency + s, 1e-12, 1)) for s in (-step, step))
+        return Estimate(value, float((variance + (high - low) ** 2 / 4) ** 0.5))
+
+    def separation(self, signal_efficiency: float) -> Estimate:
+        """S = ε_s / ε_b. If no background passes, one event's worth is assumed, so S is a lower bound."""
+        efficiency, error = self.background_efficiency(signal_efficiency)
+        if efficiency <= 0:
+            efficiency = error = float(self.background_variance.sum() / self.background.sum() ** 2)
+        return Estimate(signal_efficiency / efficiency, signal_efficiency * error / efficiency**2)
+
+    def best_significance(self, least_background: float) -> float:
+        """The best Asimov significance among cuts that keep that many effective background events."""
+        s, b, variance = (_passing(x[1:]) for x in (self.signal, self.background, self.background_variance))
+        allowed = (b > 0) & (b**2 >= least_background * variance)
+        return float(np.nanmax(asimov_significance(s, b, variance)[allowed], initial=0))
+
+    def _crossing(self, signal_efficiency: float) -> tuple[int, float]:
+        reached = self.efficiencies()[0]
+        at = max(int(np.argmax(reached >= min(signal_efficiency - 1e-12, reached[-1]))), 1)
+        return at, float((signal_efficiency - reached[at - 1]) / (reached[at] - reached[at - 1] or 1))
+
+    def _background_at(self, signal_efficiency: float) -> float:
+        (at, part), passed = self._crossing(signal_efficiency), self.efficiencies()[1]
+        return float(passed[at - 1] + part * (passed[at] - passed[at - 1]))
+
+
+def asimov_significance(s: Array, b: Array, b_variance: Array) -> Array:
+    """The median discovery significance of a count with an uncertain background; NaN unless b > 0.
+
+    The background is taken as measured in a control count of b² / b_variance events.
+    """
+    s = np.maximum(s, 0)
+    with np.errstate(all="ignore"):
+        known = (s + b) * np.log1p(s / b) - s
+        measured = (s + b) * np.log1p(s * b / (b**2 + (s + b) * b_variance))
+        measured -= b**2 / b_variance * np.log1p(b_variance * s / (b * (b + b_variance)))
+        return np.where(b > 0, np.sqrt(2 * np.maximum(np.where(b_variance > 0, measured, known), 0)), np.nan)
+
+
+def check_efficiency(signal_efficiency: float) -> None:
+    if not 0 < signal_efficiency < 1:
+        raise InputError(f"The signal efficiency must lie between 0 and 1, not {signal_efficiency}. Write 10% as 0.1.")

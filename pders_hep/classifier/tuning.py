@@ -1,0 +1,240 @@
+"""Choose the volume, the kernel and the edges on a leave-one-out figure of merit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..tree.jit import Array
+from .estimator import PDERS, read_reference
+from .merit import Curve, Estimate, check_efficiency
+from .reference import Reference
+from .scaling import fit_scaling
+from .scorer import Scorer, usable_rows
+from .settings import automatic_neighbors, resolve, thread_count
+
+MERITS = ("area", "separation", "significance")
+HELD_PARAMETERS = ("scaling", "c", "max_error", "periodic", "missing_category", "n_jobs")
+_SEARCH_EVENTS = 12_000
+_FINAL_EVENTS = 2_000_000
+_FINAL_QUERIES = 20_000
+_MOST_NEIGHBORS = 2_000
+_LEAST_BACKGROUND = 10
+_KERNELS = (("gauss", 0.3), ("gauss", 0.37), ("gauss", 0.45), ("gauss", 0.6), ("teepee", 0.45), ("flat", 0.45))
+
+
+def tune(
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    random_state: int | None = 0,
+    *,
+    merit: str = "area",
+    signal_efficiency: float = 0.5,
+    **parameters: Any,
+) -> PDERS:
+    """A fitted ``PDERS`` whose volume, kernel and edges do best on events that leave themselves out.
+
+    Parameters
+    ----------
+    merit
+        "area" under the ROC curve; "separation", ε_s / ε_b at ``signal_efficiency``; or "significance",
+        for which the weights must be expected yields.
+    **parameters
+        Held fixed: ``scaling``, ``c``, ``max_error``, ``periodic``, ``missing_category`` (here True by
+        default) and ``n_jobs``.
+    """
+    reference, classes, named = read_reference(X, y, sample_weight)
+    chosen = choose_parameters(reference, random_state, merit, signal_efficiency, parameters)
+    return PDERS(**chosen)._fit(reference, classes, named)
+
+
+def check_request(merit: str, signal_efficiency: float, held: dict[str, Any]) -> None:
+    if merit not in MERITS:
+        raise InputError(f"The figure of merit cannot be {merit!r}. {suggest(merit, MERITS)}")
+    check_efficiency(signal_efficiency)
+    for name in held.keys() - HELD_PARAMETERS:
+        raise InputError(f"Tuning cannot hold '{name}' fixed. It takes: {', '.join(HELD_PARAMETERS)}.")
+    if held.get("scaling") in ("decorrelate", "pca"):
+        raise InputError(f"Tuning sizes each feature's own edge, which {held['scaling']} mixes. Use rank or std.")
+
+
+def choose_parameters(
+    reference: Reference, random_state: int | None, merit: str, signal_efficiency: float, held: dict[str, Any]
+) -> dict[str, Any]:
+    check_request(merit, signal_efficiency, held)
+    held = {"missing_category": bool(np.isnan(reference.features).any()), **held}
+    rng = np.random.default_rng(random_state)
+    sample = _subsample(reference, _SEARCH_EVENTS, rng)
+    by_area, by_merit = (_Judge(sample, held, figure, signal_efficiency) for figure in ("area", merit))
+    scalings = ("rank", "std") if held.get("scaling", "auto") == "auto" else (held["scaling"],)
+    start = _Trial((1.0,) * len(reference.names), automatic_neighbors(sample.class_sizes), scalings[0])
+
+    # The area is far less noisy than the other figures, so it finds the neighbourhood for them.
+    best = by_area.best([_add_one_by_one(by_area, start), _keep_most_needed(by_area, start)])
+    best = by_area.improve(best, [replace(best, scaling=scaling) for scaling in scalings])
+    best = _descend(by_area, best)
+    if merit != "area":
+        best = _descend(by_merit, best)
+    if len(sample) < len(reference):
+        best = _regrow(reference, best, held, by_merit, rng)
+    return {**held, **best.parameters()}
+
+
+@dataclass(frozen=True)
+class _Trial:
+    edges: tuple[float, ...]
+    n_neighbors: int
+    scaling: str
+    shape: str = "ball"
+    kernel: str = "gauss"
+    kernel_width: float = 0.45
+
+    @property
+    def used(self) -> list[int]:
+        return [feature for feature, edge in enumerate(self.edges) if edge < math.inf]
+
+    def with_edge(self, feature: int, edge: float) -> "_Trial":
+        return replace(self, edges=(*self.edges[:feature], round(edge, 4), *self.edges[feature + 1 :]))
+
+    def with_only(self, features: list[int]) -> "_Trial":
+        return replace(self, edges=tuple(1.0 if f in features else math.inf for f in range(len(self.edges))))
+
+    def parameters(self) -> dict[str, Any]:
+        return {**vars(self), "edges": list(self.edges)}
+
+
+class _Judge:
+    """Scores trials by leaving each event out of its own volume."""
+
+    def __init__(
+        self, reference: Reference, held: dict[str, Any], merit: str, efficiency: float, rows: Array | None = None
+    ) -> None:
+        self.reference, self.merit, self.efficiency = reference, merit, efficiency
+        self._parameters = PDERS(**held).get_params()
+        self._rows = np.arange(len(reference)) if rows is None else rows
+        sizes = zip(reference.class_sizes, reference.take(self._rows).class_sizes, strict=True)
+        self._weights = reference.weights[self._rows] * np.where(
+            reference.is_signal[self._rows], *(whole / part for whole, part in sizes)
+        )
+        self._scaled: dict[str, tuple[Reference, Array]] = {}
+        self._scores: dict[_Trial, Estimate] = {}
+
+    def __call__(self, trial: _Trial) -> Estimate:
+        if trial not in self._scores:
+            possible = trial.used and 1 <= trial.n_neighbors <= min(len(self.reference) // 2, _MOST_NEIGHBORS)
+            score = self._score(trial) if possible else Estimate(np.nan, 0)
+            self._scores[trial] = Estimate(-np.inf, 0) if np.isnan(score.value) else score
+        return self._scores[trial]
+
+    def best(self, trials: Iterable[_Trial]) -> _Trial:
+        return max(trials, key=lambda trial: self(trial).value)
+
+    def improve(self, current: _Trial, trials: Iterable[_Trial], margin: float = 0.03) -> _Trial:
+        """The best trial, if it gains over ``margin`` statistical errors: smaller gains are mostly noise."""
+        challenger, (value, error) = self.best([current, *trials]), self(current)
+        return challenger if self(challenger).value > value + margin * error else current
+
+    def _score(self, trial: _Trial) -> Estimate:
+        reference, periods = self._prescaled(trial.scaling)
+        periodic = {feature: period for feature, period in enumerate(periods) if period < np.inf}
+        parameters = {**self._parameters, **trial.parameters(), "scaling": "none", "periodic": periodic}
+        settings = resolve(parameters, reference.names, reference.class_sizes)
+        try:
+            scorer = Scorer(reference, settings)
+        except InputError:  # these features leave a class without events
+            return Estimate(np.nan, 0)
+        threads = thread_count(parameters["n_jobs"])
+        d = scorer.evaluate(reference.features[self._rows], threads=threads, own_rows=self._rows).d
+        curve = Curve.from_scores(d, reference.is_signal[self._rows], self._weights)
+        if self.merit == "significance":
+            significance = curve.best_significance(_LEAST_BACKGROUND)
+            return Estimate(significance, significance / _LEAST_BACKGROUND**0.5 / 2)
+        return curve.area() if self.merit == "area" else curve.separation(self.efficiency)
+
+    def _prescaled(self, scaling: str) -> tuple[Reference, Array]:
+        if scaling not in self._scaled:
+            reference = self.reference
+            parameters = {**self._parameters, "scaling": scaling, "missing_category": True}
+            settings = resolve(parameters, reference.names, reference.class_sizes)
+            fitted = fit_scaling(reference, settings, usable_rows(reference, settings))
+            self._scaled[scaling] = replace(reference, features=fitted.apply(reference.features)), fitted.scaled_periods
+        return self._scaled[scaling]
+
+
+def _sample_rows(reference: Reference, most: int, rng: np.random.Generator) -> Array:
+    """Classes as equal in size as they can be, so that a rare one keeps its events."""
+    classes = np.flatnonzero(reference.is_signal), np.flatnonzero(~reference.is_signal)
+    quota = max(most // 2, most - min(map(len, classes)))
+    return np.sort(np.concatenate([rng.choice(rows, min(quota, len(rows)), replace=False) for rows in classes]))
+
+
+def _subsample(reference: Reference, most: int, rng: np.random.Generator) -> Reference:
+    if len(reference) <= most:
+        return reference
+    sample = reference.take(_sample_rows(reference, most, rng))
+    factors = (whole / part for whole, part in zip(reference.class_sizes, sample.class_sizes, strict=True))
+    return replace(sample, weights=sample.weights * np.where(sample.is_signal, *factors))
+
+
+def _add_one_by_one(judge: _Judge, start: _Trial) -> _Trial:
+    current = start.with_only([])
+    while True:
+        additions = [current.with_edge(f, 1.0) for f in start.used if f not in current.used]
+        better = judge.improve(current, additions, margin=0.3)
+        if better == current:
+            return current if current.used else start
+        current = better
+
+
+def _keep_most_needed(judge: _Judge, start: _Trial) -> _Trial:
+    """Finds features that help only together, which adding one at a time cannot."""
+    needed = sorted(start.used, key=lambda feature: judge(start.with_edge(feature, math.inf)).value)
+    return judge.best(start.with_only(needed[:count]) for count in range(1, min(len(needed), 12) + 1))
+
+
+def _resized(trial: _Trial, step: float) -> list[_Trial]:
+    return [replace(trial, n_neighbors=round(trial.n_neighbors * factor)) for factor in (step, 1 / step)]
+
+
+def _descend(judge: _Judge, current: _Trial) -> _Trial:
+    """Coordinate search with shrinking steps."""
+    for step in (2, 2, 1.4, 1.4):
+        current = judge.improve(current, _resized(current, step))
+        for feature in range(len(current.edges)):
+            edge = current.edges[feature]
+            if edge < math.inf:
+                current = judge.improve(current, [current.with_edge(feature, edge * f) for f in (step, 1 / step)])
+            elif step == 2 or len(current.edges) <= 12:
+                wide = 2 * float(np.median([current.edges[used] for used in current.used]))
+                current = judge.improve(current, [current.with_edge(feature, wide)], margin=0.2)
+        current = judge.improve(current, [replace(current, kernel=k, kernel_width=w) for k, w in _KERNELS])
+    current = judge.improve(current, [replace(current, shape="box"), *_resized(current, 1.4)])
+    for feature in sorted(current.used, key=lambda used: -current.edges[used]):
+        current = judge.improve(current.with_edge(feature, math.inf), [current], margin=0.1)
+    return current
+
+
+def _regrow(
+    reference: Reference, current: _Trial, held: dict[str, Any], like: _Judge, rng: np.random.Generator
+) -> _Trial:
+    """The search saw a subsample, and the whole reference affords more neighbours."""
+    used = reference.with_features(current.used)
+    names = set(used.names)
+    settings = resolve(PDERS(**held).get_params(), reference.names, reference.class_sizes)
+    held = {
+        **held,
+        "periodic": {n: p for n, p in zip(reference.names, settings.periods, strict=True) if p and n in names},
+        "missing_category": [n for n, m in zip(reference.names, settings.missing_category, strict=True) if m and n in names],
+    }
+    if len(used) > _FINAL_EVENTS:
+        rows = np.sort(rng.choice(len(used), _FINAL_EVENTS, replace=False))
+        used = used.take(rows) if min(used.take(rows).class_sizes) > 100 else used
+    judge = _Judge(used, held, like.merit, like.efficiency, _sample_rows(used, _FINAL_QUERIES, rng))
+    trial = replace(current, edges=tuple(current.edges[feature] for feature in current.used))
+    while (larger := judge.improve(trial, _resized(trial, 2), margin=0.1)) != trial:
+        trial = larger
+    return replace(current, n_neighbors=trial.n_neighbors)

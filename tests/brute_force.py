@@ -1,0 +1,52 @@
+"""PDE-RS from its definition, one event at a time and without a tree."""
+
+import numpy as np
+
+
+def profile(name, r, width, features):
+    if name == "flat":
+        return np.ones_like(r)
+    if name == "gauss":
+        return np.exp(-(r**2) / (2 * width**2))
+    if name == "teepee":
+        return 1 - r
+    if name == "trim":
+        return (1 - r**3) ** 3
+    if name.startswith("sinc"):
+        wave = np.sinc((int(name[4:]) + 1) / 2 * r)
+    else:
+        wave = np.sinc(r) * np.sinc(int(name[7:]) * r)
+    return np.sign(wave) * np.abs(wave) ** features
+
+
+def kernel_values(X, query, edges, *, k=None, shape="box", kernel="flat", width=0.45, periods=None):
+    """Each reference event's kernel value, and whether it is in the volume."""
+    offsets = np.abs(np.float32(X).astype(float) - np.float32(query).astype(float))
+    if periods is not None:
+        offsets = np.minimum(offsets % periods, periods - offsets % periods)
+    u = offsets / edges
+    squares = sum(column**2 for column in u.T)
+    distance = squares if shape == "ball" else u.max(axis=1)
+    surface = 1.0 if k is None else np.sort(distance)[min(k, len(X)) - 1]
+    inside = (offsets <= edges).all(axis=1) if k is None and shape == "box" else distance <= surface
+    unit = surface if shape == "ball" else surface**2 * X.shape[1]
+    r = np.sqrt(np.minimum(squares / unit, 1)) if unit else np.zeros(len(X))
+    return np.where(inside, profile(kernel, r, width, X.shape[1]), 0), inside
+
+
+def sums(X, y, w, queries, edges, **volume):
+    """Columns n_s, n_b, var_s, var_b, and beside them the same sums of |w|, which scale the tolerance."""
+    found, sizes = np.zeros((2, len(queries), 4))
+    for i, query in enumerate(queries):
+        values, inside = kernel_values(X, query, edges, **volume)
+        for out, terms in ((found, w * values), (sizes, np.abs(w) * inside)):
+            out[i] = [(terms[y == label] ** power).sum() for power in (1, 2) for label in (1, 0)]
+    return found, sizes
+
+
+def assert_sums(result, X, y, w, queries, edges, **volume):
+    expected, sizes = sums(X, y, w, queries, edges, **volume)
+    got = np.column_stack([result.n_s, result.n_b, result.var_s, result.var_b])
+    wrong = np.abs(got - expected) > 1e-6 * sizes
+    assert not wrong.any(), (np.argwhere(wrong)[:3], got[wrong][:3], expected[wrong][:3])
+    assert sizes.any()
