@@ -7,10 +7,11 @@ from ._version import __version__
 from .errors import InputError, PDERSWarning
 
 if TYPE_CHECKING:
-    from .analysis.config import Analysis
+    from .analysis.analysis import Analysis
     from .analysis.jobs import run, train
     from .analysis.scoring import PDERSProcessor
-    from .analysis.studies import scan, select
+    from .analysis.studies.scanning import scan
+    from .analysis.studies.selecting import select
     from .classifier.discriminant import Evaluation, Status
     from .classifier.estimator import PDERS
     from .classifier.folds import FoldedModel
@@ -27,12 +28,12 @@ _MODULE_OF = {
     "load": "classifier.loading",
     "tune": "classifier.tuning",
     "Result": "results.result",
-    "Analysis": "analysis.config",
+    "Analysis": "analysis.analysis",
     "PDERSProcessor": "analysis.scoring",
     "run": "analysis.jobs",
     "train": "analysis.jobs",
-    "scan": "analysis.studies",
-    "select": "analysis.studies",
+    "scan": "analysis.studies.scanning",
+    "select": "analysis.studies.selecting",
 }
 
 __all__ = [

@@ -1,6 +1,7 @@
 """Writing files so that an interrupt or a full disk leaves the earlier version whole."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +18,30 @@ def replacing(path: PathLike) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex}.part{target.suffix}")
     try:
         yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        _flush(temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_in(folder: PathLike) -> Iterator[Path]:
+    """Yield an empty folder whose files move into ``folder`` once the block has written them all."""
+    staging = Path(folder) / f".{uuid.uuid4().hex}.part"
+    staging.mkdir(parents=True)
+    try:
+        yield staging
+        files = [path for path in sorted(staging.rglob("*")) if path.is_file()]
+        targets = [Path(folder) / file.relative_to(staging) for file in files]
+        for file, target in zip(files, targets, strict=True):
+            _flush(file)
+            target.parent.mkdir(parents=True, exist_ok=True)
+        for file, target in zip(files, targets, strict=True):
+            file.replace(target)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())

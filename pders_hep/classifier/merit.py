@@ -1,6 +1,7 @@
 """Figures of merit from weighted scores."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -109,5 +110,5 @@ def asimov_significance(s: Array, b: Array, b_variance: Array) -> Array:
 
 
 def check_efficiency(signal_efficiency: float) -> None:
-    if not 0 < signal_efficiency < 1:
+    if not isinstance(signal_efficiency, Real) or not 0 < float(signal_efficiency) < 1:
         raise InputError(f"The signal efficiency must lie between 0 and 1, not {signal_efficiency}. Write 10% as 0.1.")

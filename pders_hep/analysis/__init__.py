@@ -1,0 +1,1 @@
+"""Configuration, expressions, normalisation, the coffea processors and the run."""

@@ -1,0 +1,1 @@
+"""Per-event expressions in the language of TTree::Draw. They are parsed, never passed to eval."""

@@ -1,0 +1,59 @@
+"""From reference events to a folded model."""
+
+import numpy as np
+
+from ..classifier.diagnostics import cautions
+from ..classifier.estimator import PDERS
+from ..classifier.folds import Fitted, FoldedModel, Origin, fold_of
+from ..classifier.reference import Reference
+from ..classifier.scaling import fit_scaling
+from ..classifier.scorer import usable_rows
+from ..classifier.settings import resolve
+from ..classifier.tuning import choose_parameters
+from ..errors import InputError
+from ..tree.jit import Array
+from .collecting import collect
+from .config.complete import Config
+from .job import Job
+from .model_record import make_record
+from .normalisation import Measured
+
+
+def check_trainable(config: Config) -> None:
+    """An analysis may list more features than a classifier takes, as candidates for `select`."""
+    resolve(config.recipe.parameters, list(config.observables.features), (1, 1))
+
+
+def _fit(reference: Reference, parameters: dict[str, object]) -> Fitted:
+    settings = resolve(parameters, reference.names, reference.class_sizes)
+    return settings, fit_scaling(reference, settings, usable_rows(reference, settings))
+
+
+def _check_classes(config: Config, reference: Reference, origin: Origin, folds: Array) -> None:
+    for role, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
+        names = ", ".join(map(repr, config.names_with_role(role)))
+        total = reference.weights[members].sum()
+        if not total > 0:
+            raise InputError(f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight.")
+        if len(np.unique(folds[members])) < 2:
+            identical = len(np.unique(origin.event_ids[members])) == 1 < members.sum()
+            remedy = "They have one event_id: choose another." if identical else "Loosen the selection, or add events."
+            raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
+
+
+def build_model(job: Job, measured: dict[str, Measured]) -> FoldedModel:
+    config, recipe = job.config, job.config.recipe
+    reference, origin = collect(job, measured, config.reference_samples)
+    folds = fold_of(origin.event_ids, config.folds)
+    _check_classes(config, reference, origin, folds)
+    if recipe.merit is None:
+        fitted = [_fit(reference, recipe.parameters)]
+    else:
+        # Settings that had seen a fold's labels would flatter that fold's scores.
+        others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
+        chosen = [choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others]
+        fitted = [_fit(reference, PDERS(**parameters).get_params()) for parameters in chosen]
+    model = FoldedModel(reference, origin, config.folds, fitted, {})
+    found = dict.fromkeys(caution for scorer in model._scorers[: len(fitted)] for caution in cautions(scorer))
+    model._record = make_record(job, measured, list(found))
+    return model

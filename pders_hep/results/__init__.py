@@ -1,0 +1,1 @@
+"""From histograms to bands, yields and figures of merit. Reads no events."""

@@ -1,0 +1,27 @@
+"""The user's names, made fit for ROOT keys and file names."""
+
+import re
+
+
+class SafeNames:
+    """Hands out names that no path or key syntax can misread, and never the same one twice."""
+
+    def __init__(self, forbidden: str, *reserved: str) -> None:
+        self._forbidden, self._taken = re.compile(forbidden), {name.casefold() for name in reserved}
+
+    def new(self, wanted: str) -> str:
+        name = stem = self._forbidden.sub("_", wanted)[:120]
+        copies = 1
+        while name.casefold() in self._taken:  # some file systems ignore case
+            copies += 1
+            name = f"{stem}_{copies}"
+        self._taken.add(name.casefold())
+        return name
+
+
+def file_names() -> SafeNames:
+    return SafeNames(r"[^A-Za-z0-9_+-]")
+
+
+def root_keys(*reserved: str) -> SafeNames:
+    return SafeNames(r"[/;:\x00-\x1f]", *reserved)
