@@ -37,7 +37,9 @@ def _gaussian_toy(signal: Array, background: Array, mixing: Array) -> tuple[Draw
 
     def log_ratio(x: Array) -> Array:
         unmixed = x @ np.linalg.inv(mixing).T
-        s, b = ((((unmixed - mean) / width) ** 2 / 2 + np.log(width)).sum(axis=1) for mean, width in (signal, background))
+        s, b = (
+            (((unmixed - mean) / width) ** 2 / 2 + np.log(width)).sum(axis=1) for mean, width in (signal, background)
+        )
         return b - s
 
     return draw, log_ratio

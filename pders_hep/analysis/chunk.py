@@ -89,6 +89,11 @@ class Chunk:
         scope = self.scope.replacing(variation)
         selected = self._select(scope)
         unread = scope.unread_replacements
+        for name in set(unread) & self.config.observables.features.keys():
+            raise InputError(
+                f"The systematic '{source}' replaces the branch '{name}', which the feature of that name does not "
+                "read. Rename the feature, so that it is clear which is meant."
+            )
         if len(unread) == len(variation):
             raise InputError(
                 f"The systematic '{source}' replaces {', '.join(map(repr, unread))}, which no selection, weight or "
@@ -128,7 +133,7 @@ class Chunk:
         in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
         what = f"The weight {self._weight}"
         weights = self.finite(scope.per_event(scope.column(self._weight), what).to_floats()[taken], what)
-        return Selected(rows, in_region, weights, scope.features(taken))  # type: ignore[arg-type]
+        return Selected(rows, in_region, weights, scope.features(taken))
 
 
 def split_label(label: str) -> tuple[str, str]:

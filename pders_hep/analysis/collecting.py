@@ -109,7 +109,9 @@ def collect(job: Job, measured: dict[str, Measured], names: list[str]) -> tuple[
     for name in filled:
         events = _joined(collected.parts.pop(name))
         events = events.take(np.argsort(events.places, kind="stable"))
-        events.weights[:] *= scale_of(config.samples[name], measured[name]) * (collected.selected[name] / len(events.places))
+        events.weights[:] *= scale_of(config.samples[name], measured[name]) * (
+            collected.selected[name] / len(events.places)
+        )
         parts.append(events)
     samples = np.repeat([names.index(name) for name in filled], [len(part.places) for part in parts]).astype(np.uint16)
     events = _joined(parts)

@@ -38,8 +38,12 @@ def _client(scheduler: str | None, workers: int, stack: ExitStack) -> Any:
 
     if scheduler is None:
         cluster = distributed.LocalCluster(
-            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False}, silence_logs=logging.ERROR,
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
         )
         return stack.enter_context(distributed.Client(stack.enter_context(cluster)))
     try:

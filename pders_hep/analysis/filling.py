@@ -91,7 +91,7 @@ def _filled(sums: Array, *axes: Any) -> Any:
 def _tally(chunk: Chunk, labels: list[str], shown: Array) -> Tally:
     selected, metadata = chunk.nominal, chunk.events.metadata
     read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(chunk.events)
-    tally = Tally({"entries read": read, **{("entries read", label): read for label in labels}})
+    tally = Tally(dict.fromkeys(["entries read", *(("entries read", label) for label in labels)], read))
     for region, at in selected.in_region.items():
         tally["entries", region] = int(np.count_nonzero(shown[at]))
         tally["negative entries", region] = int(np.count_nonzero(selected.weights[at] < 0))

@@ -38,7 +38,11 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 def _while_reading(error: BaseException) -> bool:
     for frame, _ in traceback.walk_tb(error.__traceback__):
         parts = PurePath(frame.f_code.co_filename).parts
-        if _READERS.intersection(parts) or parts[-3:-1] == ("nanoevents", "mapping") or parts[-2:] == ("analysis", "survey.py"):
+        if (
+            _READERS.intersection(parts)
+            or parts[-3:-1] == ("nanoevents", "mapping")
+            or parts[-2:] == ("analysis", "survey.py")
+        ):
             return True
     return False
 

@@ -31,7 +31,7 @@ def train(
     check_trainable(config)
     with open_job(config, executor, chunksize, skip_bad_files, checkpoints) as job:
         model = job.finish(lambda: build_model(job, prepare(job, config.reference_samples, {})))
-    _warn([*skipping_notes(config, job.skipped), *doubts(job), *model._record["warnings"]])
+    warn_of([*skipping_notes(config, job.skipped), *doubts(job), *model._record["warnings"]])
     return model
 
 
@@ -57,8 +57,10 @@ def run(
     checkpoints
         A folder for finished chunks. A later call reuses those that nothing has outdated.
     """
-    result, _ = run_keeping_model(analysis, model, executor=executor, chunksize=chunksize, skip_bad_files=skip_bad_files, checkpoints=checkpoints)
-    _warn(result._run_warnings)
+    result, _ = run_keeping_model(
+        analysis, model, executor=executor, chunksize=chunksize, skip_bad_files=skip_bad_files, checkpoints=checkpoints
+    )
+    warn_of(result._run_warnings)
     return result
 
 
@@ -87,6 +89,6 @@ def prepare(job: Job, names: list[str], stored: dict[str, Any]) -> dict[str, Mea
     return measure(job, names, stored)
 
 
-def _warn(messages: list[str]) -> None:
+def warn_of(messages: list[str]) -> None:
     for message in messages:
         warnings.warn(message, PDERSWarning, stacklevel=3)

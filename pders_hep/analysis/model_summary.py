@@ -30,7 +30,7 @@ def delta_d_per_bin(model: FoldedModel, edges: Array) -> Array:
     c = float(np.mean([scorer.c for scorer in model._scorers]))
     out = empty_evaluation(len(edges) - 1, 0)
     discriminate(sums[1:].reshape(-1, 4), np.ones(2), mean_weights, c, np.inf, tuple(arrays_of(out)[:6]), out.status)
-    return np.nan_to_num(out.error, nan=1.0)
+    return np.where(np.isnan(out.error), 1.0, out.error)
 
 
 def describe_settings(model: FoldedModel) -> list[dict[str, Any]]:
@@ -41,7 +41,9 @@ def _typical_size(scorer: Scorer) -> float:
     """The median size of an adaptive volume, in units of its edges."""
     if not scorer.settings.n_neighbors:
         return 1.0
-    sizes = np.array([scorer.members(event)[2] for event in scorer.reference.features[spread_sample(len(scorer.reference), 101)]])
+    sizes = np.array(
+        [scorer.members(event)[2] for event in scorer.reference.features[spread_sample(len(scorer.reference), 101)]]
+    )
     return float(np.median(sizes[~np.isnan(sizes)])) if not np.isnan(sizes).all() else 0.0
 
 
@@ -66,9 +68,13 @@ def describe_features(model: FoldedModel) -> dict[str, FeatureSummary]:
         edges, volume = _feature_edges(typical), None
         if column in scorer.settings.used:
             axis = scorer.settings.used.index(column)
-            volume = list(scorer.scaling.unscaled_width(axis, float(np.median(typical)), size * scorer.volume.edges[axis]))
+            volume = list(
+                scorer.scaling.unscaled_width(axis, float(np.median(typical)), size * scorer.volume.edges[axis])
+            )
         signal, background = (
-            np.histogram(values[members], len(edges) - 1, (edges[0], edges[-1]), weights=reference.weights[members])[0].tolist()
+            np.histogram(values[members], len(edges) - 1, (edges[0], edges[-1]), weights=reference.weights[members])[
+                0
+            ].tolist()
             for members in (reference.is_signal, ~reference.is_signal)
         )
         described[name] = FeatureSummary(edges.tolist(), signal, background, volume and list(map(float, volume)))

@@ -90,13 +90,13 @@ def measure(job: Job, names: list[str], stored: dict[str, Any]) -> dict[str, Mea
     return {name: measured[name] for name in names}
 
 
-def sum_of_weights(sample: Sample, measured: Measured | None) -> float | None:
+def sum_of_weights(sample: Sample, measured: Measured) -> float | None:
     if isinstance(sample.sum_of_weights, str):
-        return measured and measured.sum_of_weights
+        return measured.sum_of_weights
     return sample.sum_of_weights
 
 
-def scale_of(sample: Sample, measured: Measured | None) -> float:
+def scale_of(sample: Sample, measured: Measured) -> float:
     total = sum_of_weights(sample, measured)
     if sample.cross_section is None or sample.luminosity is None or total is None:
         return 1.0

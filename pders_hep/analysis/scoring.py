@@ -25,17 +25,17 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
     """Scores each chunk out of fold, and fills histograms that are already scaled to the luminosity.
 
     The output maps each sample to a dictionary, whose "D" is a ``hist.Hist`` with the axes region, variation
-    and D. Samples that the model does not know, or whose files have changed since, are opened here, once,
-    to count their entries and sum their weights.
+    and D. Collision data, and simulation that the model does not know in its present state, is opened here on
+    ``executor``, to count its entries and sum its weights.
     """
 
-    def __init__(self, analysis: Analysis, model: FoldedModel) -> None:
+    def __init__(self, analysis: Analysis, model: FoldedModel, *, executor: Any = None) -> None:
         config = analysis._config
         require_match(config, model)
-        stored, simulation = model._record["measured"], config.names_with_role("signal", "background", "alternative")
+        stored, simulation = (model._record["measured"], config.names_with_role("signal", "background", "alternative"))
         recalled = {name: recall(config, name, stored, config.samples[name].files) for name in simulation}
         measured = {name: known for name, known in recalled.items() if known}
-        with open_job(config, IterativeExecutor(status=False)) as job:
+        with open_job(config, executor or IterativeExecutor(status=False)) as job:
             measured |= measure(job, [name for name in config.samples if name not in measured], {})
         self._config, self._model, self._measured = config, model, measured
 

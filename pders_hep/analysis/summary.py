@@ -87,7 +87,9 @@ def _with_derived_sources(config: Config, name: str, samples: dict[str, Yields])
         if systematic.factors:
             shifts[source] = np.outer(np.subtract(systematic.factors, 1), yields.values)
         elif systematic.alternatives:
-            shifts[source] = np.array([samples[other].values for other in systematic.alternatives[name]]) - yields.values
+            shifts[source] = (
+                np.array([samples[other].values for other in systematic.alternatives[name]]) - yields.values
+            )
         else:
             shifts[source] = np.zeros((2, len(yields.values)))
     return replace(yields, _shifts=shifts | yields._shifts)
@@ -110,7 +112,10 @@ def _region(config: Config, output: Output, region: str, delta_d: Array) -> Regi
     histograms = {
         title: {
             name: histogram_against_d(
-                wanted.edges, title, config.edges, *_sums(output.get(name, {}), title, region, len(wanted.edges) + 1, len(delta_d))
+                wanted.edges,
+                title,
+                config.edges,
+                *_sums(output.get(name, {}), title, region, len(wanted.edges) + 1, len(delta_d)),
             )
             for name in samples
         }
@@ -156,7 +161,9 @@ def summarise(
         if lost["file"] not in (also["file"] for also in skipped):
             warnings.append(f"The model was trained without the unreadable file {lost['file']}.")
     if any(output[name]["tally"]["repeats"] for name in config.samples if name in output):
-        warnings.append("Some events are in several regions, so a fit to all channels of the workspace counts them twice.")
+        warnings.append(
+            "Some events are in several regions, so a fit to all channels of the workspace counts them twice."
+        )
     normalisation = {
         name: Normalisation(
             sample.group,
@@ -175,6 +182,8 @@ def summarise(
         normalisation=normalisation,
         _sources=sources,
         _features=describe_features(model),
-        _provenance=Provenance(__version__, model.hash, describe_settings(model), len(model._reference), config.record, skipped),
+        _provenance=Provenance(
+            __version__, model.hash, describe_settings(model), len(model._reference), config.record, skipped
+        ),
         _run_warnings=warnings,
     )

@@ -62,7 +62,9 @@ def inspect(request: Request) -> FileFacts:
         runs = _sum_runs(file["Runs"]) if "Runs" in trees else (None, None)
         if request.needs_runs and runs[0] is None:
             raise InputError("It has no Runs tree with genEventSumw. Give sum_of_weights as a number, or as events.")
-        return FileFacts(request.path, "root", tree, int(file[tree].num_entries), file.file.fUUID, stamp(request.path), *runs)
+        return FileFacts(
+            request.path, "root", tree, int(file[tree].num_entries), file.file.fUUID, stamp(request.path), *runs
+        )
 
 
 def tree_of(sample: str, path: str) -> str:

@@ -34,7 +34,9 @@ def _check_classes(config: Config, reference: Reference, origin: Origin, folds: 
         names = ", ".join(map(repr, config.names_with_role(role)))
         total = reference.weights[members].sum()
         if not total > 0:
-            raise InputError(f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight.")
+            raise InputError(
+                f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight."
+            )
         if len(np.unique(folds[members])) < 2:
             identical = len(np.unique(origin.event_ids[members])) == 1 < members.sum()
             remedy = "They have one event_id: choose another." if identical else "Loosen the selection, or add events."
@@ -51,7 +53,9 @@ def build_model(job: Job, measured: dict[str, Measured]) -> FoldedModel:
     else:
         # Settings that had seen a fold's labels would flatter that fold's scores.
         others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
-        chosen = [choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others]
+        chosen = [
+            choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
+        ]
         fitted = [_fit(reference, PDERS(**parameters).get_params()) for parameters in chosen]
     model = FoldedModel(reference, origin, config.folds, fitted, {})
     found = dict.fromkeys(caution for scorer in model._scorers[: len(fitted)] for caution in cautions(scorer))

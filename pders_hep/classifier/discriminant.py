@@ -104,12 +104,12 @@ def discriminate_replicas(
     """Everything, ``c`` included, is in the classes' units of weight."""
     for i in range(len(out)):
         for r in range(out.shape[1]):
-            n_s, n_b = max(np.float64(replica_sums[i, 0, r]), 0.0), max(np.float64(replica_sums[i, 1, r]), 0.0)
+            n_s, n_b = (max(np.float64(replica_sums[i, 0, r]), 0.0), max(np.float64(replica_sums[i, 1, r]), 0.0))
             out[i, r] = n_s / (n_s + c[r] * n_b)
         if max_error > 1:
             continue
         for r in range(out.shape[1]):
-            n_s, n_b = max(np.float64(replica_sums[i, 0, r]), 0.0), max(np.float64(replica_sums[i, 1, r]), 0.0)
+            n_s, n_b = (max(np.float64(replica_sums[i, 0, r]), 0.0), max(np.float64(replica_sums[i, 1, r]), 0.0))
             delta_s = _replica_delta(n_s, sums[i, 0], sums[i, 2], mean_weights[0])
             delta_b = _replica_delta(n_b, sums[i, 1], sums[i, 3], mean_weights[1])
             if not _error(out[i, r], n_s + c[r] * n_b, c[r], delta_s, delta_b) < max_error:

@@ -189,9 +189,12 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def save(self, path: PathLike) -> None:
         """Write the model as Parquet, atomically. ``pders_hep.load`` reads it."""
+        model_file.write(path, *self._stored())
+
+    def _stored(self) -> tuple[model_file.Columns, dict[str, Any]]:
         check_is_fitted(self)
         scorer = self._scorer
-        description = {
+        return model_file.reference_columns(scorer.reference), {
             "kind": "single",
             "features": list(scorer.reference.names),
             "named": self._names is not None,
@@ -199,7 +202,6 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             "parameters": self._fitted_with,
             "fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling),
         }
-        model_file.write(path, model_file.reference_columns(scorer.reference), description)
 
     @classmethod
     def from_tmva(cls, source: PathLike, options: str = "") -> "PDERS":

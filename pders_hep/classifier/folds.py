@@ -162,7 +162,9 @@ def _restore(model_hash: str, source: str | tuple[Any, ...]) -> FoldedModel:
     with _LOCK:
         model = _ALIVE.get(model_hash)
         if model is None:
-            model = FoldedModel._from_stored(*model_file.read(source)) if isinstance(source, str) else FoldedModel(*source)
+            model = (
+                FoldedModel._from_stored(*model_file.read(source)) if isinstance(source, str) else FoldedModel(*source)
+            )
             model.hash = model_hash
             _ALIVE[model_hash] = model
             _RECEIVED[:] = [*_RECEIVED[-1:], model]

@@ -95,7 +95,7 @@ def _read_matrix(table: Any) -> Table:
             raise InputError("An awkward X needs a named field per feature. Build it with ak.zip({...}).")
         table, template = ak.to_numpy(table), ak.Array(np.zeros(len(table)))
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(float).filled(np.nan)
+        table = np.ma.filled(table.astype(float), np.nan)
     if not (type(table) is np.ndarray and table.ndim == 2 and table.dtype.kind == "f" and table.shape[1]):
         table = check_array(table, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0)
     return Table(as_float32(table), None, template)
@@ -104,7 +104,7 @@ def _read_matrix(table: Any) -> Table:
 def _numbers(name: str, column: Any) -> Array:
     try:
         if isinstance(column, np.ma.MaskedArray):
-            column = column.astype(float).filled(np.nan)
+            column = np.ma.filled(column.astype(float), np.nan)
         elif hasattr(column, "isna"):
             column = column.to_numpy(dtype=float, na_value=np.nan)
         if np.iscomplexobj(column):

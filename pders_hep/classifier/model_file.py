@@ -61,6 +61,16 @@ def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None
         pq.write_table(table, temporary, compression="zstd", use_dictionary=["_sample"], store_schema=True)
 
 
+def is_model(path: PathLike) -> bool:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        return _KEY in (pq.read_metadata(path).metadata or {})
+    except (pa.ArrowException, OSError):
+        return False
+
+
 def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
     import pyarrow as pa
     import pyarrow.parquet as pq

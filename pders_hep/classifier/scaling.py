@@ -60,7 +60,7 @@ class Scaling:
 
     @property
     def scaled_periods(self) -> Array:
-        return np.array([np.inf if period is None else period for period in self.periods]) / self.units
+        return np.array([(period or np.inf) / unit for period, unit in zip(self.periods, self.units, strict=True)])
 
     def apply(self, features: Array) -> Array:
         """A new float32 matrix of the used features, in which missing values are still NaN."""

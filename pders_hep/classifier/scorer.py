@@ -151,7 +151,8 @@ class Scorer:
         if not replicas or self.settings.c is not None:
             return nominal
         signal, background = sum(tree.replica_totals(replicas, seed) for tree in self._trees.values())[:, :replicas]  # type: ignore[index]
-        return np.divide(signal, background, out=nominal, where=(signal > 0) & (background > 0))
+        np.divide(signal, background, out=nominal, where=(signal > 0) & (background > 0))
+        return nominal
 
     def _score(self, features: Array, own: Array | None, replica_c: Array, seed: int, out: Evaluation) -> None:
         scaled, replicas = self.scaling.apply(features), len(replica_c)
@@ -163,10 +164,14 @@ class Scorer:
             sums = Sums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
             for pattern in groups.keys() & self._trees.keys():
                 at = groups[pattern]
-                part = self._trees[pattern].sums(scaled[at], self.volume, replicas, seed, own if own is None else own[at])
+                part = self._trees[pattern].sums(
+                    scaled[at], self.volume, replicas, seed, own if own is None else own[at]
+                )
                 sums.nominal[at], sums.replicas[at] = part
         max_error = self.settings.max_error or np.inf
-        discriminate(sums.nominal, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status)
+        discriminate(
+            sums.nominal, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status
+        )
         if replicas:
             discriminate_replicas(*sums, self.mean_weights / self._units, replica_c, max_error, out.replicas)
         for pattern, at in groups.items():

@@ -49,9 +49,11 @@ class Settings:
         return Profile(kind, float(lobes or self.kernel_width))
 
 
-def resolve(parameters: Mapping[str, Any], names: Sequence[str], class_sizes: tuple[int, int]) -> Settings:
+def resolve(
+    parameters: Mapping[str, Any], names: Sequence[str], class_sizes: tuple[int, int], most_features: int = MAX_FEATURES
+) -> Settings:
     """``class_sizes`` are the numbers of signal and background reference events."""
-    if not 1 <= len(names) <= MAX_FEATURES:
+    if not 1 <= len(names) <= most_features:
         raise InputError(
             f"There are {len(names)} features, and PDERS takes 1 to {MAX_FEATURES}. "
             "Choose the best with `pders-hep select`."
@@ -100,7 +102,7 @@ def thread_count(n_jobs: Any) -> int:
     if n_jobs is None:
         return 1
     if isinstance(n_jobs, Integral) and int(n_jobs) == -1:
-        from joblib import cpu_count
+        from loky import cpu_count
 
         return int(cpu_count())
     return whole_number(n_jobs, "n_jobs (unless -1, for all cores)", least=1)

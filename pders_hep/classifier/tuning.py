@@ -161,7 +161,10 @@ class _Judge:
             parameters = {**self._parameters, "scaling": scaling, "missing_category": True}
             settings = resolve(parameters, reference.names, reference.class_sizes)
             fitted = fit_scaling(reference, settings, usable_rows(reference, settings))
-            self._scaled[scaling] = replace(reference, features=fitted.apply(reference.features)), fitted.scaled_periods
+            self._scaled[scaling] = (
+                replace(reference, features=fitted.apply(reference.features)),
+                fitted.scaled_periods,
+            )
         return self._scaled[scaling]
 
 
@@ -228,7 +231,9 @@ def _regrow(
     held = {
         **held,
         "periodic": {n: p for n, p in zip(reference.names, settings.periods, strict=True) if p and n in names},
-        "missing_category": [n for n, m in zip(reference.names, settings.missing_category, strict=True) if m and n in names],
+        "missing_category": [
+            n for n, m in zip(reference.names, settings.missing_category, strict=True) if m and n in names
+        ],
     }
     if len(used) > _FINAL_EVENTS:
         rows = np.sort(rng.choice(len(used), _FINAL_EVENTS, replace=False))

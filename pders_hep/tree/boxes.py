@@ -5,7 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lanes import count_bits, item, keep_rolled, negative, having_bit, multiply_add, load, lowest_bit, store, total, where, widen, without_lowest, zeros
+from .lanes import (
+    count_bits,
+    having_bit,
+    item,
+    keep_rolled,
+    load,
+    lowest_bit,
+    multiply_add,
+    negative,
+    store,
+    total,
+    where,
+    widen,
+    without_lowest,
+    zeros,
+)
 from .layout import FAN, LEAF, REPLICA_BLOCK, Layout, Replicas, Sums
 from .replicas import add_leaf
 
@@ -40,7 +55,7 @@ def _upper_bound(centre: np.float32, half_width: float) -> np.float32:
     """The largest float32 x with ``float64(x) - float64(centre) <= half_width``."""
     origin = np.float64(centre)
     guess = np.float32(origin + half_width)
-    inside = _rank(guess) - (np.float64(guess) - origin > half_width)
+    inside = _rank(guess) - int(np.float64(guess) - origin > half_width)
     outside = inside + 1
     if not np.float64(_value(inside)) - origin <= half_width < np.float64(_value(outside)) - origin:
         # Near zero, float32 steps are finer than the subtraction's rounding, and the guess is far off.

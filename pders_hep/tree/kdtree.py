@@ -3,6 +3,7 @@
 import copy
 import threading
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -187,7 +188,7 @@ class KDTree:
     def _level_pairs(self) -> list[tuple[slice, slice]]:
         starts = np.cumsum([0, *self._levels]).tolist()
         levels = [slice(start, start + size) for start, size in zip(starts, self._levels, strict=False)]
-        return list(zip(levels, levels[1:], strict=False))
+        return list(pairwise(levels))
 
     def _sum_upwards(self, sums: Array) -> None:
         by_node = sums.reshape(-1, FAN, *sums.shape[1:])

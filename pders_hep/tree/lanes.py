@@ -191,7 +191,9 @@ _define_binary(minimum, _smaller)
 
 def _call_llvm(builder: Any, name: str, lanes: Lanes, args: Any) -> Any:
     kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}")
+    function = cgutils.get_or_insert_function(
+        builder.module, kind, f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
+    )
     return builder.call(function, args)
 
 

@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _above(distance: float, metric: Metric) -> np.float32:
+def _above(distance: float | np.float32, metric: Metric) -> np.float32:
     if metric.ball:
         return np.float32((math.sqrt(distance) * (1 + _ROUNDING) + metric.slack) ** 2)
     return np.float32(distance * (1 + _ROUNDING) + metric.slack)

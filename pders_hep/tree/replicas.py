@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import Array, inline, kernel
-from .lanes import multiply_add, zeros, item, keep_rolled, load, lowest_bit, store, widen, without_lowest
+from .lanes import item, keep_rolled, load, lowest_bit, multiply_add, store, widen, without_lowest, zeros
 from .layout import LEAF, REPLICA_BLOCK, Layout, Replicas
 
 

@@ -15,9 +15,7 @@ from benchmarks.datasets import halves, magic
 from benchmarks.toys import GAUSSIANS
 from pders_hep import PDERS, InputError, PDERSWarning, Status
 
-EXPECTED_FAILURES = {
-    "check_sample_weight_equivalence_on_dense_data": "volumes and ranks count entries, never weights",
-}
+EXPECTED_FAILURES = {"check_sample_weight_equivalence_on_dense_data": "volumes and ranks count entries, never weights"}
 
 
 @parametrize_with_checks([PDERS()], expected_failed_checks=lambda _: EXPECTED_FAILURES)
@@ -26,7 +24,9 @@ def test_scikit_learns_checks(estimator, check):
 
 
 def test_grid_search_over_a_pipeline(rng):
-    search = GridSearchCV(make_pipeline(StandardScaler(), PDERS()), {"pders__half_width": [1e-3, 0.4]}, scoring="roc_auc")
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), PDERS()), {"pders__half_width": [1e-3, 0.4]}, scoring="roc_auc"
+    )
     assert search.fit(*GAUSSIANS.sample(rng, 1000)).best_params_ == {"pders__half_width": 0.4}
 
 
@@ -104,7 +104,10 @@ def test_events_that_lack_a_feature_are_compared_with_each_other(rng, size):
         edges, k = size.get("half_width", 1.0), size.get("n_neighbors")
         brute_force.assert_sums(model.evaluate(X[rows][:30]), part, y[rows], w[rows], part[:30], edges, k=k)
     assert model.c_ == pytest.approx(w[y == 1].sum() / w[y == 0].sum())
-    assert list(model.evaluate([[0, 0, np.nan], [np.nan, 0, 0]]).status) == [Status.EMPTY_VOLUME, Status.MISSING_FEATURE]
+    assert list(model.evaluate([[0, 0, np.nan], [np.nan, 0, 0]]).status) == [
+        Status.EMPTY_VOLUME,
+        Status.MISSING_FEATURE,
+    ]
 
 
 @pytest.mark.parametrize("parameters", [{"half_width": 0.3}, {"n_neighbors": 25, "scaling": "none"}])

@@ -95,7 +95,8 @@ def with_filesets(samples: dict[str, Any], filesets: Any, folder: str) -> dict[s
                 if str(name) in datasets:
                     raise InputError("Two filesets have a dataset of this name. Rename one.")
                 datasets[str(name)] = _sample(dataset)
-    merged, amended = dict(datasets), set()
+    merged: dict[str, Any] = dict(datasets)
+    amended = set()
     for pattern, keys in samples.items():
         if not isinstance(keys, Mapping) or ("files" in keys and pattern not in datasets):
             merged[pattern] = keys

@@ -48,8 +48,11 @@ def complete_samples(given: dict[str, Any], analysis: AnalysisKeys, folder: str)
     for role in CLASSES:
         if not any(sample.role == role for sample in samples.values()):
             roles = ", ".join(f"'{sample.name}' is {sample.role}" for sample in list(samples.values())[:8])
-            raise Mistake(f"No sample has the role {role} ({roles or 'there are none'}). PDE-RS needs both classes: "
-                          f"give at least one `role: {role}`.", "samples")
+            raise Mistake(
+                f"No sample has the role {role} ({roles or 'there are none'}). PDE-RS needs both classes: "
+                f"give at least one `role: {role}`.",
+                "samples",
+            )
     seen: dict[Any, tuple[Sample, str]] = {}
     for sample in samples.values():
         with at("samples", sample.name, "files"):

@@ -105,4 +105,6 @@ def _check_alternatives(alternatives: dict[str, list[str]], samples: dict[str, S
             if other not in stand_ins:
                 raise Mistake(f"'{other}' is no sample with `role: alternative`. {suggest(other, stand_ins)}", name)
     if len({len(others) for others in alternatives.values()}) > 1:
-        raise InputError("The n-th alternatives are used together, so the lists must be equally long. Split the source.")
+        raise InputError(
+            "The n-th alternatives are used together, so the lists must be equally long. Split the source."
+        )

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,7 +15,12 @@ MAX_BYTES = 32 << 20
 MAX_NESTING = 32
 MAX_VALUES = 1_000_000  # after aliases are expanded
 
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (b"\xff\xfe", "utf-16"), (b"\xfe\xff", "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (b"\xff\xfe", "utf-16"),
+    (b"\xfe\xff", "utf-16"),
+)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, "inf": float("inf"), ".inf": float("inf")}
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30}(_\d{3})*)", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=e))(e[-+]?\d{1,3})?", re.IGNORECASE | re.ASCII)
@@ -31,7 +37,9 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB. Use globs to list files.")
-    unmarked = {(False, True): "utf-16-le", (True, False): "utf-16-be"}.get((content[:1] == b"\0", content[1:2] == b"\0"))
+    unmarked = {(False, True): "utf-16-le", (True, False): "utf-16-be"}.get(
+        (content[:1] == b"\0", content[1:2] == b"\0")
+    )
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), unmarked or "utf-8")
     try:
         return content.decode(encoding).lstrip("\ufeff")
@@ -60,6 +68,16 @@ def _runs_on(error: yaml.MarkedYAMLError) -> bool:
     return "end of stream" in (error.problem or "") or "simple key" in (error.context or "")
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
+def _touch(before: Any, after: Any) -> bool:
+    """True if only a comma stands between them."""
+    end, start = before.end_mark, after.start_mark
+    return bool((end.line, end.column + 1) == (start.line, start.column))
+
+
 def _typed(event: yaml.ScalarEvent) -> Any:
     if event.style:
         return event.value
@@ -73,7 +91,8 @@ class _Builder:
 
     def __init__(self, path: Path, text: str) -> None:
         self.lines: Lines = {}
-        self._path, self._events, self._values = path, yaml.parse(text, _Loader), 0
+        self._path, self._values = path, 0
+        self._events: Iterator[Any] = yaml.parse(text, _Loader)
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._latest_scalar: Any = None
 
@@ -88,10 +107,10 @@ class _Builder:
         return found
 
     def _fail(self, event: Any, problem: str) -> NoReturn:
-        raise InputError(f"{self._path}, line {event.start_mark.line + 1}: {problem}")
+        raise InputError(f"{self._path}, line {_line(event)}: {problem}")
 
     def _value(self, event: Any, path: KeyPath) -> Any:
-        self.lines.setdefault(path, event.start_mark.line + 1)
+        self.lines.setdefault(path, _line(event))
         before = self._values
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
@@ -105,8 +124,6 @@ class _Builder:
         if len(path) > MAX_NESTING:
             self._fail(event, f"the nesting is deeper than the limit of {MAX_NESTING} levels.")
         if isinstance(event, yaml.ScalarEvent):
-            if event.anchor and event.anchor.startswith("&"):
-                self._fail(event, "YAML takes a leading '&' for an anchor. Put the expression in quotes.")
             value, self._latest_scalar = event.value if event.tag else _typed(event), event
         else:
             value = self._sequence(path) if isinstance(event, yaml.SequenceStartEvent) else self._mapping(path)
@@ -122,10 +139,10 @@ class _Builder:
     def _follows_decimal_comma(self, event: Any) -> bool:
         """In brackets, YAML splits 19,6 into two items."""
         before = self._latest_scalar
-        if before is None or not isinstance(event, yaml.ScalarEvent) or before.style or event.style:
+        if before is None or getattr(event, "style", "not a scalar") or before.style:
             return False
-        touching = (before.end_mark.line, before.end_mark.column + 1) == (event.start_mark.line, event.start_mark.column)
-        return touching and bool(re.search(r"(?<![\w.])\d+$", before.value) and re.match(r"\d+(?![\d.])", event.value))
+        digits = re.search(r"(?<![\w.])\d+$", before.value[-40:]) and re.match(r"\d+(?![\d.])", event.value)
+        return bool(digits) and _touch(before, event)
 
     def _refuse_decimal_comma(self, event: Any) -> NoReturn:
         self._fail(event, "a number has a comma in it. Write a decimal point, or a space after the comma.")
@@ -137,7 +154,7 @@ class _Builder:
             if items and self._follows_decimal_comma(event):
                 doubtful = event
             elif items and self._latest_scalar is not None:
-                spaced |= event.start_mark.column != self._latest_scalar.end_mark.column + 1
+                spaced |= not _touch(self._latest_scalar, event)
             items.append(self._value(event, (*path, len(items))))
         if doubtful and (spaced or len(items) == 2):  # [1,2,3] is a terse list, but [1,2, 3] is not
             self._refuse_decimal_comma(doubtful)
@@ -154,7 +171,7 @@ class _Builder:
             key = event.value.strip()
             if key in own:
                 self._fail(event, f"'{key}' is given twice, first on line {self.lines[*path, key]}. Keep one.")
-            self.lines[*path, key], self._latest_scalar = event.start_mark.line + 1, None
+            self.lines[*path, key], self._latest_scalar = _line(event), None
             value = self._value(next(self._events), (*path, key))
             if key != "<<":
                 own[key] = value

@@ -69,7 +69,7 @@ class Column:
     def equals_any(self, placeholders: Sequence[float]) -> Array:
         # A float32 branch holds -999.9 only roughly.
         with np.errstate(over="ignore"):
-            return np.isin(self.values, [*placeholders, *np.float32(placeholders).tolist()])  # type: ignore[arg-type]
+            return np.isin(self.values, np.append(placeholders, np.array(placeholders, np.float32)))
 
     def without(self, placeholders: Sequence[float]) -> "Column":
         if not placeholders:
@@ -94,10 +94,12 @@ def aligned(columns: Sequence[Column]) -> list[Column]:
     for column in columns:
         if not all(map(np.array_equal, column.counts, deepest)):
             raise InputError("it combines lists of different lengths. Index them, or reduce them with Sum$ or Max$")
-    return [
-        Column(*(_repeated(part, deepest[len(column.counts) :]) for part in (column.values, column.missing)), deepest)
-        for column in columns
-    ]
+
+    def spread(column: Column) -> Column:
+        levels = deepest[len(column.counts) :]
+        return Column(_repeated(column.values, levels), _repeated(column.missing, levels), deepest)
+
+    return list(map(spread, columns))
 
 
 def _starts(counts: Array) -> Array:

@@ -115,7 +115,9 @@ class _Parser:
             if binding == _COMPARISON and compares:
                 self.fail("comparisons are chained. Write a < x && x < b, or add parentheses.", token)
             if token.text in "&|" and (compares or right):
-                self.fail(f"'{token.text}' stands beside a comparison. Write {token.text * 2}, or add parentheses.", token)
+                self.fail(
+                    f"'{token.text}' stands beside a comparison. Write {token.text * 2}, or add parentheses.", token
+                )
             compares = binding == _COMPARISON
             self.steps.append(Step("operator", token.text))
         self.depth -= 1

@@ -72,7 +72,7 @@ class Scope:
                 self._returned[id(expression)] = expression.function(self._events_for_functions)
             return self._returned[id(expression)]
         name = expression.lone_name
-        if name not in self._definitions or ("define", name) in self._replaced:
+        if name is None or name not in self._definitions or ("define", name) in self._replaced:
             return None
         defined = self._definitions[name]
         if isinstance(defined, Expression):

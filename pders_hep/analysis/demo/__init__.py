@@ -1,0 +1,1 @@
+"""A small made-up analysis, which is also a new user's template."""
