@@ -12,10 +12,8 @@ def profile(name, r, width, features):
         return 1 - r
     if name == "trim":
         return (1 - r**3) ** 3
-    if name.startswith("sinc"):
-        wave = np.sinc((int(name[4:]) + 1) / 2 * r)
-    else:
-        wave = np.sinc(r) * np.sinc(int(name[7:]) * r)
+    order = int(name.removeprefix("sinc").removeprefix("lanczos"))
+    wave = np.sinc((order + 1) / 2 * r) if name.startswith("sinc") else np.sinc(r) * np.sinc(order * r)
     return np.sign(wave) * np.abs(wave) ** features
 
 
@@ -50,3 +48,28 @@ def assert_sums(result, X, y, w, queries, edges, **volume):
     wrong = np.abs(got - expected) > 1e-6 * sizes
     assert not wrong.any(), (np.argwhere(wrong)[:3], got[wrong][:3], expected[wrong][:3])
     assert sizes.any()
+
+
+def fold(event_id, folds):
+    """docs/file-formats.md's hash, in Python's integers."""
+
+    def mix(x):
+        x = (x + 0x9E3779B97F4A7C15) % 2**64
+        x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
+        return x ^ x >> 31
+
+    return mix(int(event_id) % 2**64 ^ mix(0)) % folds
+
+
+def out_of_fold_d(X, y, w, ids, queries, query_ids, half_width, folds=5):
+    """D for a flat box and a balanced c; NaN where there is no positive sum."""
+    X, queries = (np.float32(values).astype(float) for values in (X, queries))
+    reference_folds, d = np.array([fold(i, folds) for i in ids]), []
+    for query, event_id in zip(queries, query_ids, strict=True):
+        others = reference_folds != fold(event_id, folds)
+        inside = others & (np.abs(X - query) <= half_width).all(axis=1)
+        n_s, n_b = (max(w[inside & (y == label)].sum(), 0) for label in (1, 0))
+        c = w[others & (y == 1)].sum() / w[others & (y == 0)].sum()
+        d.append(n_s / (n_s + c * n_b) if n_s + n_b else np.nan)
+    return np.array(d)

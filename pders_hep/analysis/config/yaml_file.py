@@ -24,6 +24,7 @@ _MARKS = (
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, "inf": float("inf"), ".inf": float("inf")}
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30}(_\d{3})*)", re.ASCII)
 _FLOAT = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=e))(e[-+]?\d{1,3})?", re.IGNORECASE | re.ASCII)
+_TOO_DEEP = f"the nesting is deeper than the limit of {MAX_NESTING} levels."
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 Lines = dict[KeyPath, int]
@@ -57,6 +58,8 @@ def read_yaml(path: Path) -> tuple[Any, Lines]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark if error.problem_mark and not _runs_on(error) else error.context_mark
         line = mark.line + 1 if mark else 1
+        if "nesting depth" in (error.problem or ""):  # the scanner looks ahead, and can reach its own limit first
+            raise InputError(f"{path}, line {line}: {_TOO_DEEP}") from None
         tabbed = "\t" in "".join(text.splitlines()[line - 1 : line])
         remedy = "Indent with spaces, not tabs" if tabbed else "Check the indentation, and put expressions in quotes"
         raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}). {remedy}.") from None
@@ -122,7 +125,7 @@ class _Builder:
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             self._fail(event, "YAML takes a leading '!' for a tag. Put the expression in quotes.")
         if len(path) > MAX_NESTING:
-            self._fail(event, f"the nesting is deeper than the limit of {MAX_NESTING} levels.")
+            self._fail(event, _TOO_DEEP)
         if isinstance(event, yaml.ScalarEvent):
             value, self._latest_scalar = event.value if event.tag else _typed(event), event
         else:
@@ -139,7 +142,7 @@ class _Builder:
     def _follows_decimal_comma(self, event: Any) -> bool:
         """In brackets, YAML splits 19,6 into two items."""
         before = self._latest_scalar
-        if before is None or getattr(event, "style", "not a scalar") or before.style:
+        if before is None or not hasattr(event, "style") or event.style or before.style:
             return False
         digits = re.search(r"(?<![\w.])\d+$", before.value[-40:]) and re.match(r"\d+(?![\d.])", event.value)
         return bool(digits) and _touch(before, event)

@@ -1,0 +1,192 @@
+"""The evaluator against plain Python loops."""
+
+import math
+import operator
+
+import awkward as ak
+import numpy as np
+import pytest
+
+from pders_hep import InputError
+from pders_hep.analysis.expressions.expression import Expression
+from pders_hep.analysis.expressions.scope import Observables, Scope
+
+EVENTS = ak.Array(
+    {
+        "a": [1.5, -2.0, 0.0],
+        "i": [7, -7, 2],
+        "flag": [True, False, True],
+        "v": [[3.0, 1.0], [], [-5.0]],
+        "w": [[1, 0], [], [0]],
+        "grid": [[[1, 2], [3]], [], [[], [4, 5]]],
+        "maybe": [1.0, None, 3.0],
+        "big": np.array([2**63 + 1, 2**53 + 1, 5], np.uint64),
+        "pad": np.float32([-999.9, 4, 5]),
+        "odd name": [1, 2, 3],
+        "mu": [[{"pt": 9.0}], [], [{"pt": 1.0}, {"pt": 2.0}]],
+    }
+)
+
+
+def evaluate(text, events=EVENTS, define=(), missing=(), **options):
+    observables = Observables({}, {name: Expression.of(value) for name, value in dict(define).items()}, missing, None)
+    return Scope(events, observables).column(Expression.of(text), **options).to_awkward().tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1/2", [0.5] * 3),
+        ("i/2", [3.5, -3.5, 1]),
+        ("i % 4", [3, -3, 2]),
+        ("-i^2", [-49, -49, -4]),
+        ("2**-1 + 2^3^2", [512.5] * 3),
+        ("1 + 2*3 - 4 - 1e1 + .5f + 0x10", [9.5] * 3),
+        ("flag + flag - true", [1, -1, 1]),
+        ("!flag || a > 1 && i == 2", [False, True, False]),
+        ("not a > 1 and flag", [False, False, True]),
+        ("(a > 0) | (i == 2)", [True, False, True]),
+        ("~(a > 0)", [False, True, True]),
+        ("(i >> 1) & 1", [1, 0, 1]),
+        ("1/a", [1 / 1.5, -0.5, None]),
+        ("sqrt(a)", [1.5**0.5, None, 0]),
+        ("TMath::Abs(a) + std::max(i, 0) * TMath::Pi() / pi", [8.5, 2, 2]),
+        ("TVector2::Phi_mpi_pi(7)", [pytest.approx(7 - math.tau)] * 3),
+        ("v[0]", [3, None, -5]),
+        ("v[1] > 0 || flag", [True, None, None]),
+        ("Length$(v) > 1 ? v[1] : -1", [1, -1, -1]),
+        ("Alt$(v[1], a)", [1, -2, 0]),
+        ("v[w]", [[1, 3], [], [-5]]),
+        ("v[w - 1]", [[3, None], [], [None]]),
+        ("v[Length$(v) - 1]", [1, None, -5]),
+        ("Sum$(v * a) + Sum$(v[] > 2)", [7, 0, 0]),
+        ("Max$(v)", [3, 0, -5]),
+        ("MinIf$(v, w == 1)", [3, 0, 0]),
+        ("@v.size() + v.size()", [4, 0, 2]),
+        ("grid[1][0]", [3, None, 4]),
+        ("Sum$(grid) * 10 + Length$(grid[0])", [62, 0, 90]),
+        ("maybe + 1", [2, None, 4]),
+        ("TMath::IsNaN(maybe)", [False, True, False]),
+        ("big % 2", [1, 1, 1]),
+        ("big == 9007199254740992", [False] * 3),
+        ("i * 4000000000000000000", [2.8e19, -2.8e19, 8e18]),
+        ("`odd name` * 2", [2, 4, 6]),
+        ("mu[0].pt + mu.pt[0] + mu_pt[0] + nmu", [28, None, 5]),
+        ("a\n  + 1 ", [2.5, -1, 1]),
+    ],
+)
+def test_meanings(text, expected):
+    assert evaluate(text) == expected
+
+
+def test_an_event_id_wraps_and_is_never_rounded():
+    assert evaluate("big * 2 + 1", wrap=True) == [3, 2**54 + 3, 11]
+
+
+def test_placeholders_are_missing_before_any_arithmetic():
+    assert evaluate("abs(pad)", missing=(-999.9,), masked=True) == [None, 4, 5]
+    assert evaluate("pad < 0", missing=(-999.9,)) == [True, False, False]
+
+
+def test_definitions_build_on_branches_and_each_other():
+    assert evaluate("b", define={"a": "a * 2", "b": "a + i"}) == [10, -11, 2]
+    with pytest.raises(InputError, match="circular"):
+        evaluate("b", define={"b": "c", "c": "b + 1"})
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a +", "it ends where a value"),
+        ("(a", r"where '\)'"),
+        ("a = 1", "Write =="),
+        ("a > 0,5", "decimal point"),
+        ("0 < a < 2", "chained"),
+        ("i & 4 == 4", "beside a comparison"),
+        ("a > 1 | i < 2", "beside a comparison"),
+        ("v[-1]", "negative index"),
+        ("sqroot(a)", "Did you mean 'sqrt'"),
+        ("atan2(a)", "takes 2"),
+        ("__import__('os')", "Text cannot"),
+        ("a.__class__", "no branch"),
+        ("flagg", "Did you mean 'flag'"),
+        ("a[0]", "one value per event"),
+        ("v + mu.pt", "different lengths"),
+        ("mu", "is a record"),
+        ("1.2.3", "Cannot read"),
+        ("(" * 200 + "1" + ")" * 200, "limit of 100 levels"),
+        ("-" * 5000 + "1", "limit of 100 levels"),
+        ("1+" * 60_000 + "1", "limit of 100,000"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_refusals(text, message):
+    with pytest.raises(InputError, match=message):
+        evaluate(text)
+
+
+def test_a_long_flat_expression_needs_no_recursion():
+    assert evaluate("+".join(["i"] * 3000)) == [21000, -21000, 6000]
+
+
+BINARY = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: a / b if b else None,
+    "%": lambda a, b: math.fmod(a, b) if b else None,
+    "<": operator.lt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "&&": lambda a, b: bool(a and b),
+    "||": lambda a, b: bool(a or b),
+}
+UNARY = {"-": operator.neg, "!": operator.not_, "abs": abs, "floor": math.floor, "sqrt": lambda a: None if a < 0 else math.sqrt(a)}
+REDUCTIONS = {"Sum$": lambda terms: sum(terms, 0.0), "Max$": lambda t: max(t, default=0), "Min$": lambda t: min(t, default=0)}
+
+
+def random_expression(rng, depth, in_loop=False):
+    """Its text, and a function of an event and the loop's position that gives its value, or None."""
+    kind = rng.choice(["binary", "unary", "reduce", "alt", "choice"], p=[0.5, 0.15, 0.15, 0.1, 0.1]) if depth else "leaf"
+    if kind == "leaf":
+        name, number = rng.choice(["a", "i", "v", "w", "1"]), int(rng.integers(3))
+        if name in "ai":
+            return name, lambda event, _: event[name]
+        if name == "1":
+            return str(number), lambda *_: number
+        if in_loop:
+            return name, lambda event, at: event[name][at]
+        return f"{name}[{number}]", lambda event, _: event[name][number] if number < len(event[name]) else None
+    (a, f), (b, g), (c, h) = (random_expression(rng, rng.integers(depth), in_loop or kind == "reduce") for _ in range(3))
+    if kind == "reduce":
+        name = rng.choice(list(REDUCTIONS))
+        return f"{name}(0*v + {a})", lambda e, _: REDUCTIONS[name]([t for at in range(len(e["v"])) if (t := f(e, at)) is not None])
+    if kind == "alt":
+        return f"Alt$({a}, {b})", lambda *at: g(*at) if f(*at) is None else f(*at)
+    if kind == "choice":
+        return f"({a} ? {b} : {c})", lambda *at: None if f(*at) is None else g(*at) if f(*at) else h(*at)
+    if kind == "unary":
+        name = rng.choice(list(UNARY))
+        return f"({name}({a}))", lambda *at: None if f(*at) is None else UNARY[name](f(*at))
+    name = rng.choice(list(BINARY))
+    return f"({a} {name} {b})", lambda *at: None if None in (f(*at), g(*at)) else BINARY[name](f(*at), g(*at))
+
+
+def test_random_expressions_against_loops(rng):
+    rows = [
+        {"a": rng.integers(-8, 8) / 4, "i": int(rng.integers(-3, 4)), "v": rng.normal(size=n).tolist(), "w": rng.integers(-2, 3, n).tolist()}
+        for n in rng.integers(4, size=25)
+    ]
+    events = ak.Array(rows)
+    for _ in range(300):
+        text, function = random_expression(rng, 5)
+        found, expected = (np.array(values, float) for values in (evaluate(text, events), [function(row, None) for row in rows]))
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12, err_msg=text)
+        assert evaluate(text, events[:0]) == []
+
+
+def test_precedence_against_pythons(rng):
+    for _ in range(200):
+        numbers, signs = rng.integers(1, 4, 6), rng.choice(["+", "-", "*", "/", "*-", "**"], 5, p=[0.2] * 4 + [0.1] * 2)
+        text = "".join(f"{number}.{sign}" for number, sign in zip(numbers, [*signs, ""], strict=True))
+        assert evaluate(text)[0] == pytest.approx(eval(text)), text
