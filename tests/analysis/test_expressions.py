@@ -174,7 +174,7 @@ def random_expression(rng, depth, in_loop=False):
 
 def test_random_expressions_against_loops(rng):
     rows = [
-        {"a": rng.integers(-8, 8) / 4, "i": int(rng.integers(-3, 4)), "v": rng.normal(size=n).tolist(), "w": rng.integers(-2, 3, n).tolist()}
+        {"a": int(rng.integers(-8, 8)) / 4, "i": int(rng.integers(-3, 4)), "v": rng.normal(size=n).tolist(), "w": rng.integers(-2, 3, n).tolist()}
         for n in rng.integers(4, size=25)
     ]
     events = ak.Array(rows)

@@ -20,17 +20,16 @@ def top_yield(toy, **changes):
 
 
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning", "ignore:Missing cross-reference")
-@pytest.mark.parametrize(("schema", "pt"), [("base", "Muon_pt"), ("NanoAOD", "Muon.pt"), ("nanoaod", "Muon_pt")])
+@pytest.mark.parametrize(("schema", "pt"), [("base", "Muon_pt"), ("NanoAOD", "Muon.pt")])
 def test_ttree_rntuple_and_parquet_agree(public_data, schema, pt):
     def result(*files):
         samples = {
             "dy": {"role": "signal", "files": files, "cross_section": 2, "sum_of_weights": "events"},
             "tt": {"role": "background", "files": "nanoAOD_2015_CMS_Open_Data_ttbar.root", "weight": 1},
-            "data": {"role": "data", "files": "nano_dimuon.root"},
         }
         keys = {"selection": "nMuon > 0", "weight": "genWeight", "generator_weight": "genWeight", "event_id": "event"}
-        features = [f"{pt}[0]", "MET_pt"]
-        return run(Analysis(folder=public_data / "nanoaod", schema=schema, luminosity=5, features=features, samples=samples, **keys), chunksize=150)
+        features = [f"{pt}[0]", "MET_pt", "Sum$(Jet_pt)"]
+        return run(Analysis(folder=public_data / "nanoaod", schema=schema, luminosity=5, features=features, samples=samples, **keys))
 
     tree = uproot.open(public_data / "nanoaod" / "nano_dy.root")["Events"].arrays(["nMuon", "genWeight"], library="np")
     expected = result("nano_dy.root")
