@@ -103,12 +103,20 @@ class Toy:
     def d(self, name, x=None, y=None):
         """For every event of the sample, selected or not."""
         parts = [
-            (self.column(n, "x"), self.column(n, "y"), np.full(SAMPLES[n][1], n == "sig"), self.weights(n), self.columns[n]["event"])
+            (
+                self.column(n, "x"),
+                self.column(n, "y"),
+                np.full(SAMPLES[n][1], n == "sig"),
+                self.weights(n),
+                self.columns[n]["event"],
+            )
             for n in ("sig", "bkg", "top")
         ]
         rx, ry, labels, w, ids = (np.concatenate(column) for column in zip(*parts, strict=True))
         reference = (values[ry > -1.5] for values in (np.column_stack([rx, ry]), labels, w, ids))
-        queries = np.column_stack([self.column(name, "x") if x is None else x, self.column(name, "y") if y is None else y])
+        queries = np.column_stack(
+            [self.column(name, "x") if x is None else x, self.column(name, "y") if y is None else y]
+        )
         return brute_force.out_of_fold_d(*reference, queries, self.columns[name]["event"], HALF_WIDTH)
 
     def histogram(self, name, factor=1, selected=None, power=1, **moved):

@@ -11,7 +11,14 @@ from pders_hep import PDERS, Result
 def test_the_demo_is_a_template_whose_pseudo_data_fits(command, tmp_path):
     status, printed, said = command("demo", tmp_path)
     assert (status, said) == (0, "")
-    assert {path.name for path in tmp_path.glob("out/[!.]*")} == {"model.parquet", "histograms.root", "yields.json", "report.html", "plots", "workspace.json"}
+    assert {path.name for path in tmp_path.glob("out/[!.]*")} == {
+        "model.parquet",
+        "histograms.root",
+        "yields.json",
+        "report.html",
+        "plots",
+        "workspace.json",
+    }
     result = Result.load(tmp_path / "out")
     data, simulation = result.total("data"), result.total("signal", "background")
     assert np.sum((data.values - simulation.values) ** 2 / (simulation.values + simulation.variances)) < 40
@@ -26,7 +33,9 @@ def test_the_demo_is_a_template_whose_pseudo_data_fits(command, tmp_path):
 def test_train_and_apply_are_the_halves_of_run(toy, toy_result, command, tmp_path):
     path = toy.yaml(tmp_path / "a.yaml")
     assert command("train", path, "-o", tmp_path / "m.parquet")[0] == 0
-    assert command("apply", path, "--model", tmp_path / "m.parquet", "-o", tmp_path / "out", "--chunksize", "1e2")[0] == 0
+    assert (
+        command("apply", path, "--model", tmp_path / "m.parquet", "-o", tmp_path / "out", "--chunksize", "1e2")[0] == 0
+    )
     ntuples.assert_same_results(Result.load(tmp_path / "out"), toy_result)
     assert {path.name for path in tmp_path.iterdir()} == {"a.yaml", "m.parquet", "out"}
 
@@ -57,6 +66,8 @@ def test_mistakes_exit_with_status_2_and_one_line(toy, command, tmp_path, monkey
 
 
 def test_help_imports_nothing_heavy():
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "pders_hep", "--help"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "pders_hep", "--help"], capture_output=True, text=True, check=True
+    )
     assert "import-tmva" in done.stdout
     assert "numpy" not in done.stderr

@@ -19,6 +19,10 @@ def _passing(per_bin: Array) -> Array:
     return np.concatenate([[0], np.cumsum(per_bin[::-1])])
 
 
+def _bins_of(d: Array) -> Array:
+    return np.unique(np.concatenate([[-1], np.nan_to_num(d, nan=-1)]), return_inverse=True)[1][1:]
+
+
 @dataclass(frozen=True)
 class Curve:
     """Σw and Σw² of both classes in bins of rising score.
@@ -33,9 +37,12 @@ class Curve:
 
     @classmethod
     def from_scores(cls, d: Array, is_signal: Array, weights: Array) -> "Curve":
-        scores, bins = np.unique(np.concatenate([[-1], np.nan_to_num(d, nan=-1)]), return_inverse=True)
+        return cls._from_bins(_bins_of(d), is_signal, weights)
+
+    @classmethod
+    def _from_bins(cls, bins: Array, is_signal: Array, weights: Array) -> "Curve":
         terms = (weights * is_signal, weights * ~is_signal)
-        return cls(*(np.bincount(bins[1:], term**power, len(scores)) for power in (1, 2) for term in terms))
+        return cls(*(np.bincount(bins, term**power, 1) for power in (1, 2) for term in terms))
 
     @property
     def is_defined(self) -> bool:
@@ -49,12 +56,16 @@ class Curve:
         """The area under the ROC curve, with DeLong's error for weighted events."""
         if not self.is_defined:
             return Estimate(np.nan, np.nan)
+        area, signal, background = self._influences()
+        variance = np.sum(self.signal_variance * signal**2 + self.background_variance * background**2)
+        return Estimate(area, float(variance**0.5))
+
+    def _influences(self) -> tuple[float, Array, Array]:
+        """The area, and how it moves with the weight of either class in each bin."""
         s, b = self.signal / self.signal.sum(), self.background / self.background.sum()
         background_below, signal_above = np.cumsum(b) - b / 2, 1 - np.cumsum(s) + s / 2
         area = float(np.sum(s * background_below))
-        variance = np.sum(self.signal_variance * (background_below - area) ** 2) / self.signal.sum() ** 2
-        variance += np.sum(self.background_variance * (signal_above - area) ** 2) / self.background.sum() ** 2
-        return Estimate(area, float(variance**0.5))
+        return area, (background_below - area) / self.signal.sum(), (signal_above - area) / self.background.sum()
 
     def background_efficiency(self, signal_efficiency: float) -> Estimate:
         """Tied events pass in part. NaN if the efficiency is out of reach of the classified events."""
@@ -94,6 +105,16 @@ class Curve:
     def _background_at(self, signal_efficiency: float) -> float:
         (at, part), passed = self._crossing(signal_efficiency), self.efficiencies()[1]
         return float(passed[at - 1] + part * (passed[at] - passed[at - 1]))
+
+
+def area_with_terms(d: Array, is_signal: Array, weights: Array) -> tuple[float, Array]:
+    """The area, and a term per event. The terms' norm is its error, and a difference's norm that of a difference."""
+    bins = _bins_of(d)
+    curve = Curve._from_bins(bins, is_signal, weights)
+    if not curve.is_defined:
+        return np.nan, np.zeros(len(d))
+    area, signal, background = curve._influences()
+    return area, weights * np.where(is_signal, signal[bins], background[bins])
 
 
 def asimov_significance(s: Array, b: Array, b_variance: Array) -> Array:

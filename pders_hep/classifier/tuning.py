@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, suggest
 from ..tree.jit import Array
 from .estimator import PDERS, read_reference
-from .merit import Curve, Estimate, check_efficiency
+from .merit import Curve, area_with_terms, check_efficiency
 from .reference import Reference
 from .scaling import fit_scaling
 from .scorer import Scorer, usable_rows
@@ -22,8 +22,10 @@ _SEARCH_EVENTS = 12_000
 _FINAL_EVENTS = 2_000_000
 _FINAL_QUERIES = 20_000
 _MOST_NEIGHBORS = 2_000
+_CHEAP_NEIGHBORS = 400  # beyond this, a longer tail of the kernel costs much time and gains next to nothing
 _LEAST_BACKGROUND = 10
-_KERNELS = (("gauss", 0.3), ("gauss", 0.37), ("gauss", 0.45), ("gauss", 0.6), ("teepee", 0.45), ("flat", 0.45))
+_NEW_FEATURE, _KEPT_FEATURE = 1.5, 1.2  # the gain, in errors, that a feature must bring
+_KERNELS = (*(("gauss", width) for width in (0.25, 0.3, 0.37, 0.45, 0.6)), ("teepee", 0.45), ("flat", 0.45))
 
 
 def tune(
@@ -107,6 +109,15 @@ class _Trial:
         return {**vars(self), "edges": list(self.edges)}
 
 
+class _Score(NamedTuple):
+    value: float
+    terms: Array = np.zeros(1, np.float32)  # each event's part in the area's error, which two trials largely share
+    noise: float = 0.0  # for the other figures, a rough error of a difference
+
+
+_IMPOSSIBLE = _Score(-np.inf)
+
+
 class _Judge:
     """Scores trials by leaving each event out of its own volume."""
 
@@ -121,24 +132,27 @@ class _Judge:
             reference.is_signal[self._rows], *(whole / part for whole, part in sizes)
         )
         self._scaled: dict[str, tuple[Reference, Array]] = {}
-        self._scores: dict[_Trial, Estimate] = {}
+        self._scores: dict[_Trial, _Score] = {}
 
-    def __call__(self, trial: _Trial) -> Estimate:
+    def __call__(self, trial: _Trial) -> _Score:
         if trial not in self._scores:
             possible = trial.used and 1 <= trial.n_neighbors <= min(len(self.reference) // 2, _MOST_NEIGHBORS)
-            score = self._score(trial) if possible else Estimate(np.nan, 0)
-            self._scores[trial] = Estimate(-np.inf, 0) if np.isnan(score.value) else score
+            score = self._score(trial) if possible else _IMPOSSIBLE
+            self._scores[trial] = _IMPOSSIBLE if np.isnan(score.value) else score
         return self._scores[trial]
 
     def best(self, trials: Iterable[_Trial]) -> _Trial:
         return max(trials, key=lambda trial: self(trial).value)
 
-    def improve(self, current: _Trial, trials: Iterable[_Trial], margin: float = 0.03) -> _Trial:
-        """The best trial, if it gains over ``margin`` statistical errors: smaller gains are mostly noise."""
-        challenger, (value, error) = self.best([current, *trials]), self(current)
-        return challenger if self(challenger).value > value + margin * error else current
+    def improve(self, current: _Trial, trials: Iterable[_Trial], margin: float = 0.1) -> _Trial:
+        """The best trial, if it gains over ``margin`` errors of the gain: less than that is mostly noise."""
+        challenger = self.best([current, *trials])
+        new, old = self(challenger), self(current)
+        # Neighbours count each other, which doubles the variance of a leave-one-out figure.
+        error = 2**0.5 * float(np.linalg.norm(new.terms - old.terms)) + old.noise
+        return challenger if new.value > old.value + margin * error else current
 
-    def _score(self, trial: _Trial) -> Estimate:
+    def _score(self, trial: _Trial) -> _Score:
         reference, periods = self._prescaled(trial.scaling)
         periodic = {feature: period for feature, period in enumerate(periods) if period < np.inf}
         parameters = {**self._parameters, **trial.parameters(), "scaling": "none", "periodic": periodic}
@@ -146,14 +160,19 @@ class _Judge:
         try:
             scorer = Scorer(reference, settings)
         except InputError:  # these features leave a class without events
-            return Estimate(np.nan, 0)
+            return _IMPOSSIBLE
         threads = thread_count(parameters["n_jobs"])
         d = scorer.evaluate(reference.features[self._rows], threads=threads, own_rows=self._rows).d
-        curve = Curve.from_scores(d, reference.is_signal[self._rows], self._weights)
+        is_signal = reference.is_signal[self._rows]
+        if self.merit == "area":
+            area, terms = area_with_terms(d, is_signal, self._weights)
+            return _Score(area, terms.astype(np.float32))
+        curve = Curve.from_scores(d, is_signal, self._weights)
         if self.merit == "significance":
             significance = curve.best_significance(_LEAST_BACKGROUND)
-            return Estimate(significance, significance / _LEAST_BACKGROUND**0.5 / 2)
-        return curve.area() if self.merit == "area" else curve.separation(self.efficiency)
+            return _Score(significance, noise=significance / _LEAST_BACKGROUND**0.5 / 4)
+        separation, error = curve.separation(self.efficiency)
+        return _Score(separation, noise=error / 2)
 
     def _prescaled(self, scaling: str) -> tuple[Reference, Array]:
         if scaling not in self._scaled:
@@ -187,7 +206,7 @@ def _add_one_by_one(judge: _Judge, start: _Trial) -> _Trial:
     current = start.with_only([])
     while True:
         additions = [current.with_edge(f, 1.0) for f in start.used if f not in current.used]
-        better = judge.improve(current, additions, margin=0.3)
+        better = judge.improve(current, additions, margin=_NEW_FEATURE)
         if better == current:
             return current if current.used else start
         current = better
@@ -205,7 +224,7 @@ def _resized(trial: _Trial, step: float) -> list[_Trial]:
 
 def _descend(judge: _Judge, current: _Trial) -> _Trial:
     """Coordinate search with shrinking steps."""
-    for step in (2, 2, 1.4, 1.4):
+    for step in (2, 2, 1.4, 1.4, 1.2, 1.2):
         current = judge.improve(current, _resized(current, step))
         for feature in range(len(current.edges)):
             edge = current.edges[feature]
@@ -213,11 +232,15 @@ def _descend(judge: _Judge, current: _Trial) -> _Trial:
                 current = judge.improve(current, [current.with_edge(feature, edge * f) for f in (step, 1 / step)])
             elif step == 2 or len(current.edges) <= 12:
                 wide = 2 * float(np.median([current.edges[used] for used in current.used]))
-                current = judge.improve(current, [current.with_edge(feature, wide)], margin=0.2)
-        current = judge.improve(current, [replace(current, kernel=k, kernel_width=w) for k, w in _KERNELS])
+                current = judge.improve(current, [current.with_edge(feature, wide)], margin=_NEW_FEATURE)
+        # A narrower kernel in a larger volume smooths as much, so the two must be able to move together.
+        sizes = [current, *(size for size in _resized(current, step**2) if size.n_neighbors <= _CHEAP_NEIGHBORS)]
+        current = judge.improve(
+            current, [replace(size, kernel=k, kernel_width=w) for size in sizes for k, w in _KERNELS]
+        )
     current = judge.improve(current, [replace(current, shape="box"), *_resized(current, 1.4)])
     for feature in sorted(current.used, key=lambda used: -current.edges[used]):
-        current = judge.improve(current.with_edge(feature, math.inf), [current], margin=0.1)
+        current = judge.improve(current.with_edge(feature, math.inf), [current], margin=_KEPT_FEATURE)
     return current
 
 
@@ -240,6 +263,6 @@ def _regrow(
         used = used.take(rows) if min(used.take(rows).class_sizes) > 100 else used
     judge = _Judge(used, held, like.merit, like.efficiency, _sample_rows(used, _FINAL_QUERIES, rng))
     trial = replace(current, edges=tuple(current.edges[feature] for feature in current.used))
-    while (larger := judge.improve(trial, _resized(trial, 2), margin=0.1)) != trial:
+    while (larger := judge.improve(trial, _resized(trial, 2), margin=0.5)) != trial:
         trial = larger
     return replace(current, n_neighbors=trial.n_neighbors)

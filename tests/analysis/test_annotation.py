@@ -47,8 +47,12 @@ def test_entry_numbers_decide_the_fold_as_in_the_analysis(toy, command, tmp_path
 def test_parquet_and_empty_files(toy, model, command, tmp_path):
     ak.to_parquet(ak.Array(toy.columns["top"]), tmp_path / "top.parquet", extensionarray=False)
     ntuples.write(tmp_path / "top.root", {name: values[:0] for name, values in toy.columns["top"].items()}, "other")
-    assert command("annotate", tmp_path / "top.*", "--model", model, "-o", tmp_path / "out", "--format", "parquet")[0] == 0
-    np.testing.assert_allclose(pq.read_table(tmp_path / "out" / "top.parquet.pders.parquet")["D"], toy.d("top"), atol=1e-6)
+    assert (
+        command("annotate", tmp_path / "top.*", "--model", model, "-o", tmp_path / "out", "--format", "parquet")[0] == 0
+    )
+    np.testing.assert_allclose(
+        pq.read_table(tmp_path / "out" / "top.parquet.pders.parquet")["D"], toy.d("top"), atol=1e-6
+    )
     assert len(pq.read_table(tmp_path / "out" / "top.root.pders.parquet")) == 0
 
 

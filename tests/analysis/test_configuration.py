@@ -125,7 +125,17 @@ def test_a_legacy_code_page_is_not_guessed(read):
 
 
 def test_units():
-    spellings = ["139/fb", "139 fb^-1", "139 fb⁻¹", "139 ifb", "139 1/fb", "139fb^{-1}", "0.139/ab", "139000 pb^-1", 139e3]
+    spellings = [
+        "139/fb",
+        "139 fb^-1",
+        "139 fb⁻¹",
+        "139 ifb",
+        "139 1/fb",
+        "139fb^{-1}",
+        "0.139/ab",
+        "139000 pb^-1",
+        139e3,
+    ]
     assert set(map(inverse_picobarns, spellings)) == {139_000}
     assert inverse_picobarns("11.467/fb") == 11467
     assert [picobarns(text) for text in ("2 nb", "2e3 FB", "2 µb", "2")] == [2000, 2, 2e6, 2]
@@ -164,12 +174,22 @@ def test_the_classifier_may_be_an_estimator_a_booking_or_a_request_to_tune(toy):
         return toy.analysis(classifier=classifier)._config.recipe
 
     booked = recipe("VolumeRangeMode=RMS:DeltaFrac=0.5:KernelEstimator=Gauss")
-    assert booked.parameters == recipe(PDERS(0.25, scaling="rms", shape="box", kernel="gauss", kernel_width=0.1)).parameters
-    assert (recipe("Tune").merit, recipe({"tune": "separation", "signal_efficiency": 0.3}).signal_efficiency) == ("area", 0.3)
+    assert (
+        booked.parameters
+        == recipe(PDERS(0.25, scaling="rms", shape="box", kernel="gauss", kernel_width=0.1)).parameters
+    )
+    assert (recipe("Tune").merit, recipe({"tune": "separation", "signal_efficiency": 0.3}).signal_efficiency) == (
+        "area",
+        0.3,
+    )
 
 
 def test_pocketcoffeas_fileset(public_data):
-    keys = {"fileset": public_data / "filesets" / "pocketcoffea_datasets_built.json", "features": "x", "sum_of_weights": "runs"}
+    keys = {
+        "fileset": public_data / "filesets" / "pocketcoffea_datasets_built.json",
+        "features": "x",
+        "sum_of_weights": "runs",
+    }
     keys["samples"] = {"TTTo2L2Nu": {"role": "signal"}}
     samples = Analysis(luminosity={2018: "59.8/fb", "2016_PostVFP": "16.8/fb"}, **keys)._config.samples
     found = [(s.role, s.cross_section, s.luminosity) for s in samples.values()]
@@ -181,9 +201,16 @@ def test_pocketcoffeas_fileset(public_data):
 def test_topefts_files(public_data):
     signal = {"role": "signal", "files": "/store/s.root", "tree": "Events"}
     filesets = sorted((public_data / "filesets").glob("topeft*.json"))
-    analysis = Analysis(fileset=filesets, samples={"s": signal}, features="x", luminosity={2017: 41500}, folder="root://127.0.0.1/")
+    analysis = Analysis(
+        fileset=filesets, samples={"s": signal}, features="x", luminosity={2017: 41500}, folder="root://127.0.0.1/"
+    )
     data, wz, _ = analysis._config.samples.values()
-    assert (data.role, data.cross_section, wz.role, wz.sum_of_weights) == ("data", None, "background", 9298956.964159999)
+    assert (data.role, data.cross_section, wz.role, wz.sum_of_weights) == (
+        "data",
+        None,
+        "background",
+        9298956.964159999,
+    )
     assert analysis.fileset()["s"]["files"] == {"root://127.0.0.1//store/s.root": "Events"}
 
 
@@ -205,7 +232,13 @@ def test_a_fileset_gives_the_same_yields_as_samples(toy, toy_result, tmp_path):
 
 @pytest.mark.parametrize(
     ("metadata", "message"),
-    [({"isMC": "True"}, "no xsec"), ({"isMC": "maybe"}, "neither true nor false"), ({"isMC": True, "isData": True}, "contradict"), ({}, "'role' is required"), ({"xsec": "1,5"}, "comma")],
+    [
+        ({"isMC": "True"}, "no xsec"),
+        ({"isMC": "maybe"}, "neither true nor false"),
+        ({"isMC": True, "isData": True}, "contradict"),
+        ({}, "'role' is required"),
+        ({"xsec": "1,5"}, "comma"),
+    ],
 )
 def test_doubtful_metadata_is_refused(toy, metadata, message):
     with pytest.raises(InputError, match=f"sample 'new'.*{message}"):

@@ -32,7 +32,10 @@ def client():
 
 @pytest.mark.parametrize(
     "change",
-    [{"weight": "1", "event_id": None}, {"classifier": {"n_neighbors": 30}, "systematics": SHIFT, "max_reference_events": 900}],
+    [
+        {"weight": "1", "event_id": None},
+        {"classifier": {"n_neighbors": 30}, "systematics": SHIFT, "max_reference_events": 900},
+    ],
     ids=["equal weights", "adaptive"],
 )
 def test_chunk_sizes_and_workers_change_nothing(toy, change):
@@ -40,14 +43,18 @@ def test_chunk_sizes_and_workers_change_nothing(toy, change):
     expected = run(analysis, chunksize=100_000)
     ntuples.assert_same_results(run(analysis, chunksize=100), expected)
     ntuples.assert_same_results(run(analysis, chunksize=100, executor=FuturesExecutor(workers=2)), expected)
-    ntuples.assert_same_results(run(analysis, chunksize=170, executor=FuturesExecutor(ThreadPoolExecutor, workers=3)), expected)
+    ntuples.assert_same_results(
+        run(analysis, chunksize=170, executor=FuturesExecutor(ThreadPoolExecutor, workers=3)), expected
+    )
 
 
 def test_the_users_own_runner(toy, toy_model, toy_result):
     processor = PDERSProcessor(toy.analysis(), toy_model)
     output = runner(chunksize=150)(toy.analysis().fileset(), processor)
     histogram = output["bkg"]["D"]["selected", "nominal", :]
-    np.testing.assert_allclose([histogram.values(), histogram.variances()], [toy.histogram("bkg", power=p) for p in (1, 2)])
+    np.testing.assert_allclose(
+        [histogram.values(), histogram.variances()], [toy.histogram("bkg", power=p) for p in (1, 2)]
+    )
     ntuples.assert_same_results(processor.result(output), toy_result)
 
 
@@ -71,7 +78,10 @@ def test_weights_and_a_mask_can_be_handed_in_and_stay_untouched(toy, toy_model):
 
     output = runner()(toy.analysis().fileset(), process)
     result, factor = processor.result(output["pders"]), 2 / toy.column("top", "gen") / toy.column("top", "sf")
-    expected = {name: toy.histogram(name, f, toy.selected(name) & (toy.column(name, "n") > 0)) for name, f in (("top", factor), ("data", 1))}
+    expected = {
+        name: toy.histogram(name, f, toy.selected(name) & (toy.column(name, "n") > 0))
+        for name, f in (("top", factor), ("data", 1))
+    }
     np.testing.assert_allclose(result.samples["top"].varied("flat"), np.outer([1.5, 0.5], expected["top"]))
     np.testing.assert_array_equal(result.samples["data"].values, expected["data"])
     assert output["high"] == sum((toy.d(name) > 0.5).sum() for name in result.samples)
@@ -122,12 +132,18 @@ def test_a_dask_worker_killed_midway_loses_nothing(toy, toy_result, client, tmp_
     result = run(toy.analysis(selection=selection), executor=DaskExecutor(client=client, status=False), chunksize=100)
     assert marker.exists()
     for name, yields in toy_result.samples.items():
-        np.testing.assert_allclose([result.samples[name].values, *result.samples[name].bands["reference"]], [yields.values, *yields.bands["reference"]])
+        np.testing.assert_allclose(
+            [result.samples[name].values, *result.samples[name].bands["reference"]],
+            [yields.values, *yields.bands["reference"]],
+        )
 
 
 def test_the_command_line_joins_or_starts_a_cluster(toy, toy_result, client, command, tmp_path):
     path = toy.yaml(tmp_path / "a.yaml")
-    for name, options in (("joined", ["--scheduler", client.scheduler.address]), ("own", ["--executor", "dask", "--workers", 2])):
+    for name, options in (
+        ("joined", ["--scheduler", client.scheduler.address]),
+        ("own", ["--executor", "dask", "--workers", 2]),
+    ):
         assert command("train", path, "-o", tmp_path / name, *options)[0] == 0
         assert load(tmp_path / name).hash == toy_result._provenance.model_hash
 

@@ -141,13 +141,25 @@ BINARY = {
     "&&": lambda a, b: bool(a and b),
     "||": lambda a, b: bool(a or b),
 }
-UNARY = {"-": operator.neg, "!": operator.not_, "abs": abs, "floor": math.floor, "sqrt": lambda a: None if a < 0 else math.sqrt(a)}
-REDUCTIONS = {"Sum$": lambda terms: sum(terms, 0.0), "Max$": lambda t: max(t, default=0), "Min$": lambda t: min(t, default=0)}
+UNARY = {
+    "-": operator.neg,
+    "!": operator.not_,
+    "abs": abs,
+    "floor": math.floor,
+    "sqrt": lambda a: None if a < 0 else math.sqrt(a),
+}
+REDUCTIONS = {
+    "Sum$": lambda terms: sum(terms, 0.0),
+    "Max$": lambda t: max(t, default=0),
+    "Min$": lambda t: min(t, default=0),
+}
 
 
 def random_expression(rng, depth, in_loop=False):
     """Its text, and a function of an event and the loop's position that gives its value, or None."""
-    kind = rng.choice(["binary", "unary", "reduce", "alt", "choice"], p=[0.5, 0.15, 0.15, 0.1, 0.1]) if depth else "leaf"
+    kind = (
+        rng.choice(["binary", "unary", "reduce", "alt", "choice"], p=[0.5, 0.15, 0.15, 0.1, 0.1]) if depth else "leaf"
+    )
     if kind == "leaf":
         name, number = rng.choice(["a", "i", "v", "w", "1"]), int(rng.integers(3))
         if name in "ai":
@@ -157,10 +169,14 @@ def random_expression(rng, depth, in_loop=False):
         if in_loop:
             return name, lambda event, at: event[name][at]
         return f"{name}[{number}]", lambda event, _: event[name][number] if number < len(event[name]) else None
-    (a, f), (b, g), (c, h) = (random_expression(rng, rng.integers(depth), in_loop or kind == "reduce") for _ in range(3))
+    (a, f), (b, g), (c, h) = (
+        random_expression(rng, rng.integers(depth), in_loop or kind == "reduce") for _ in range(3)
+    )
     if kind == "reduce":
         name = rng.choice(list(REDUCTIONS))
-        return f"{name}(0*v + {a})", lambda e, _: REDUCTIONS[name]([t for at in range(len(e["v"])) if (t := f(e, at)) is not None])
+        return f"{name}(0*v + {a})", lambda e, _: REDUCTIONS[name](
+            [t for at in range(len(e["v"])) if (t := f(e, at)) is not None]
+        )
     if kind == "alt":
         return f"Alt$({a}, {b})", lambda *at: g(*at) if f(*at) is None else f(*at)
     if kind == "choice":
@@ -174,13 +190,20 @@ def random_expression(rng, depth, in_loop=False):
 
 def test_random_expressions_against_loops(rng):
     rows = [
-        {"a": int(rng.integers(-8, 8)) / 4, "i": int(rng.integers(-3, 4)), "v": rng.normal(size=n).tolist(), "w": rng.integers(-2, 3, n).tolist()}
+        {
+            "a": int(rng.integers(-8, 8)) / 4,
+            "i": int(rng.integers(-3, 4)),
+            "v": rng.normal(size=n).tolist(),
+            "w": rng.integers(-2, 3, n).tolist(),
+        }
         for n in rng.integers(4, size=25)
     ]
     events = ak.Array(rows)
     for _ in range(300):
         text, function = random_expression(rng, 5)
-        found, expected = (np.array(values, float) for values in (evaluate(text, events), [function(row, None) for row in rows]))
+        found, expected = (
+            np.array(values, float) for values in (evaluate(text, events), [function(row, None) for row in rows])
+        )
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12, err_msg=text)
         assert evaluate(text, events[:0]) == []
 

@@ -29,11 +29,17 @@ def test_ttree_rntuple_and_parquet_agree(public_data, schema, pt):
         }
         keys = {"selection": "nMuon > 0", "weight": "genWeight", "generator_weight": "genWeight", "event_id": "event"}
         features = [f"{pt}[0]", "MET_pt", "Sum$(Jet_pt)"]
-        return run(Analysis(folder=public_data / "nanoaod", schema=schema, luminosity=5, features=features, samples=samples, **keys))
+        return run(
+            Analysis(
+                folder=public_data / "nanoaod", schema=schema, luminosity=5, features=features, samples=samples, **keys
+            )
+        )
 
     tree = uproot.open(public_data / "nanoaod" / "nano_dy.root")["Events"].arrays(["nMuon", "genWeight"], library="np")
     expected = result("nano_dy.root")
-    assert expected.samples["dy"].selected == pytest.approx(10 * tree["genWeight"][tree["nMuon"] > 0].sum() / tree["genWeight"].sum())
+    assert expected.samples["dy"].selected == pytest.approx(
+        10 * tree["genWeight"][tree["nMuon"] > 0].sum() / tree["genWeight"].sum()
+    )
     assert any("is a skim" in warning for warning in expected.warnings)
     for files in (["nano_dy_rntuple.root"], ["nano_dy.parquet", "nano_dy_empty.root"]):
         for name, yields in result(*files).samples.items():
@@ -48,16 +54,30 @@ def test_nanoaods_runs_tree_and_a_weight_that_lacks_the_generators(public_data):
     }
     with pytest.warns(PDERSWarning, match="sum of genWeight, which its weight '1' does not hold"):
         result = run(Analysis(folder=folder, luminosity=1, features="MET_pt", samples=samples))
-    assert result.normalisation["dy"].sum_of_weights == uproot.open(folder / "nano_dy.root")["Runs/genEventSumw_"].array()[0]
+    assert (
+        result.normalisation["dy"].sum_of_weights
+        == uproot.open(folder / "nano_dy.root")["Runs/genEventSumw_"].array()[0]
+    )
 
 
 def test_two_trees_of_one_file_are_two_samples(public_data):
-    samples = {tree: {"role": role, "tree": tree, "files": "tmva_class_example.root"} for tree, role in (("TreeS", "signal"), ("TreeB", "background"))}
-    result = run(Analysis(folder=public_data / "tmva", features=["var1+var2", "var1-var2", "var3", "var4"], samples=samples))
+    samples = {
+        tree: {"role": role, "tree": tree, "files": "tmva_class_example.root"}
+        for tree, role in (("TreeS", "signal"), ("TreeB", "background"))
+    }
+    result = run(
+        Analysis(folder=public_data / "tmva", features=["var1+var2", "var1-var2", "var3", "var4"], samples=samples)
+    )
     assert result.samples["TreeB"].entries == 6000
     assert result.auc > 0.85
     with pytest.raises(InputError, match="several trees: TreeS, TreeB"):
-        run(Analysis(folder=public_data / "tmva", features="var1", samples=samples | {"TreeS": samples["TreeS"] | {"tree": None}}))
+        run(
+            Analysis(
+                folder=public_data / "tmva",
+                features="var1",
+                samples=samples | {"TreeS": samples["TreeS"] | {"tree": None}},
+            )
+        )
 
 
 @pytest.mark.parametrize("layout", ["directory", "dotted", "record", "rntuple", "parquet", "fixed array", "odd path"])
@@ -89,8 +109,14 @@ def test_a_leaf_list(tmp_path, rng):
     # uproot cannot write leaf lists, but coffea presents one as this record.
     from pders_hep.analysis.expressions import branches
 
-    events = ak.Array({"branch": ak.zip({"leaf": rng.normal(size=3)}), "obj/obj.pt": [1, 2, 3], "evt./evt.n": [4, 5, 6]})
-    assert [branches.find(events, name) for name in ("branch.leaf", "obj.pt", "evt.n")] == [("branch", "leaf"), ("obj/obj.pt",), ("evt./evt.n",)]
+    events = ak.Array(
+        {"branch": ak.zip({"leaf": rng.normal(size=3)}), "obj/obj.pt": [1, 2, 3], "evt./evt.n": [4, 5, 6]}
+    )
+    assert [branches.find(events, name) for name in ("branch.leaf", "obj.pt", "evt.n")] == [
+        ("branch", "leaf"),
+        ("obj/obj.pt",),
+        ("evt./evt.n",),
+    ]
 
 
 class RangeHandler(SimpleHTTPRequestHandler):
@@ -117,7 +143,9 @@ def test_urls(own_toy, toy_result):
         url = f"http://127.0.0.1:{server.server_port}"
         try:
             for files in ([f"{url}/top_0.root", f"{url}/top_1.root"], f"{url}/top_*.root", f"{url}/top.parquet"):
-                np.testing.assert_allclose(top_yield(own_toy, samples={"top": {"files": files}}), toy_result.samples["top"].values)
+                np.testing.assert_allclose(
+                    top_yield(own_toy, samples={"top": {"files": files}}), toy_result.samples["top"].values
+                )
             with pytest.raises(InputError, match=r"gone\.root cannot be read"):
                 top_yield(own_toy, samples={"top": {"files": f"{url}/gone.root"}})
         finally:
@@ -200,5 +228,16 @@ def test_a_file_listed_twice_is_refused(own_toy, repeat):
 
 
 def test_samples_may_share_files_on_purpose(toy, toy_result):
-    halves = {name: {"role": "background", "files": "top_?.root", "cross_section": 0.1, "shares_files": True, "selection": f"y > -1.5 && {cut}"} for name, cut in (("top", "n < 2"), ("rest", "n >= 2"))}
-    np.testing.assert_allclose(run(toy.analysis(samples=halves)).total("top", "rest").values, toy_result.samples["top"].values)
+    halves = {
+        name: {
+            "role": "background",
+            "files": "top_?.root",
+            "cross_section": 0.1,
+            "shares_files": True,
+            "selection": f"y > -1.5 && {cut}",
+        }
+        for name, cut in (("top", "n < 2"), ("rest", "n >= 2"))
+    }
+    np.testing.assert_allclose(
+        run(toy.analysis(samples=halves)).total("top", "rest").values, toy_result.samples["top"].values
+    )

@@ -33,7 +33,9 @@ def test_select_finds_the_best_and_quotes_it_on_fresh_events(keys):
     assert (len(found.pairs), len(found.combinations), set(found.kept[:3])) == (15, 6, {"good", "fragile", "fair"})
     assert found.winner.features == found.combinations[0].features == ("good", "fragile")
     assert found.winner.separation != found.combinations[0].separation
-    assert found.winner.separation == pytest.approx(best_separation(0.5, "good", "fragile"), abs=2.5 * found.winner.separation_error)
+    assert found.winner.separation == pytest.approx(
+        best_separation(0.5, "good", "fragile"), abs=2.5 * found.winner.separation_error
+    )
     moved = 0.5 / norm.sf(np.hypot(1, 1.3) - 0.4 * 1.3 / np.hypot(1, 1.3))
     assert found.winner.spread == pytest.approx(1 - moved / best_separation(0.5, "good", "fragile"), abs=0.08)
 
@@ -49,7 +51,9 @@ def test_a_limit_on_the_spread_passes_over_the_fragile_observable(keys, command,
 
 def test_more_candidates_than_a_classifier_takes(keys):
     candidates = {f"copy_{i}": f"noise_a + {i}" for i in range(33)} | {"good": "good"}
-    analysis = Analysis(**keys | {"features": candidates, "max_reference_events": 900, "classifier": {"edges": {"good": 0.5}}})
+    analysis = Analysis(
+        **keys | {"features": candidates, "max_reference_events": 900, "classifier": {"edges": {"good": 0.5}}}
+    )
     assert select(analysis, keep=3, size=1, signal_efficiency=0.5).winner.features == ("good",)
 
 

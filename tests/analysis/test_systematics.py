@@ -16,13 +16,18 @@ def close(found, expected):
 
 def test_weight_variation(toy, varied_result):
     n = toy.column("bkg", "n")
-    close(varied_result.samples["bkg"].varied("sf"), [toy.histogram("bkg", 1 + 0.1 * n), toy.histogram("bkg", 1 - 0.05 * n)])
+    close(
+        varied_result.samples["bkg"].varied("sf"),
+        [toy.histogram("bkg", 1 + 0.1 * n), toy.histogram("bkg", 1 - 0.05 * n)],
+    )
     assert list(varied_result.samples["data"].sources) == ["statistical"]
 
 
 def test_feature_variation_selects_again_with_nominal_trees_and_folds(toy, varied_result):
     x, y = toy.column("top", "x"), toy.column("top", "y")
-    expected = [toy.histogram("top", x=x + dx, y=y * fy, selected=y * fy > -1.5) for dx, fy in ((0.1, 1.1), (-0.1, 0.9))]
+    expected = [
+        toy.histogram("top", x=x + dx, y=y * fy, selected=y * fy > -1.5) for dx, fy in ((0.1, 1.1), (-0.1, 0.9))
+    ]
     close(varied_result.samples["top"].varied("shift"), expected)
 
 
@@ -35,7 +40,10 @@ def test_normalisations(toy, varied_result):
 def test_generators_give_an_envelope_and_stay_out_of_trees_and_totals(toy, varied_result):
     nominal, *others = (toy.histogram(name) for name in ("bkg", "other", "third"))
     background = varied_result.total("background")
-    close(background.sources["model"], [np.max([nominal, *others], axis=0) - nominal, nominal - np.min([nominal, *others], axis=0)])
+    close(
+        background.sources["model"],
+        [np.max([nominal, *others], axis=0) - nominal, nominal - np.min([nominal, *others], axis=0)],
+    )
     close(background.values, nominal + toy.histogram("top"))
 
 
@@ -62,10 +70,15 @@ def test_one_sided_variation(toy, toy_model, symmetrise, other_side):
 
 def test_weight_variations_search_no_tree_again(toy, toy_model, monkeypatch):
     searched, evaluate = [], FoldedModel._evaluate
-    monkeypatch.setattr(FoldedModel, "_evaluate", lambda self, X, *rest: searched.append(len(X)) or evaluate(self, X, *rest))
+    monkeypatch.setattr(
+        FoldedModel, "_evaluate", lambda self, X, *rest: searched.append(len(X)) or evaluate(self, X, *rest)
+    )
     run(toy.analysis(), model=toy_model)
     plain = sum(searched)
-    result = run(toy.analysis(systematics={"a": {"type": "weight", "up": 2}, "b": {"type": "weight", "up": {"sf": "sf^2"}}}), model=toy_model)
+    result = run(
+        toy.analysis(systematics={"a": {"type": "weight", "up": 2}, "b": {"type": "weight", "up": {"sf": "sf^2"}}}),
+        model=toy_model,
+    )
     assert sum(searched) == 2 * plain
     close(result.samples["top"].varied("b")[0], toy.histogram("top", toy.column("top", "sf")))
 
@@ -81,7 +94,9 @@ def test_a_jet_scale_reaches_all_that_is_built_from_jets(toy, toy_model, ht, rep
 
 def test_a_scaled_placeholder_stays_missing(toy):
     analysis = toy.analysis(
-        define={"first": "Alt$(jet_pt[0], -999)"}, features=["first"], missing=[-999],
+        define={"first": "Alt$(jet_pt[0], -999)"},
+        features=["first"],
+        missing=[-999],
         classifier={"n_neighbors": 60, "missing_category": True},
         selection="first == -999 || first > 30",
         systematics={"jes": {"type": "features", "up": {"first": "first * 1.0000001"}}},
@@ -146,7 +161,12 @@ def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model,
     for name in ("bkg", "top"):
         columns, kept = toy.columns[name], toy.selected(name)
         d = toy_model.evaluate({"x": columns["x"], "y": columns["y"]}, columns["event"], bootstrap=8).replicas[kept]
-        replicas.append([np.histogram(np.nan_to_num(np.float64(c), nan=-1), ntuples.EDGES, weights=toy.weights(name)[kept])[0] for c in d.T])
+        replicas.append(
+            [
+                np.histogram(np.nan_to_num(np.float64(c), nan=-1), ntuples.EDGES, weights=toy.weights(name)[kept])[0]
+                for c in d.T
+            ]
+        )
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
     close(background.reference_covariance, np.cov(summed.T))

@@ -25,12 +25,16 @@ def test_histograms_equal_brute_force(toy, toy_result, name):
 
 
 def test_the_papers_error_per_bin_and_its_band(toy, toy_result):
-    (n_s, var_s), (n_b, var_b) = ([sum(toy.histogram(n, power=p) for n in names) for p in (1, 2)] for names in (["sig"], ["bkg", "top"]))
+    (n_s, var_s), (n_b, var_b) = (
+        [sum(toy.histogram(n, power=p) for n in names) for p in (1, 2)] for names in (["sig"], ["bkg", "top"])
+    )
     totals = {name: toy.weights(name)[toy.selected(name)].sum() for name in ("sig", "bkg", "top")}
     c = totals["sig"] / (totals["bkg"] + totals["top"])
     delta_d = c * np.hypot(n_b * var_s**0.5, n_s * var_b**0.5) / (n_s + c * n_b) ** 2
     np.testing.assert_allclose(toy_result.delta_d, delta_d, rtol=1e-3)  # the folds' c differ a little
-    np.testing.assert_allclose(toy_result.samples["top"].bands["paper"].up, toy.histogram("top") * delta_d / 0.1, rtol=1e-3)
+    np.testing.assert_allclose(
+        toy_result.samples["top"].bands["paper"].up, toy.histogram("top") * delta_d / 0.1, rtol=1e-3
+    )
 
 
 def test_the_area_equals_a_count_over_all_pairs(toy, toy_result):
@@ -43,7 +47,16 @@ def test_the_area_equals_a_count_over_all_pairs(toy, toy_result):
 
 
 ROOTS_YIELDS = {
-    "cms-htautau": {"ggH": 229.0116, "VBF": 22.08839, "DY": 5062.533, "TTbar": 159.6113, "W1J": 481.5192, "W2J": 262.9088, "W3J": 92.62632, "data": 7527},
+    "cms-htautau": {
+        "ggH": 229.0116,
+        "VBF": 22.08839,
+        "DY": 5062.533,
+        "TTbar": 159.6113,
+        "W1J": 481.5192,
+        "W2J": 262.9088,
+        "W3J": 92.62632,
+        "data": 7527,
+    },
     "atlas-4lep": {"ttW": 0.487823, "Zee": 100.63006, "Zmumu": 93.29887, "ttbar": 58.62350, "data": 644},
 }
 
@@ -59,7 +72,9 @@ def test_a_user_histogram_equals_roots(public_data):
     folder = public_data / "cms-htautau"
     values, edges = uproot.open(folder / "histograms.root")["ggH_m_vis"].to_numpy()
     histograms = {"m_vis": {"bins": edges}}
-    result = run(Analysis.from_file(EXAMPLES / "cms-htautau.yaml", folder=folder, histograms=histograms, systematics={}))
+    result = run(
+        Analysis.from_file(EXAMPLES / "cms-htautau.yaml", folder=folder, histograms=histograms, systematics={})
+    )
     np.testing.assert_allclose(result.histograms["m_vis"]["ggH"].project("x").values(), values, rtol=1e-5)
 
 
@@ -79,7 +94,14 @@ def test_no_event_sees_itself(tmp_path, rng, classifier, event_id):
         role: {"role": role, "files": ntuples.write(tmp_path / f"{role}.root", ntuples.events(rng, 2500, 0, 10**6 * i))}
         for i, role in enumerate(("signal", "background"))
     }
-    result = run(Analysis(features=["x", "y", "sf"][: 2 + (classifier == "tune")], classifier=classifier, event_id=event_id, samples=samples))
+    result = run(
+        Analysis(
+            features=["x", "y", "sf"][: 2 + (classifier == "tune")],
+            classifier=classifier,
+            event_id=event_id,
+            samples=samples,
+        )
+    )
     assert abs(result.auc - 0.5) < 2.5 * result.auc_error < 0.04
 
 
@@ -92,7 +114,9 @@ def test_sources_of_the_sum_of_weights(toy, source, factor):
 
 def test_without_a_cross_section_the_weight_is_final_and_samples_override(toy):
     result = run(toy.analysis(samples={"top": {"cross_section": None, "weight": "2 * sf", "selection": "n > 1"}}))
-    assert result.samples["top"].selected == pytest.approx(2 * toy.column("top", "sf")[toy.column("top", "n") > 1].sum())
+    assert result.samples["top"].selected == pytest.approx(
+        2 * toy.column("top", "sf")[toy.column("top", "n") > 1].sum()
+    )
 
 
 def test_chunks_and_samples_without_survivors_keep_their_weights(toy):
@@ -116,7 +140,9 @@ def test_more_files_than_the_model_knows_are_summed_anew(own_toy):
     analysis, expected = own_toy.analysis(), own_toy.weights("top")[own_toy.selected("top")].sum()
     assert run(analysis, model=model).samples["top"].selected == pytest.approx(expected)
     processor = PDERSProcessor(analysis, model)
-    output = Runner(IterativeExecutor(), schema=analysis._config.schema, metadata_cache={})(analysis.fileset(), processor)
+    output = Runner(IterativeExecutor(), schema=analysis._config.schema, metadata_cache={})(
+        analysis.fileset(), processor
+    )
     assert output["top"]["status"].sum().value == pytest.approx(expected)
 
 
@@ -149,7 +175,9 @@ def test_placeholders_and_missing_categories(toy):
     with pytest.warns(PDERSWarning, match="left out for a missing feature .'second'"):
         result = run(toy.analysis(features=features, missing=-999, classifier={"n_neighbors": 50}))
     assert result.samples["sig"].unclassified == pytest.approx(lacking)
-    result = run(toy.analysis(features=features, missing=-999, classifier={"n_neighbors": 50, "missing_category": ["second"]}))
+    result = run(
+        toy.analysis(features=features, missing=-999, classifier={"n_neighbors": 50, "missing_category": ["second"]})
+    )
     assert result.samples["sig"].unclassified == 0
 
 
@@ -159,7 +187,9 @@ def test_blinded_data_leaves_no_trace(toy, toy_model, blind):
     result = run(toy.analysis(blind=blind, histograms=histograms), model=toy_model)
     hidden = toy.columns["data"]["event"][toy.d("data") >= 0.7]
     cut = " && ".join(["y > -1.5", *(f"event != {event}" for event in hidden)])
-    without = run(toy.analysis(blind=blind, histograms=histograms, samples={"data": {"selection": cut}}), model=toy_model)
+    without = run(
+        toy.analysis(blind=blind, histograms=histograms, samples={"data": {"selection": cut}}), model=toy_model
+    )
     assert result.to_dict() | {"configuration": 0} == without.to_dict() | {"configuration": 0}
     np.testing.assert_array_equal(result.samples["data"].values, toy.histogram("data") * (ntuples.EDGES[:-1] < 0.7))
     assert not result.samples["data"].bands["reference"].up[7:].any()
@@ -169,7 +199,11 @@ def test_blinded_data_leaves_no_trace(toy, toy_model, blind):
 def test_the_reference_can_be_capped_reproducibly(toy, toy_model):
     analysis = toy.analysis(max_reference_events=1500, weight="abs(gen)")
     model, whole = train(analysis), train(toy.analysis(weight="abs(gen)"))
-    assert model.hash == train(analysis, chunksize=37).hash != train(toy.analysis(max_reference_events=1500, weight="abs(gen)", seed=1)).hash
+    assert (
+        model.hash
+        == train(analysis, chunksize=37).hash
+        != train(toy.analysis(max_reference_events=1500, weight="abs(gen)", seed=1)).hash
+    )
     small = toy.selected("top").sum()
     assert np.bincount(model._origin.samples).tolist() == [(1500 - small) // 2] * 2 + [small]
     sums = [np.bincount(m._origin.samples, m._reference.weights) for m in (model, whole)]
@@ -208,7 +242,12 @@ def test_a_model_is_refused_under_other_features_or_folds(toy, toy_model, change
 def test_functions_stand_in_for_expressions(toy, toy_result):
     def analysis(factor):
         features = {"x": lambda events: factor * events.x, "y": lambda events: np.asarray(events.y)}
-        return toy.analysis(features=features, selection=lambda e: e.y > -1.5, event_id=lambda e: e.event, generator_weight=lambda e: e.gen)
+        return toy.analysis(
+            features=features,
+            selection=lambda e: e.y > -1.5,
+            event_id=lambda e: e.event,
+            generator_weight=lambda e: e.gen,
+        )
 
     model = train(analysis(1))
     np.testing.assert_allclose(run(analysis(1), model=model).samples["bkg"].values, toy_result.samples["bkg"].values)

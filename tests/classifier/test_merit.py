@@ -11,7 +11,9 @@ def test_the_area_equals_scikit_learns_with_ties_and_weights(rng):
     y, w = rng.random(3000) < 0.3, rng.exponential(size=3000)
     d = np.round(norm.cdf(rng.normal(y)), 1)
     d[rng.random(3000) < 0.1] = np.nan
-    assert Curve.from_scores(d, y, w).area().value == pytest.approx(roc_auc_score(y, np.nan_to_num(d, nan=-1), sample_weight=w))
+    assert Curve.from_scores(d, y, w).area().value == pytest.approx(
+        roc_auc_score(y, np.nan_to_num(d, nan=-1), sample_weight=w)
+    )
 
 
 def test_errors_match_the_spread_of_repeated_samples(rng):
@@ -39,5 +41,7 @@ def test_the_significance_is_that_of_a_profile_likelihood(s, b, error):
         return np.sum(expected - np.array([s + b, control]) * np.log(expected))
 
     null = minimize_scalar(lambda background: cost(0, background), bounds=(0.01, 1000), options={"xatol": 1e-9}).fun
-    assert asimov_significance(*np.float64([s, b, error**2])) == pytest.approx(np.sqrt(2 * (null - cost(s, b))), rel=1e-5)
+    assert asimov_significance(*np.float64([s, b, error**2])) == pytest.approx(
+        np.sqrt(2 * (null - cost(s, b))), rel=1e-5
+    )
     assert asimov_significance(*np.float64([s, b, 0])) == pytest.approx(np.sqrt(2 * ((s + b) * np.log(1 + s / b) - s)))

@@ -46,7 +46,9 @@ def test_anyone_can_open_the_file(table, saved):
 def rewrite(path, header=lambda text: text, weights=1):
     stored = pq.read_table(path)
     stored = stored.set_column(3, "_weight", pa.array(stored["_weight"].to_numpy() * weights))
-    pq.write_table(stored.replace_schema_metadata({"pders_hep": header(stored.schema.metadata[b"pders_hep"].decode())}), path)
+    pq.write_table(
+        stored.replace_schema_metadata({"pders_hep": header(stored.schema.metadata[b"pders_hep"].decode())}), path
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,13 @@ HEADER = """<?xml version="1.0"?>
 def weights_file(path, X, y, w, booking="", change=lambda text: text):
     """Each node is nested in the one before, as in the tree of sorted events."""
     options = "".join('<Option name="{}">{}</Option>'.format(*item.split("=")) for item in booking.split(":") if item)
-    nodes = "".join(f'<Node type="{label}" weight="{weight}" NVars="2">{a} {b}' for (a, b), label, weight in zip(X, y, w, strict=True))
-    path.write_text(change(HEADER.format(options=options) + nodes + "</Node>" * len(X) + "</BinaryTree></Weights></MethodSetup>"))
+    nodes = "".join(
+        f'<Node type="{label}" weight="{weight}" NVars="2">{a} {b}'
+        for (a, b), label, weight in zip(X, y, w, strict=True)
+    )
+    path.write_text(
+        change(HEADER.format(options=options) + nodes + "</Node>" * len(X) + "</BinaryTree></Weights></MethodSetup>")
+    )
     return path
 
 
@@ -36,11 +41,15 @@ def events(rng):
     return np.float32(rng.normal(size=(800, 2)) * [1, 4] * (1 + y[:, None])).astype(float), y, rng.uniform(0.5, 2, 800)
 
 
-@pytest.mark.parametrize("kernel", ["Box", "Sphere", "Teepee", "Gauss", "Sinc3", "Sinc11", "Lanczos2", "Lanczos8", "Trim"])
+@pytest.mark.parametrize(
+    "kernel", ["Box", "Sphere", "Teepee", "Gauss", "Sinc3", "Sinc11", "Lanczos2", "Lanczos8", "Trim"]
+)
 @pytest.mark.parametrize("mode", ["Unscaled", "MinMax", "RMS", "Adaptive", "kNN"])
 def test_modes_and_kernels(events, tmp_path, rng, mode, kernel):
     X, y, w = events
-    booking = f"VolumeRangeMode={mode}:KernelEstimator={kernel}:DeltaFrac=0.6:GaussSigma=0.3:NEventsMin=20:NEventsMax=40"
+    booking = (
+        f"VolumeRangeMode={mode}:KernelEstimator={kernel}:DeltaFrac=0.6:GaussSigma=0.3:NEventsMin=20:NEventsMax=40"
+    )
     model = PDERS.from_tmva(weights_file(tmp_path / "w.xml", *events, booking))
     rms = np.mean([np.sqrt(np.diag(np.cov(X[y == c].T, aweights=w[y == c], ddof=0))) for c in (0, 1)], axis=0)
     edges = 0.3 * {"Unscaled": np.ones(2), "MinMax": np.array([10, 30])}.get(mode, rms)
@@ -48,12 +57,17 @@ def test_modes_and_kernels(events, tmp_path, rng, mode, kernel):
     profile, Q = "flat" if kernel in ("Box", "Sphere") else kernel.lower(), rng.normal(size=(20, 2))
     expected, sizes = brute_force.sums(X, y, w, Q, edges, kernel=profile, width=0.3, **volume)
     result = model.evaluate({"a+b": Q[:, 0], "b": Q[:, 1]})
-    np.testing.assert_allclose(np.column_stack([result.n_s, result.n_b]), expected[:, :2], atol=1e-5 * sizes[:, :2].max())
+    np.testing.assert_allclose(
+        np.column_stack([result.n_s, result.n_b]), expected[:, :2], atol=1e-5 * sizes[:, :2].max()
+    )
 
 
 def test_a_booking_string_and_overrides(events, tmp_path):
     booking = "!H:!V:NormTree=T:VolumeRangeMode=RMS:DeltaFrac=0.5:KernelEstimator=Gauss"
-    assert PDERS.from_tmva(booking).get_params() == PDERS(0.25, scaling="rms", shape="box", kernel="gauss", kernel_width=0.1).get_params()
+    assert (
+        PDERS.from_tmva(booking).get_params()
+        == PDERS(0.25, scaling="rms", shape="box", kernel="gauss", kernel_width=0.1).get_params()
+    )
     path = weights_file(tmp_path / "w.xml", *events, "KernelEstimator=Gauss")
     assert PDERS.from_tmva(path, "kernelestimator=box").kernel == "flat"
 
@@ -61,7 +75,13 @@ def test_a_booking_string_and_overrides(events, tmp_path):
 @pytest.mark.parametrize("types", [("1", "0"), ("Background", "Signal")])
 def test_old_files_without_classes(events, tmp_path, types):
     X, y, w = events
-    path = weights_file(tmp_path / "w.xml", X, np.array(types)[y], w, change=lambda t: "\n".join(s for s in t.splitlines() if "Classes" not in s))
+    path = weights_file(
+        tmp_path / "w.xml",
+        X,
+        np.array(types)[y],
+        w,
+        change=lambda t: "\n".join(s for s in t.splitlines() if "Classes" not in s),
+    )
     np.testing.assert_array_equal(PDERS.from_tmva(path)._scorer.reference.is_signal, y)
 
 
@@ -75,7 +95,11 @@ def test_a_very_deep_tree(tmp_path, rng):
     [
         ("PDERS::PDERS", "BDT::BDTG", "method BDT"),
         ("Classification", "Regression", "Regression"),
-        ('<Transformations NTransformations="0"/>', '<Transformations><Transform Name="Decorrelation"/></Transformations>', "Decorrelation"),
+        (
+            '<Transformations NTransformations="0"/>',
+            '<Transformations><Transform Name="Decorrelation"/></Transformations>',
+            "Decorrelation",
+        ),
         ("<Options>", '<Options><Option name="VarTransform">PCA</Option>', "VarTransform=PCA"),
         ("<Options>", '<Options><Option name="IgnoreNegWeightsInTraining">True</Option>', "IgnoreNegWeights"),
         ("<Options>", '<Options><Option name="DeltaFrak">1</Option>', "Did you mean 'DeltaFrac'"),
@@ -102,6 +126,21 @@ def test_the_real_file_scores_its_ntuple_from_the_command_line(public_data, comm
     assert model._scorer.reference.weights.tolist() == [float(node.get("weight")) for node in nodes]
     scores = []
     for tree in ("TreeS", "TreeB"):
-        assert command("annotate", folder / "tmva_class_example.root", "--model", tmp_path / "m.parquet", "--tree", tree, "-o", tmp_path / tree)[0] == 0
+        assert (
+            command(
+                "annotate",
+                folder / "tmva_class_example.root",
+                "--model",
+                tmp_path / "m.parquet",
+                "--tree",
+                tree,
+                "-o",
+                tmp_path / tree,
+            )[0]
+            == 0
+        )
         scores.append(uproot.open(tmp_path / tree / "tmva_class_example.pders.root")["pders/D"].array(library="np"))
-    assert roc_auc_score(np.repeat([1, 0], 6000), np.concatenate(scores)) > 0.8
+    weights = np.append(
+        np.ones(6000), uproot.open(folder / "tmva_class_example.root")["TreeB/weight"].array(library="np")
+    )
+    assert roc_auc_score(np.repeat([1, 0], 6000), np.concatenate(scores), sample_weight=weights) > 0.8

@@ -40,9 +40,13 @@ def test_features_that_help_only_together_are_found(rng):
 
 
 def test_weights_decide_what_is_useful(rng):
-    X, y = rng.normal(size=(4000, 3)), np.arange(4000) % 2
-    model = tune(X, y, np.where(y, 1 + 0.9 * np.sign(X[:, 1]), 1))
+    def weighted():
+        X, y = rng.normal(size=(6000, 8)), np.arange(6000) % 2
+        return X, y, np.where(y, np.exp(0.7 * X[:, 1]), 1)  # which shifts the signal by 0.7
+
+    model, (X, y, w) = tune(*weighted()), weighted()
     assert np.argmin(model.edges) == 1
+    assert roc_auc_score(y, model.predict_proba(X)[:, 1], sample_weight=w) > norm.cdf(0.7 / 2**0.5) - 0.02
 
 
 @pytest.mark.parametrize("merit", ["separation", "significance"])
@@ -67,7 +71,11 @@ def test_tuning_gains_on_magic(public_data):
 
 @pytest.mark.parametrize(
     ("request_", "message"),
-    [({"merit": "auc"}, "cannot be 'auc'"), ({"signal_efficiency": 10}, "between 0 and 1"), ({"n_neighbors": 5}, "cannot hold")],
+    [
+        ({"merit": "auc"}, "cannot be 'auc'"),
+        ({"signal_efficiency": 10}, "between 0 and 1"),
+        ({"n_neighbors": 5}, "cannot hold"),
+    ],
 )
 def test_bad_requests_are_refused(rng, request_, message):
     with pytest.raises(InputError, match=message):

@@ -38,9 +38,14 @@ def test_without_a_bootstrap_the_papers_band_is_drawn_and_blinded_data_is_not(to
 
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
 def test_odd_names_and_empty_regions_break_nothing(toy, command, tmp_path):
-    keys = toy.keys(("sig", "bkg", "top"), regions={"../a $": "n > 0", "empty": "n < 0"}, features={"$x_{": "x", "../y": "y"})
+    keys = toy.keys(
+        ("sig", "bkg", "top"), regions={"../a $": "n > 0", "empty": "n < 0"}, features={"$x_{": "x", "../y": "y"}
+    )
     keys["samples"] = {ODD[name]: sample for name, sample in keys["samples"].items()}
-    keys |= {"systematics": {"a/$b^": {"type": "weight", "up": 1.1}}, "histograms": {"$\\h/": {"expression": "x", "bins": [0, 1]}}}
+    keys |= {
+        "systematics": {"a/$b^": {"type": "weight", "up": 1.1}},
+        "histograms": {"$\\h/": {"expression": "x", "bins": [0, 1]}},
+    }
     (tmp_path / "a.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
     out = tmp_path / "out"
     status, printed, _ = command("run", tmp_path / "a.yaml", "-o", out)
@@ -66,7 +71,15 @@ def test_the_page_needs_no_other_file_and_stale_plots_go(varied_result, toy_resu
     assert "href=" not in page
     (tmp_path / "plots" / "mine.png").touch()
     report.write(toy_result, tmp_path)
-    assert {path.stem for path in tmp_path.glob("plots/*")} == {"stack", "shapes", "roc", "sources", "feature_x", "feature_y", "mine"}
+    assert {path.stem for path in tmp_path.glob("plots/*")} == {
+        "stack",
+        "shapes",
+        "roc",
+        "sources",
+        "feature_x",
+        "feature_y",
+        "mine",
+    }
 
 
 @contextmanager

@@ -20,9 +20,15 @@ def test_a_cut_is_worked_out_from_coherent_sums(toy, varied_result):
     assert cut.background.effective_events == pytest.approx((bkg + top) ** 2 / variance)
     background = varied_result.total("background")
     ups = [max(0, *(side[above].sum() - bkg - top for side in background.varied(name))) for name in ("sf", "shift")]
-    ups += [0.02 * (bkg + top), 0.1 * top, max(0, *(toy.histogram(name)[above].sum() - bkg for name in ("other", "third")))]
+    ups += [
+        0.02 * (bkg + top),
+        0.1 * top,
+        max(0, *(toy.histogram(name)[above].sum() - bkg for name in ("other", "third"))),
+    ]
     assert cut.background.up == pytest.approx(np.sqrt(variance + np.sum(np.square(ups))))
-    assert cut.significance == pytest.approx(s / np.sqrt(bkg + top + max(cut.background.up, cut.background.down) ** 2), rel=0.15)
+    assert cut.significance == pytest.approx(
+        s / np.sqrt(bkg + top + max(cut.background.up, cut.background.down) ** 2), rel=0.15
+    )
 
 
 def test_unclassified_events_pass_no_cut(toy_result):
@@ -60,16 +66,22 @@ def test_yields_json(toy, toy_model, varied_result, saved):
     assert (content["format"], content["version"], content["model_hash"]) == (1, pders_hep.__version__, toy_model.hash)
     assert content["configuration"]["selection"] == "y > -1.5"
     for name, sample in content["samples"].items():
-        assert sum(sample["values"]) + sample["unclassified"] == pytest.approx(toy.weights(name)[toy.selected(name)].sum())
+        assert sum(sample["values"]) + sample["unclassified"] == pytest.approx(
+            toy.weights(name)[toy.selected(name)].sum()
+        )
         assert list(sample["bands"]) == ["reference", "paper", "total"]
         assert min(min(band["up"] + band["down"]) for band in sample["bands"].values()) >= 0
-    np.testing.assert_allclose(np.sum([source["share"] for source in content["totals"]["background"]["sources"].values()], axis=0), 1)
+    np.testing.assert_allclose(
+        np.sum([source["share"] for source in content["totals"]["background"]["sources"].values()], axis=0), 1
+    )
     loaded = Result.load(saved)
     assert loaded.to_dict() == content
     assert loaded.rescaled(100).to_dict() == varied_result.rescaled(100).to_dict()
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"format": 2}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")])
+@pytest.mark.parametrize(
+    ("content", "message"), [('{"format": 2}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")]
+)
 def test_other_json_is_refused(tmp_path, content, message):
     (tmp_path / "yields.json").write_text(content)
     with pytest.raises(InputError, match=message):
@@ -78,9 +90,15 @@ def test_other_json_is_refused(tmp_path, content, message):
 
 def test_histograms_root_is_named_for_combine(toy, varied_result, saved):
     with uproot.open(saved / "histograms.root") as file:
-        assert {file[key].classname for key in ("bkg", "bkg_shiftUp", "top_top_rateDown", "data", "data_obs")} == {"TH1D"}
-        np.testing.assert_allclose([file["top"].values(), file["top"].variances()], [toy.histogram("top", power=p) for p in (1, 2)])
+        assert {file[key].classname for key in ("bkg", "bkg_shiftUp", "top_top_rateDown", "data", "data_obs")} == {
+            "TH1D"
+        }
+        np.testing.assert_allclose(
+            [file["top"].values(), file["top"].variances()], [toy.histogram("top", power=p) for p in (1, 2)]
+        )
         np.testing.assert_allclose(file["top_top_rateUp"].values(), 1.1 * toy.histogram("top"))
-        np.testing.assert_allclose(file["bkg_modelDown"].values(), np.min([toy.histogram(n) for n in ("bkg", "other", "third")], axis=0))
+        np.testing.assert_allclose(
+            file["bkg_modelDown"].values(), np.min([toy.histogram(n) for n in ("bkg", "other", "third")], axis=0)
+        )
         np.testing.assert_allclose(file["top_jets_vs_D"].values(), varied_result.histograms["jets"]["top"].values())
         assert "data_lumiUp" not in file

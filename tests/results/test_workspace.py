@@ -9,10 +9,12 @@ import pders_hep
 
 def with_values(result, **values):
     samples = result.samples | {name: replace(result.samples[name], values=np.float64(v)) for name, v in values.items()}
-    return replace(result, samples=samples, regions={result.name: replace(result.regions[result.name], samples=samples)})
+    return replace(
+        result, samples=samples, regions={result.name: replace(result.regions[result.name], samples=samples)}
+    )
 
 
-def expected(model, **parameters):
+def expected(model, /, **parameters):
     values = np.array(model.config.suggested_init(), float)
     for name, value in parameters.items():
         values[model.config.par_slice(name)] = value
@@ -28,7 +30,10 @@ def test_modifiers_reproduce_the_variations(varied_result):
         found = [expected(model, mu=0, **{source: pull})[:10] for pull in (1, -1)]
         np.testing.assert_allclose(found, background.varied(source))
     assert model.config.param_set("lumi").sigmas == pytest.approx([0.02])
-    np.testing.assert_allclose(model.config.param_set("staterror_selected_background").sigmas, np.sqrt(background.variances) / background.values)
+    np.testing.assert_allclose(
+        model.config.param_set("staterror_selected_background").sigmas,
+        np.sqrt(background.variances) / background.values,
+    )
     assert workspace.data(model, include_auxdata=False) == varied_result.samples["data"].values.tolist()
 
 
@@ -42,13 +47,18 @@ def test_a_fit_recovers_an_injected_signal_and_a_limit_runs(varied_result):
 
 
 def test_empty_and_negative_bins_are_dealt_with_and_reported(toy_result):
-    result = with_values(toy_result, bkg=[-9, 5, 5, 5, 5, 5, 5, 5, -3, 0], top=[1, 1, 1, -2, 1, 1, 1, 1, 1, 0], sig=[-1, *[1] * 9])
+    result = with_values(
+        toy_result, bkg=[-9, 5, 5, 5, 5, 5, 5, 5, -3, 0], top=[1, 1, 1, -2, 1, 1, 1, 1, 1, 0], sig=[-1, *[1] * 9]
+    )
     workspace = pyhf.Workspace(result.workspace())
     samples = {sample["name"]: sample["data"] for sample in workspace["channels"][0]["samples"]}
     assert result.to_dict()["workspace_edges"]["selected"] == [0, 0.3, 0.4, 0.5, 0.6, 0.7, 1]
     np.testing.assert_allclose(np.add(samples["bkg"], samples["top"]), [4, 3, 6, 6, 6, 4])
     assert min(map(min, samples.values())) == 0
-    assert [("merged" in note, "negative bins of 'top'" in note) for note in result.warnings[-2:]] == [(True, False), (False, True)]
+    assert [("merged" in note, "negative bins of 'top'" in note) for note in result.warnings[-2:]] == [
+        (True, False),
+        (False, True),
+    ]
     assert 0 < pyhf.infer.hypotest(1, expected(workspace.model(), mu=0), workspace.model()) < 1
 
 
