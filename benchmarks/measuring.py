@@ -1,0 +1,75 @@
+"""Timing, memory and tables for all benchmarks."""
+
+import json
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).parents[1]
+
+
+class Ratio(NamedTuple):
+    """A time beside its peer's. ``target`` bounds the speed-up from below; under 1, it allows a slowdown."""
+
+    case: str
+    peer: str
+    ours: float
+    theirs: float
+    unit: str
+    target: float | None = None
+
+    @property
+    def speed_up(self) -> float:
+        return self.theirs / self.ours
+
+
+def fastest(*actions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """Each action's best time in seconds. They take turns, so that a busy spell of the machine hits all."""
+    best = [float("inf")] * len(actions)
+    for _ in range(rounds):
+        for position, action in enumerate(actions):
+            start = time.perf_counter()
+            action()
+            best[position] = min(best[position], time.perf_counter() - start)
+    return best
+
+
+def require(holds: Any, what: str) -> None:
+    if not holds:
+        raise SystemExit(f"Wrong answer: {what}")
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's result, from a new interpreter with a peak memory of its own."""
+    call = f"from {function.__module__} import {function.__name__} as f; import json; print(json.dumps(f(*{arguments!r})))"
+    done = subprocess.run([sys.executable, "-c", call], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def memory(field: str) -> float:
+    """VmRSS or VmHWM of this process in MB, on Linux."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field))
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    return f"{len(names)} cores of {names[0]}" if names else platform.machine()
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """In Markdown, as the docs show it."""
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int) or (isinstance(value, float) and value >= 100):
+        return f"{value:,.0f}"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
