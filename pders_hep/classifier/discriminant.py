@@ -62,6 +62,10 @@ def map_arrays(evaluation: Evaluation, change: Callable[[Any], Any]) -> Evaluati
     return Evaluation(*map(change, arrays_of(evaluation)))
 
 
+def rows_of(evaluation: Evaluation, rows: slice) -> Evaluation:
+    return map_arrays(evaluation, lambda array: array[rows])
+
+
 @inline
 def _error(d: float, denominator: float, c: float, delta_s: float, delta_b: float) -> float:
     return min(math.sqrt(((1 - d) * delta_s / denominator) ** 2 + (d * c * delta_b / denominator) ** 2), 1.0)

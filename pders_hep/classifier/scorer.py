@@ -1,8 +1,6 @@
 """A fitted classifier on plain arrays: the trees, and the policy around them."""
 
 import copy
-import itertools
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from ..errors import InputError
 from ..tree.jit import Array
 from ..tree.kdtree import KDTree, Volume
 from ..tree.layout import REPLICA_BLOCK, Sums
+from ..tree.threads import Share, sharing
 from .discriminant import (
     Evaluation,
     Status,
@@ -18,7 +17,7 @@ from .discriminant import (
     discriminate,
     discriminate_replicas,
     empty_evaluation,
-    map_arrays,
+    rows_of,
 )
 from .reference import Reference
 from .scaling import Scaling, fit_scaling
@@ -122,19 +121,11 @@ class Scorer:
         out = empty_evaluation(len(features), replicas)
         replica_c = self._replica_c(replicas, seed)
 
-        def score(batch: slice) -> None:
-            own = None if own_rows is None else own_rows[batch]
-            self._score(features[batch], own, replica_c, seed, map_arrays(out, lambda array: array[batch]))
-
-        threads = min(threads, len(features) // 256 + 1)
-        batches = threads * -(-len(features) // (threads * _BATCH))
-        bounds = np.linspace(0, len(features), batches + 1).astype(int).tolist()
-        slices = list(itertools.starmap(slice, itertools.pairwise(bounds)))
-        if threads == 1:
-            list(map(score, slices))
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(score, slices))
+        with sharing(threads) as share:
+            for start in range(0, len(features), _BATCH * threads):
+                batch = slice(start, start + _BATCH * threads)
+                own = None if own_rows is None else own_rows[batch]
+                self._score(features[batch], own, replica_c, seed, rows_of(out, batch), share)
         return out
 
     def members(self, event: Array) -> tuple[Array, Array, float]:
@@ -154,29 +145,36 @@ class Scorer:
         np.divide(signal, background, out=nominal, where=(signal > 0) & (background > 0))
         return nominal
 
-    def _score(self, features: Array, own: Array | None, replica_c: Array, seed: int, out: Evaluation) -> None:
-        scaled, replicas = self.scaling.apply(features), len(replica_c)
+    def _score(
+        self, features: Array, own: Array | None, replica_c: Array, seed: int, out: Evaluation, share: Share
+    ) -> None:
+        scaled, replicas = np.empty((len(features), len(self.volume.edges)), np.float32), len(replica_c)
+        share(lambda rows: np.copyto(scaled[rows], self.scaling.apply(features[rows])), len(features))
         groups = _split_by_missing(scaled)
         if list(groups) == [0] and 0 in self._trees:
-            sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own)
+            sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own, share)
         else:
             width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
             sums = Sums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
             for pattern in groups.keys() & self._trees.keys():
-                at = groups[pattern]
-                part = self._trees[pattern].sums(
-                    scaled[at], self.volume, replicas, seed, own if own is None else own[at]
-                )
+                at, tree = groups[pattern], self._trees[pattern]
+                part = tree.sums(scaled[at], self.volume, replicas, seed, own if own is None else own[at], share)
                 sums.nominal[at], sums.replicas[at] = part
-        max_error = self.settings.max_error or np.inf
-        discriminate(
-            sums.nominal, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status
+        share(
+            lambda rows: self._discriminate(sums.nominal[rows], sums.replicas[rows], replica_c, rows_of(out, rows)),
+            len(scaled),
         )
-        if replicas:
-            discriminate_replicas(*sums, self.mean_weights / self._units, replica_c, max_error, out.replicas)
         for pattern, at in groups.items():
             if pattern & self._required:
                 out.status[at] = Status.MISSING_FEATURE
+
+    def _discriminate(self, sums: Array, replica_sums: Array, replica_c: Array, out: Evaluation) -> None:
+        max_error = self.settings.max_error or np.inf
+        discriminate(sums, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status)
+        if len(replica_c):
+            discriminate_replicas(
+                sums, replica_sums, self.mean_weights / self._units, replica_c, max_error, out.replicas
+            )
 
 
 def _require_both_classes(reference: Reference, usable: Array) -> None:

@@ -21,7 +21,8 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return super().load_overload(sig, target_context)
+            # The public method first loads the whole compiler, which a cached kernel does not need.
+            return self._load_overload(sig, target_context)
         with contextlib.suppress(OSError):
             self.flush()
         return None
@@ -34,6 +35,8 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 def kernel(function: Function) -> Function:
     """Compile an entry point on first use, and cache it on disk where that is possible."""
     dispatcher = numba.njit(**_OPTIONS)(function)
+    # The hook imports other packages' Numba extensions, which takes most of a second; kernels use none.
+    dispatcher._compilation_chain_init_hook = lambda: None
     if os.environ.get("PDERS_HEP_NO_CACHE", "0") in ("", "0"):
         with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
             dispatcher._cache = _ForgivingCache(function)

@@ -13,6 +13,7 @@ from .jit import Array
 from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas, Sums
 from .neighbours import Scratch
 from .replicas import draw_counts, poisson_table, sum_replica_leaves
+from .threads import Share, unshared
 from .volumes import FLAT, Profile, sum_volumes
 
 _REPLICA_LOCK = threading.Lock()
@@ -123,31 +124,28 @@ class KDTree:
         return self._replicas(replicas, seed, node_sums=False)[1]
 
     def sums(
-        self, queries: Array, volume: Volume, replicas: int = 0, seed: int = 0, own_rows: Array | None = None
+        self,
+        queries: Array,
+        volume: Volume,
+        replicas: int = 0,
+        seed: int = 0,
+        own_rows: Array | None = None,
+        share: Share = unshared,
     ) -> Sums:
         """Sum the weights around each query, without the event that ``own_rows`` names for it."""
         plain = volume.is_plain_box and own_rows is None
         drawn = self._replicas(replicas, seed, node_sums=plain)[0] if replicas else _NO_REPLICAS
         out = Sums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
-        order = self._spatial_order(queries)
+        order = self._spatial_order(queries)  # so each thread also keeps to its own part of the tree
         if plain:
-            block = Block(
-                queries=np.empty(BLOCK, np.int64),
-                counts=np.empty((BLOCK, 2), np.int64),
-                boxes=np.empty((BLOCK, queries.shape[1], 2), np.float32),
-                sums=_aligned((BLOCK, 4, 16), 0).view(np.float64),
-                cuts=np.zeros(BLOCK, np.int32),
-                nodes=np.empty(FAN * MAX_DEPTH, np.int64),
-                visitors=np.empty(FAN * MAX_DEPTH, np.int64),
-            )
-            sum_boxes(self._layout, drawn, queries, order, volume.edges, block, out)
+            share(lambda part: self._sum_boxes(queries, order[part], volume.edges, drawn, out), len(order))
             return out
         own_slots = np.zeros(0, np.int32)
         if own_rows is not None:
             slot_of_row = np.zeros(self.rows.max() + 1, np.int32)
             slot_of_row[self.rows[: self._events]] = np.arange(self._events)
             own_slots = slot_of_row[own_rows]
-        self._sum_volumes(queries, order, volume, drawn.counts, own_slots, out)
+        share(lambda part: self._sum_volumes(queries, order[part], volume, drawn.counts, own_slots, out), len(order))
         return out
 
     def members(self, query: Array, volume: Volume) -> tuple[Array, Array, float]:
@@ -157,6 +155,18 @@ class KDTree:
         scratch, count, surface = self._sum_volumes(query[None], order, volume, _NO_REPLICAS.counts, nobody, out)
         size = surface**0.5 if volume.ball else surface
         return self.rows[scratch.slots[:count]], scratch.exact[:count].copy(), size
+
+    def _sum_boxes(self, queries: Array, order: Array, half_widths: Array, drawn: Replicas, out: Sums) -> None:
+        block = Block(
+            queries=np.empty(BLOCK, np.int64),
+            counts=np.empty((BLOCK, 2), np.int64),
+            boxes=np.empty((BLOCK, queries.shape[1], 2), np.float32),
+            sums=_aligned((BLOCK, 4, 16), 0).view(np.float64),
+            cuts=np.zeros(BLOCK, np.int32),
+            nodes=np.empty(FAN * MAX_DEPTH, np.int64),
+            visitors=np.empty(FAN * MAX_DEPTH, np.int64),
+        )
+        sum_boxes(self._layout, drawn, queries, order, half_widths, block, out)
 
     def _sum_volumes(
         self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums
