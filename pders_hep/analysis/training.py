@@ -24,7 +24,7 @@ def check_trainable(config: Config) -> None:
     resolve(config.recipe.parameters, list(config.observables.features), (1, 1))
 
 
-def _fit(reference: Reference, parameters: dict[str, object]) -> Fitted:
+def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
     settings = resolve(parameters, reference.names, reference.class_sizes)
     return settings, fit_scaling(reference, settings, usable_rows(reference, settings))
 
@@ -49,14 +49,14 @@ def build_model(job: Job, measured: dict[str, Measured]) -> FoldedModel:
     folds = fold_of(origin.event_ids, config.folds)
     _check_classes(config, reference, origin, folds)
     if recipe.merit is None:
-        fitted = [_fit(reference, recipe.parameters)]
+        fitted = [fit_settings(reference, recipe.parameters)]
     else:
         # Settings that had seen a fold's labels would flatter that fold's scores.
         others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
         chosen = [
             choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
         ]
-        fitted = [_fit(reference, PDERS(**parameters).get_params()) for parameters in chosen]
+        fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
     model = FoldedModel(reference, origin, config.folds, fitted, {})
     found = dict.fromkeys(caution for scorer in model._scorers[: len(fitted)] for caution in cautions(scorer))
     model._record = make_record(job, measured, list(found))
