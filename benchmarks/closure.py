@@ -12,6 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from examples.comparisons import print_table
+from examples.toys import TOYS, Array, Toy
 from pders_hep import PDERS, FoldedModel
 from pders_hep.analysis.binning import Binning
 from pders_hep.analysis.model_summary import delta_d_per_bin
@@ -19,9 +21,6 @@ from pders_hep.analysis.training import fit_settings
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference
 from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
-
-from .measuring import print_table
-from .toys import TOYS, Array, Toy
 
 EDGES = np.arange(21) / 20
 LEAST_EVENTS = 200
@@ -89,7 +88,9 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=Path("closure.png"))
     options = parser.parse_args()
     found = {
-        (volume, toy.name): closure(toy, {"half_width": toy.half_width if fixed else None}, options.samples, toy.events, options.tested)
+        (volume, toy.name): closure(
+            toy, {"half_width": toy.half_width if fixed else None}, options.samples, toy.events, options.tested
+        )
         for volume, fixed in (("paper's box", True), ("default", False))
         for toy in TOYS
     }

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from examples.toys import FIVE_D
 from pders_hep import PDERS, Analysis, run
 
 from .measuring import fastest, in_fresh_process, memory
 from .pipeline import write_ntuple
-from .toys import FIVE_D
 
 SIZES = (100_000, 1_000_000, 10_000_000)
 _FIRST_ANSWER = "import numpy as np; from pders_hep import PDERS; X = np.eye(9); PDERS({}).fit(X, X[0]).evaluate(X)"
@@ -23,7 +23,9 @@ _FIRST_ANSWER = "import numpy as np; from pders_hep import PDERS; X = np.eye(9);
 
 def _events(size: int) -> tuple[Any, Any]:
     rng = np.random.default_rng(size)
-    parts = [(X.astype(np.float32), y.astype(bool)) for X, y in (FIVE_D.sample(rng, 50_000) for _ in range(size // 100_000))]
+    parts = [
+        (X.astype(np.float32), y.astype(bool)) for X, y in (FIVE_D.sample(rng, 50_000) for _ in range(size // 100_000))
+    ]
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -66,7 +68,10 @@ def largest_analysis() -> list[Any]:
 def start_up() -> Iterator[tuple[str, float, float]]:
     def python(*arguments: str, rounds: int = 1, **environment: str) -> float:
         command = [sys.executable, *arguments]
-        return fastest(lambda: subprocess.run(command, env=os.environ | environment, capture_output=True, check=True), rounds=rounds)[0]
+        return fastest(
+            lambda: subprocess.run(command, env=os.environ | environment, capture_output=True, check=True),
+            rounds=rounds,
+        )[0]
 
     for name, half_width in (("fixed box", 1), ("default", None)):
         with tempfile.TemporaryDirectory() as cache:

@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,7 +45,9 @@ def require(holds: Any, what: str) -> None:
 
 def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
     """The function's result, from a new interpreter with a peak memory of its own."""
-    call = f"from {function.__module__} import {function.__name__} as f; import json; print(json.dumps(f(*{arguments!r})))"
+    call = (
+        f"from {function.__module__} import {function.__name__} as f; import json; print(json.dumps(f(*{arguments!r})))"
+    )
     done = subprocess.run([sys.executable, "-c", call], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
 
@@ -58,18 +60,9 @@ def memory(field: str) -> float:
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     return f"{len(names)} cores of {names[0]}" if names else platform.machine()
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """In Markdown, as the docs show it."""
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, int) or (isinstance(value, float) and value >= 100):
-        return f"{value:,.0f}"
-    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -14,8 +14,9 @@ from coffea.nanoevents import BaseSchema
 from coffea.processor import IterativeExecutor, Runner
 from coffea.util import coffea_console
 
+from examples.toys import GAUSSIANS
+
 from .measuring import ROOT, Ratio, fastest, in_fresh_process, memory, require
-from .toys import GAUSSIANS
 
 _FILES, _EVENTS_PER_FILE, _BASKET = 10, 980_000, 98_000
 _ANALYSIS = """\
@@ -79,7 +80,9 @@ def applying(memory_rows: list[tuple[int, float]]) -> Iterator[Ratio]:
         yield Ratio("apply, 10,000,000 events, within Python", "reading", *seconds, "s", 1 / 3)
         files = [f"{folder}/all.yaml", "--model", f"{folder}/model.parquet", "-o", f"{folder}/out"]
         seconds = fastest(
-            lambda: subprocess.run([sys.executable, "-m", "pders_hep", "apply", *files], cwd=ROOT, capture_output=True, check=True),
+            lambda: subprocess.run(
+                [sys.executable, "-m", "pders_hep", "apply", *files], cwd=ROOT, capture_output=True, check=True
+            ),
             lambda: in_fresh_process(only_read, folder),
             rounds=3,
         )

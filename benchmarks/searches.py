@@ -1,6 +1,7 @@
 """The classifier beside scipy, scikit-learn and XGBoost, through the public `evaluate`."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from scipy.spatial import cKDTree
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KDTree
 
+from examples.toys import FIVE_D, GAUSSIANS, RINGS, Array, Toy
 from pders_hep import PDERS
 
 from .measuring import Ratio, fastest, require
-from .toys import FIVE_D, GAUSSIANS, RINGS, Array, Toy
 
 CALL = 100_000
 FIXED_CASES = ((GAUSSIANS, 0.09, 30), (RINGS, 0.06, 12), (FIVE_D, 0.6, 80), (FIVE_D, 1.2, 120))
@@ -43,12 +44,12 @@ def beside_counting_peers(
 ) -> tuple[str, float, list[float]]:
     """The faster peer, its microseconds per event, and those of each action on all the queries."""
     peers, model = _counting_peers(X, y, half_width), PDERS(half_width).fit(X, y)
-    pilots = fastest(*(lambda peer=peer: peer(queries[:50]) for peer in peers.values()), rounds=1)
+    pilots = fastest(*(partial(peer, queries[:50]) for peer in peers.values()), rounds=1)
     samples = [queries[: int(np.clip(50 * _PEER_SECONDS / pilot, 50, len(queries)))] for pilot in pilots]
     for (name, peer), sample in zip(peers.items(), samples, strict=True):
         ours = model.evaluate(sample)
         require(np.array_equal([ours.n_s, ours.n_b], peer(sample)), f"the counts differ from {name}'s")
-    calls = [lambda peer=peer, sample=sample: peer(sample) for peer, sample in zip(peers.values(), samples, strict=True)]
+    calls = [partial(peer, sample) for peer, sample in zip(peers.values(), samples, strict=True)]
     seconds = fastest(*calls, *actions)
     theirs = {name: 1e6 * time / len(sample) for name, time, sample in zip(peers, seconds, samples, strict=False)}
     best = min(theirs, key=theirs.__getitem__)
@@ -85,7 +86,9 @@ def adaptive_box(features: int) -> Iterator[Ratio]:
     untied = distances[:, 99] < distances[:, 100]
     require(np.array_equal(ours.n_s[untied], y[rows[untied, :100]].sum(axis=1)), "the neighbours differ from scipy's")
     times = fastest(lambda: model.evaluate(queries), lambda: peer.query(sample, 100, p=np.inf), rounds=3)
-    yield Ratio(f"100 neighbours, {features} features", "scipy", 1e6 * times[0] / CALL, 1e6 * times[1] / len(sample), "µs", 5)
+    yield Ratio(
+        f"100 neighbours, {features} features", "scipy", 1e6 * times[0] / CALL, 1e6 * times[1] / len(sample), "µs", 5
+    )
 
 
 def default_classifier() -> Iterator[Ratio]:
@@ -109,14 +112,16 @@ def default_classifier() -> Iterator[Ratio]:
     yield Ratio("5-D, default, n_jobs=2", "one thread", two_threads, ours, "µs", 1.8)
     yield Ratio("5-D, default, 32 replicas", "no replicas", replicas, ours, "µs", 1 / 6)
     boxes = [PDERS(1.2, n_jobs=threads).fit(X, y) for threads in (2, 1)]
-    seconds = fastest(*(lambda box=box: box.evaluate(queries) for box in boxes))
+    seconds = fastest(*(partial(box.evaluate, queries) for box in boxes))
     yield Ratio("5-D, l = 1.2, n_jobs=2", "one thread", *(1e6 * time / CALL for time in seconds), "µs", 1.8)
 
 
 def fitting() -> Iterator[Ratio]:
     X, y, _, _ = toy_events(FIVE_D)
     classes = X[y == 1], X[y == 0]
-    box, default, theirs = fastest(lambda: PDERS(1.2).fit(X, y), lambda: PDERS().fit(X, y), lambda: list(map(cKDTree, classes)))
+    box, default, theirs = fastest(
+        lambda: PDERS(1.2).fit(X, y), lambda: PDERS().fit(X, y), lambda: list(map(cKDTree, classes))
+    )
     yield Ratio("fit, 1,000,000 events, fixed box", "two cKDTrees", box, theirs, "s", 1)
     yield Ratio("fit, 1,000,000 events, default", "two cKDTrees", default, theirs, "s", 1)
 
@@ -136,6 +141,6 @@ def hard_shapes() -> Iterator[tuple[str, float, str, float, float]]:
     for name, (events, half_width) in shapes.items():
         X, queries = np.split(_single(events), [-CALL])
         y = np.arange(len(X)) % 2
-        actions = [lambda model=m.fit(X, y), q=queries: model.evaluate(q) for m in (PDERS(half_width), PDERS())]
+        actions = [partial(model.fit(X, y).evaluate, queries) for model in (PDERS(half_width), PDERS())]
         peer, theirs, (box, default) = beside_counting_peers(X, y, queries, half_width, actions)
         yield name, box, peer, theirs, default

@@ -7,10 +7,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from examples.comparisons import print_table
 from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
 
 from . import growth, pipeline, searches
-from .measuring import Ratio, machine, print_table
+from .measuring import Ratio, machine
 
 PARTS = ("boxes", "adaptive", "default", "fit", "apply", "shapes", "growth", "start")
 
@@ -35,13 +36,19 @@ def _in_words(speed_up: float) -> str:
 
 
 def _row(ratio: Ratio) -> list[str]:
-    goal = "" if ratio.target is None else _in_words(ratio.target) + (", **missed**" if ratio.speed_up < ratio.target else "")
+    goal = (
+        ""
+        if ratio.target is None
+        else _in_words(ratio.target) + (", **missed**" if ratio.speed_up < ratio.target else "")
+    )
     times = (f"{float(f'{time:.3g}'):,g} {ratio.unit}" for time in (ratio.ours, ratio.theirs))
     return [ratio.case, next(times), ratio.peer, next(times), _in_words(ratio.speed_up), goal]
 
 
 def _plot(ratios: list[Ratio], path: Path) -> None:
-    shown = [ratio for ratio in ratios if ratio.peer in ("scipy", "scikit-learn", "XGBoost") and "calls" not in ratio.case]
+    shown = [
+        ratio for ratio in ratios if ratio.peer in ("scipy", "scikit-learn", "XGBoost") and "calls" not in ratio.case
+    ]
     with hep_style():
         figure = Figure((9, 1.5 + 0.36 * len(shown)), layout="constrained")
         ax, rows = figure.subplots(), range(len(shown))

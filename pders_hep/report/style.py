@@ -33,6 +33,7 @@ _SIZES = {
 
 @contextmanager
 def hep_style() -> Iterator[None]:
+    """The report's style, for the figures made and saved within the block."""
     with matplotlib.style.context([mplhep.style.ROOT, _SIZES]):
         yield
 

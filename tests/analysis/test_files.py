@@ -19,7 +19,7 @@ def top_yield(toy, **changes):
     return run(toy.analysis(**changes)).samples["top"].values
 
 
-@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning", "ignore:Missing cross-reference")
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning", "ignore::RuntimeWarning:coffea")
 @pytest.mark.parametrize(("schema", "pt"), [("base", "Muon_pt"), ("NanoAOD", "Muon.pt")])
 def test_ttree_rntuple_and_parquet_agree(public_data, schema, pt):
     def result(*files):

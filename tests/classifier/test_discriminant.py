@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.toys import TOYS
+from examples.toys import TOYS
 from pders_hep import PDERS, Status
 
 

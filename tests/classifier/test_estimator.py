@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.datasets import halves, magic
-from benchmarks.toys import GAUSSIANS
+from examples.toys import GAUSSIANS
 from pders_hep import PDERS, InputError, PDERSWarning, Status
 
 EXPECTED_FAILURES = {"check_sample_weight_equivalence_on_dense_data": "volumes and ranks count entries, never weights"}

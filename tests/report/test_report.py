@@ -12,7 +12,7 @@ import uproot
 import yaml
 from matplotlib.figure import Figure
 
-from pders_hep import Analysis, run, report
+from pders_hep import Analysis, report, run
 
 ODD = {"sig": "$\\undefined{$_x", "bkg": "_t/t;1: <b>&amp;[/red]", "top": "_T/T;1: <b>&amp;[/RED]"}
 

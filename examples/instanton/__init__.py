@@ -1,0 +1,1 @@
+"""The paper's instanton search, on simulated events: `python -m examples.instanton`."""

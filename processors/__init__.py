@@ -1,0 +1,1 @@
+"""Complete coffea processors to copy. They are tested, and not installed."""

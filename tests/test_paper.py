@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+from benchmarks.closure import LIMITS, closure
+from examples import paper_toys
+from examples.toys import GAUSSIANS
+
+
+@pytest.mark.parametrize("parameters", [{"half_width": 0.4}, {"n_neighbors": 300}], ids=str)
+def test_the_reference_band_is_the_true_spread(parameters):
+    ratios = closure(GAUSSIANS, parameters, samples=100, events=8000, tested=3000).reference
+    filled = ratios[~np.isnan(ratios)]
+    assert len(filled) >= 8
+    assert LIMITS[0] < filled.min() <= filled.max() < LIMITS[1]
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_a_toy_study_in_small(tmp_path):
+    areas, _ = paper_toys.study(GAUSSIANS, 20_000, tmp_path)
+    ours, network, optimum = (float(areas[column]) for column in (3, 7, 9))
+    assert optimum == pytest.approx(0.879, abs=0.005)
+    assert optimum - 0.02 < ours < network < optimum + 0.001
+    assert {path.name for path in tmp_path.iterdir()} == {"Gaussians.png", "Gaussians_scan.png"}
