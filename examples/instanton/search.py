@@ -168,7 +168,7 @@ def main(arguments: list[str] | None = None, description: str | None = None) -> 
         for (name, model), file in zip(models.items(), ("model.parquet", "papers_five.parquet"), strict=True)
     ]
     print(
-        f"\n{len(CANDIDATES)} observables → {len(chosen.kept)} → 5, in {selecting:.0f} s. Kept: {', '.join(chosen.kept)}"
+        f"\n{len(CANDIDATES)} → {len(chosen.kept)} → 5 observables in {selecting:.0f} s. Kept: {', '.join(chosen.kept)}"
     )
     print_table(["Observables", f"S at {EFFICIENCY:.0%}, PDE-RS", "Network"], rows)
     print_table(

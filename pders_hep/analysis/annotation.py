@@ -74,10 +74,8 @@ class _Scoring:
         for events in _chunks(facts, find_schema(self.record.get("schema", "base")), self.chunksize):
             scope, everything = Scope(events, self.observables), slice(None)
             features = scope.features(everything)
-            if isinstance(self.model, PDERS):
-                scores = self.model.evaluate(features)
-            else:
-                scores = self.model.evaluate(features, scope.event_ids(everything))
+            folding = {"event_id": scope.event_ids(everything)} if isinstance(self.model, FoldedModel) else {}
+            scores = self.model.evaluate(features, **folding)  # type: ignore[arg-type]
             if blinded_from is not None and may_be_data:
                 withhold(scores, blinded_from)
             yield {"D": scores.d, "delta_D": scores.error, "status": scores.status.astype(np.int32)}

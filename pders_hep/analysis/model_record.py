@@ -92,6 +92,17 @@ def differences(config: Config, model: FoldedModel) -> list[str]:
     return [f"The model was trained with other values of {', '.join(keys)}; its own are used."] if keys else []
 
 
+def unknown_files(job: Job, model: FoldedModel) -> list[str]:
+    """Entry numbers keep an event in its fold only for as long as it stays in its file."""
+    known = set(model._record["simulated_files"])
+    return [
+        f"Sample '{name}' has files that the model was not trained on. If they hold the same events in another "
+        "order, as after a new skim, events count themselves. Set event_id, or train again."
+        for name in job.config.reference_samples
+        if job.config.observables.event_id is None and any(f.uuid.hex() not in known for f in job.files[name].values())
+    ]
+
+
 def stored_observables(model: FoldedModel) -> Observables:
     record = model._record
     texts = [*record["features"].values(), *record["define"].values(), record["event_id"], record["define_function"]]

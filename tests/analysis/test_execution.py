@@ -58,6 +58,17 @@ def test_the_users_own_runner(toy, toy_model, toy_result):
     ntuples.assert_same_results(processor.result(output), toy_result)
 
 
+def test_an_empty_chunk_merges_like_any_other(own_toy):
+    ntuples.write(own_toy.folder / "top_2.root", {name: values[:0] for name, values in own_toy.columns["top"].items()})
+    analysis = own_toy.analysis(systematics=SHIFT, histograms={"jet_pt": {"bins": [0, 50]}})
+    processor = PDERSProcessor(analysis, train(analysis))
+    output = runner()(
+        analysis.fileset(), lambda e: {"pders": processor.process(e), "sizes": [len(processor.evaluate(e).d)]}
+    )
+    assert 0 in output["sizes"]
+    ntuples.assert_same_results(processor.result(output["pders"]), run(analysis))
+
+
 def test_a_partial_run_is_never_paired_with_the_full_sum_of_weights(toy, toy_model):
     processor = PDERSProcessor(toy.analysis(), toy_model)
     with pytest.warns(PDERSWarning, match="entries were processed"):

@@ -146,9 +146,17 @@ def test_more_files_than_the_model_knows_are_summed_anew(own_toy):
     assert output["top"]["status"].sum().value == pytest.approx(expected)
 
 
+def test_new_files_are_doubted_where_entry_numbers_decide_the_fold(own_toy):
+    model = train(own_toy.analysis(event_id=None))
+    assert not run(own_toy.analysis(event_id=None), model=model)._run_warnings
+    ntuples.write(own_toy.folder / "top_0.root", {name: v[:166][::-1] for name, v in own_toy.columns["top"].items()})
+    with pytest.warns(PDERSWarning, match="Sample 'top' has files that the model was not trained on"):
+        run(own_toy.analysis(event_id=None), model=model)
+
+
 def test_eras_have_their_own_luminosity(toy):
     eras = {"sig": {"era": 2017}, "bkg": {"era": "2018"}, "top": {"era": 2017}}
-    result = run(toy.analysis(luminosity={2017: "1/fb", "2018": "6/fb"}, samples=eras))
+    result = run(toy.analysis(luminosity={2017: "1/fb", "2018": "6/fb", 2022: "30/fb"}, samples=eras))
     for name, factor in (("sig", 0.5), ("bkg", 3)):
         assert result.samples[name].selected == pytest.approx(factor * toy.weights(name)[toy.selected(name)].sum())
     assert result.luminosity == 7000

@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import pders_hep
+from pders_hep.classifier.discriminant import discriminate
+from pders_hep.tree import boxes, build, volumes
 
 HASH_SOMETHING = """
 import numpy as np
@@ -67,3 +71,17 @@ print("coffea" in sys.modules, "matplotlib" in sys.modules)
     assembly = (tmp_path / "kernel.s").read_text()
     assert re.search(r"subps|fsub.*4s", assembly)
     assert "PyEval_SaveThread" in assembly
+
+
+def test_no_kind_of_input_compiles_a_kernel_again(rng):
+    for features, events in ((1, 1), (3, 0), (3, 700), (9, 2)):
+        X, queries = rng.normal(size=(200, features)), np.asfortranarray(rng.normal(size=(events, features)))
+        queries.flags.writeable = False
+        for model in (
+            pders_hep.PDERS(1, n_jobs=2),
+            pders_hep.PDERS(),
+            pders_hep.PDERS(1, kernel="sinc3", periodic=[0]),
+        ):
+            model.fit(X, np.arange(200) % 2).evaluate(queries, bootstrap=features - 1)
+    kernels = boxes.sum_boxes, volumes.sum_volumes, build.sort_queries, build.sort_into_leaves, discriminate
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 5

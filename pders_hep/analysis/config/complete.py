@@ -79,6 +79,14 @@ def _d_edges(bins: int | list[float]) -> Array:
     return edges
 
 
+def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict[str, Sample]) -> float | None:
+    """Of the eras that have samples."""
+    if not isinstance(luminosity, dict):
+        return luminosity
+    eras = {sample.era for sample in samples.values()} & luminosity.keys()
+    return sum(amount for era, amount in luminosity.items() if era in eras or not eras) or None
+
+
 def _histogram(name: str, keys: HistogramKeys) -> UserHistogram:
     if name in OWN_OUTPUTS:
         raise InputError("The processor's own output has this name. Choose another.")
@@ -141,7 +149,7 @@ def complete(given: Any, home: str) -> Config:
         observables=Observables(keys.features, keys.define, tuple(keys.missing), keys.event_id),
         schema=schema,
         tree=keys.tree,
-        luminosity=sum(keys.luminosity.values()) if isinstance(keys.luminosity, dict) else keys.luminosity,
+        luminosity=_total_luminosity(keys.luminosity, samples),
         recipe=recipe,
         folds=keys.folds,
         edges=edges,

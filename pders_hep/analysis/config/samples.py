@@ -27,18 +27,17 @@ class Sample:
     sum_of_weights: float | str | None
     generator_weight: Expression | None
     group: str
+    era: str | None
     metadata: dict[str, Any]
     shares_files: bool
 
 
 def complete_samples(given: dict[str, Any], analysis: AnalysisKeys, folder: str) -> dict[str, Sample]:
-    samples, eras = {}, {}
+    samples = {}
     for name, keys in given.items():
         with at("samples", name):
-            checked = SampleKeys.checked(keys)
-            samples[name] = _complete(name, checked, analysis, folder)
-        if checked.cross_section and checked.era:
-            eras[checked.era] = name
+            samples[name] = _complete(name, SampleKeys.checked(keys), analysis, folder)
+    eras = sorted({sample.era for sample in samples.values() if sample.cross_section and sample.era})
     if len(eras) > 1 and not isinstance(analysis.luminosity, dict):
         raise Mistake(
             f"The samples belong to the eras {', '.join(eras)}, and each would be scaled to all of it. "
@@ -133,6 +132,7 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str) 
         sum_of_weights=sum_of_weights,
         generator_weight=generator_weight if sum_of_weights == "events" else None,
         group=keys.group or ("Data" if keys.role == "data" else name),
+        era=keys.era,
         metadata={key: value for key, value in keys.metadata.items() if key not in _COFFEAS_METADATA.split()},
         shares_files=keys.shares_files,
     )

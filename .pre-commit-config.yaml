@@ -1,0 +1,7 @@
+# The hooks use the tools of the extra `lint`, so they agree with CI.
+repos:
+  - repo: local
+    hooks:
+      - {id: ruff-check, name: ruff check, entry: ruff check --fix, language: system, types: [python]}
+      - {id: ruff-format, name: ruff format, entry: ruff format, language: system, types: [python]}
+      - {id: mypy, name: mypy, entry: mypy, language: system, files: ^pders_hep/, pass_filenames: false}

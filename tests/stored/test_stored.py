@@ -1,0 +1,36 @@
+"""Files of released formats must always open, and give the same numbers. Never write them anew."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from pders_hep import Result, load
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@pytest.mark.parametrize("name", ["adaptive", "box", "folded"])
+def test_format_1_models_give_their_scores(name):
+    stored = json.loads((FORMAT_1 / "scores.json").read_text())
+    event_ids = [np.array(stored["event_id"], np.uint64)] if name == "folded" else []
+    scores = load(FORMAT_1 / f"{name}.parquet").evaluate(stored["events"], *event_ids, bootstrap=2)
+    for field, expected in stored["scores"][name].items():
+        np.testing.assert_allclose(getattr(scores, field), np.array(expected, float), rtol=1e-5, err_msg=field)
+
+
+def assert_holds(found, stored):
+    """Later versions may add keys, and reword warnings."""
+    if isinstance(stored, dict):
+        for key in stored.keys() - {"warnings"}:
+            assert_holds(found[key], stored[key])
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == (pytest.approx(stored) if isinstance(stored, float) else stored)
+
+
+def test_a_format_1_result_opens_whole():
+    assert_holds(Result.load(FORMAT_1).to_dict(), json.loads((FORMAT_1 / "yields.json").read_text()))

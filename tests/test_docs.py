@@ -1,0 +1,74 @@
+"""Run the snippets of the README and the docs, each page in a copy of the demo's folder."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+import pders_hep
+from pders_hep import PDERS, Analysis, report, train
+from pders_hep.analysis.config.keys import AnalysisKeys, SampleKeys, SourceKeys
+from pders_hep.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    """Shell lines count if they call the package's command and name no folder of the reader's."""
+    blocks = re.findall(r"^```(python|yaml|sh)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    for language, text in blocks:
+        if language != "sh":
+            yield language, text
+        else:
+            yield from (
+                (language, line) for line in text.splitlines() if line.startswith("pders-hep") and "DATA" not in line
+            )
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", str(folder), "--quiet"]) == 0
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(snippets(page))], ids=lambda page: page.name)
+def test_snippets(page, demo, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(shutil.copytree(demo, tmp_path / "demo"))
+    if page.name == "tmva.md":
+        shutil.copytree(request.getfixturevalue("public_data") / "tmva", ".", dirs_exist_ok=True)
+    names = {"__name__": "__main__"}
+    for language, text in snippets(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "sh":
+            assert main(shlex.split(text)[1:]) == 0, text
+        else:
+            keys = yaml.safe_load(text) | {"max_reference_events": 600}
+            whole = Analysis(**keys) if "samples" in keys else Analysis.from_file("analysis.yaml", **keys)
+            assert train(whole).features
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_every_key_parameter_and_name_is_documented():
+    keys = [
+        field.alias or name
+        for model in (AnalysisKeys, SampleKeys, SourceKeys)
+        for name, field in model.model_fields.items()
+    ]
+    names = [*PDERS().get_params(), *report.__all__, *(name for name in pders_hep.__all__ if name[0] != "_")]
+    for page, words in (("configuration.md", keys), ("python.md", names)):
+        assert set(words) <= set(re.findall(r"\w+", (ROOT / "docs" / page).read_text()))
