@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import NullLocator
 
 from examples.comparisons import print_table
-from examples.toys import TOYS, Array, Toy
+from examples.toys import FIVE_D, TOYS, Array, Toy
 from pders_hep import PDERS, FoldedModel
 from pders_hep.analysis.binning import Binning
 from pders_hep.analysis.model_summary import delta_d_per_bin
@@ -36,14 +36,14 @@ class Closure:
 
 
 def _model(toy: Toy, rng: np.random.Generator, events: int, parameters: dict[str, Any]) -> FoldedModel:
-    X, y = toy.sample(rng, events)
+    X, y = toy.sample(rng, events * 5 // 4)  # each fold is scored by the other four
     reference = Reference(tuple("abcde"[: X.shape[1]]), X.astype(np.float32), np.ones(len(y)), y == 1)
     origin = Origin(np.arange(len(y), dtype=np.uint64), y.astype(np.uint16), ("background", "signal"))
     return FoldedModel(reference, origin, 5, [fit_settings(reference, PDERS(**parameters).get_params())], {})
 
 
 def closure(toy: Toy, parameters: dict[str, Any], samples: int, events: int, tested: int, seed: int = 0) -> Closure:
-    """``events`` are in each class of a reference sample, and ``tested`` in each class of the test sample."""
+    """``events`` of each class are in the trees, and ``tested`` in each class of the test sample."""
     rng, binning = np.random.default_rng(seed), Binning(EDGES)
     tests, ones = [toy.draw(rng, tested, is_signal) for is_signal in (True, False)], np.ones(tested)
     yields, variances = np.zeros((2, samples, 2, len(EDGES) - 1))
@@ -70,7 +70,8 @@ def _plot(found: dict[tuple[str, str], Closure], path: Path) -> None:
                 ax.plot(centres, ratios.paper[side], "x", color=colour, markersize=5, label=f"Paper's, {role}")
             ax.set(yscale="log", xlim=(0, 1), xticks=[0, 0.25, 0.5, 0.75])
             ax.set_title(f"{name}, {volume}", fontsize=14)
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            ax.set_yticks([0.3, 0.5, 0.7, 1, 1.4, 2, 3, 5], ["0.3", "0.5", "0.7", "1", "1.4", "2", "3", "5"])
+            ax.yaxis.set_minor_locator(NullLocator())
         figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
         figure.supxlabel("D")
         figure.supylabel("Band over the true spread")
@@ -83,13 +84,14 @@ def _span(ratios: Array) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200, help="independent reference samples")
+    parser.add_argument("--samples", type=int, default=300, help="independent reference samples; a fifth for 5-D")
     parser.add_argument("--tested", type=int, default=20_000, help="test events per class")
     parser.add_argument("--plot", type=Path, default=Path("closure.png"))
     options = parser.parse_args()
+    samples = {toy.name: options.samples // 5 if toy is FIVE_D else options.samples for toy in TOYS}
     found = {
         (volume, toy.name): closure(
-            toy, {"half_width": toy.half_width if fixed else None}, options.samples, toy.events, options.tested
+            toy, {"half_width": toy.half_width if fixed else None}, samples[toy.name], toy.events, options.tested
         )
         for volume, fixed in (("paper's box", True), ("default", False))
         for toy in TOYS
@@ -98,8 +100,10 @@ def main() -> None:
     for (volume, name), ratios in found.items():
         filled = ratios.reference[~np.isnan(ratios.reference)]
         within = np.count_nonzero((filled >= LIMITS[0]) & (filled <= LIMITS[1]))
-        rows.append([name, volume, f"{within} of {len(filled)}", _span(ratios.reference), _span(ratios.paper)])
-    print_table(["Toy", "Volume", "Bins within 0.7 to 1.4", "Reference band", "Paper's band"], rows)
+        rows.append(
+            [name, volume, samples[name], f"{within} of {len(filled)}", _span(ratios.reference), _span(ratios.paper)]
+        )
+    print_table(["Toy", "Volume", "Samples", "Bins within 0.7 to 1.4", "Reference band", "Paper's band"], rows)
     _plot(found, options.plot)
 
 

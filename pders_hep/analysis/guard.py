@@ -35,16 +35,13 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__
 
 
-def _while_reading(error: BaseException) -> bool:
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        parts = PurePath(frame.f_code.co_filename).parts
-        if (
-            _READERS.intersection(parts)
-            or parts[-3:-1] == ("nanoevents", "mapping")
-            or parts[-2:] == ("analysis", "survey.py")
-        ):
-            return True
-    return False
+def _while_reading(causes: list[BaseException]) -> bool:
+    frames = [frame for cause in causes for frame, _ in traceback.walk_tb(cause.__traceback__)]
+    files = [PurePath(frame.f_code.co_filename).parts for frame in frames]
+    if any(parts[-3:-1] == ("nanoevents", "mapping") or parts[-2:] == ("analysis", "survey.py") for parts in files):
+        return True
+    # Within the processor, a reader may be at work on another file, such as the user's scale factors.
+    return not str(causes[0]).startswith("Failed processing file") and any(map(_READERS.intersection, files))
 
 
 def diagnose(error: Exception) -> tuple[str, str]:
@@ -54,7 +51,7 @@ def diagnose(error: Exception) -> tuple[str, str]:
             return MISTAKE, str(cause)
     root = causes[-1]
     summary = " ".join((getattr(root, "strerror", None) or str(root) or type(root).__name__).split())[:300]
-    if any(map(_while_reading, causes)) and not isinstance(root, MemoryError):
+    if _while_reading(causes) and not isinstance(root, MemoryError):
         return UNREADABLE, summary
     if str(error).startswith("Failed creating nanoevents"):
         return MISTAKE, f"The schema does not fit it ({summary}). Choose another, or leave schema out."

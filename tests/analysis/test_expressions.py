@@ -2,6 +2,7 @@
 
 import math
 import operator
+import re
 
 import awkward as ak
 import numpy as np
@@ -39,8 +40,9 @@ def evaluate(text, events=EVENTS, define=(), missing=(), **options):
         ("1/2", [0.5] * 3),
         ("i/2", [3.5, -3.5, 1]),
         ("i % 4", [3, -3, 2]),
+        ("fmod(a, 1) + (2 * a) % 2", [1.5, 0, 0]),
         ("-i^2", [-49, -49, -4]),
-        ("2**-1 + 2^3^2", [512.5] * 3),
+        ("2**-1 + 2^(3^2)", [512.5] * 3),
         ("1 + 2*3 - 4 - 1e1 + .5f + 0x10", [9.5] * 3),
         ("flag + flag - true", [1, -1, 1]),
         ("!flag || a > 1 && i == 2", [False, True, False]),
@@ -104,6 +106,8 @@ def test_definitions_build_on_branches_and_each_other():
         ("0 < a < 2", "chained"),
         ("i & 4 == 4", "beside a comparison"),
         ("a > 1 | i < 2", "beside a comparison"),
+        ("2^-3**2", "powers are chained"),
+        ("a % 2", "meets a fraction"),
         ("v[-1]", "negative index"),
         ("sqroot(a)", "Did you mean 'sqrt'"),
         ("atan2(a)", "takes 2"),
@@ -134,7 +138,7 @@ BINARY = {
     "-": operator.sub,
     "*": operator.mul,
     "/": lambda a, b: a / b if b else None,
-    "%": lambda a, b: math.fmod(a, b) if b else None,
+    "%": lambda a, b: math.fmod(int(a), int(b)) if int(b) else None,
     "<": operator.lt,
     ">=": operator.ge,
     "==": operator.eq,
@@ -185,6 +189,7 @@ def random_expression(rng, depth, in_loop=False):
         name = rng.choice(list(UNARY))
         return f"({name}({a}))", lambda *at: None if f(*at) is None else UNARY[name](f(*at))
     name = rng.choice(list(BINARY))
+    a, b = (f"int({a})", f"int({b})") if name == "%" else (a, b)
     return f"({a} {name} {b})", lambda *at: None if None in (f(*at), g(*at)) else BINARY[name](f(*at), g(*at))
 
 
@@ -212,4 +217,5 @@ def test_precedence_against_pythons(rng):
     for _ in range(200):
         numbers, signs = rng.integers(1, 4, 6), rng.choice(["+", "-", "*", "/", "*-", "**"], 5, p=[0.2] * 4 + [0.1] * 2)
         text = "".join(f"{number}.{sign}" for number, sign in zip(numbers, [*signs, ""], strict=True))
-        assert evaluate(text)[0] == pytest.approx(eval(text)), text
+        if not re.search(r"\*\*\d\.\*\*", text):
+            assert evaluate(text)[0] == pytest.approx(eval(text)), text

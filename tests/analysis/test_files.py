@@ -210,6 +210,14 @@ def test_every_output_lists_lost_data_and_says_the_luminosity_is_wrong(own_toy, 
     assert "data_0.root" in uproot.open(tmp_path / "out" / "histograms.root")["provenance"]
 
 
+def test_a_users_own_missing_file_is_not_taken_for_a_bad_ntuple(toy, tmp_path):
+    def weight(events):
+        return uproot.open(tmp_path / "factors.root") if "top_1" in events.metadata["filename"] else events.gen
+
+    with pytest.raises(RuntimeError, match=r"factors\.root"):
+        run(toy.analysis(weight=weight), skip_bad_files=True)
+
+
 def test_a_model_remembers_the_files_it_lost(own_toy):
     damage(own_toy.folder / "top_1.root", "truncated")
     with pytest.warns(PDERSWarning, match="Skipped"):

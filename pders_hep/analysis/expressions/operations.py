@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
 from ...tree.jit import Array
 from .columns import Column, aligned, element
 
@@ -77,6 +78,12 @@ def _remainder(dividend: Array, divisor: Array) -> Any:
     return np.fmod(_as_number(dividend), _as_number(divisor))
 
 
+def _whole_remainder(*columns: Column) -> Column:
+    if any(c.values.dtype.kind == "f" and (np.nan_to_num(c.to_floats()) % 1).any() for c in columns):
+        raise InputError("% meets a fraction, which ROOT would cut off and Python would keep. Use int(x) or fmod")
+    return _dividing(_remainder).apply(*columns)
+
+
 def _choose(condition: Column, then: Column, otherwise: Column) -> Column:
     condition, then, otherwise = aligned([condition, then, otherwise])
     holds = condition.is_true()
@@ -122,7 +129,7 @@ OPERATORS = {
     "-": _exact(np.subtract),
     "*": _exact(np.multiply),
     "/": _dividing(np.true_divide),
-    "%": _dividing(_remainder),
+    "%": Operation(2, _whole_remainder),
     "^": _real(np.power, 2),
     "<": _plain(np.less, 2),
     "<=": _plain(np.less_equal, 2),
@@ -157,7 +164,7 @@ FUNCTIONS = {
     "sign": _real(np.copysign, 2),
     "pow": OPERATORS["^"],
     "power": OPERATORS["^"],
-    "fmod": OPERATORS["%"],
+    "fmod": _dividing(_remainder),
     "min": _extreme(np.minimum),
     "max": _extreme(np.maximum),
     "isnan": Operation(1, _is_missing),

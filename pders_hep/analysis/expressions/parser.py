@@ -110,7 +110,11 @@ class _Parser:
             if token.text == "?":
                 self.expression(0)
                 self.expect(":")
-            right = self.expression({_CHOICE: _CHOICE, _POWER: _UNARY}.get(binding, binding + 1))
+            right = (
+                self.exponent()
+                if binding == _POWER
+                else self.expression(binding if binding == _CHOICE else binding + 1)
+            )
             # C and Python disagree on both of these, so either reading would be wrong for someone.
             if binding == _COMPARISON and compares:
                 self.fail("comparisons are chained. Write a < x && x < b, or add parentheses.", token)
@@ -122,6 +126,16 @@ class _Parser:
             self.steps.append(Step("operator", token.text))
         self.depth -= 1
         return compares
+
+    def exponent(self) -> bool:
+        signs = []
+        while self.tokens[-1].text in ("-", "+"):
+            signs.append(self.tokens.pop().text)
+        self.expression(_POWER + 1)
+        self.steps += [Step("operator", "negate")] * signs.count("-")
+        if self.tokens[-1].text == "^":
+            self.fail("powers are chained, which ROOT reads from the left and Python from the right. Add parentheses.")
+        return False
 
     def operand(self) -> None:
         token = self.tokens[-1]
