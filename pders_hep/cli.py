@@ -249,32 +249,31 @@ def _annotate(options: Options) -> None:
         _say(f"warning: {blinded:,} scores in files that may be collision data are blinded (status 5). See --unblind.")
 
 
-def _scan(options: Options) -> None:
+def _study(options: Options, study: Any, settings: str, **more: Any) -> Any:
     from . import report
-    from .analysis.studies.scanning import scan
-    from .report import tables, terminal
 
     analysis = _analysis(options)
     _check_output(options.output, is_folder=True)
-    chosen = {name: getattr(options, name) for name in ("half_widths", "n_neighbors", "fractions", "signal_efficiency")}
     with _execution(options) as execution:
-        outcome = scan(analysis, **chosen, **execution)
+        outcome = study(analysis, **{name: getattr(options, name) for name in settings.split()}, **more, **execution)
     report.write(outcome, options.output)
+    return outcome
+
+
+def _scan(options: Options) -> None:
+    from .analysis.studies.scanning import scan
+    from .report import tables, terminal
+
+    outcome = _study(options, scan, "half_widths n_neighbors fractions signal_efficiency")
     terminal.show(_console(), tables.scan_table(outcome))
     print(f"All figures: {options.output / 'scan.json'}")
 
 
 def _select(options: Options) -> None:
-    from . import report
     from .analysis.studies.selecting import select
     from .report import tables, terminal
 
-    analysis = _analysis(options)
-    _check_output(options.output, is_folder=True)
-    chosen = {name: getattr(options, name) for name in ("keep", "size", "signal_efficiency", "max_spread")}
-    with _execution(options) as execution:
-        outcome = select(analysis, n_jobs=options.workers or -1, **chosen, **execution)
-    report.write(outcome, options.output)
+    outcome = _study(options, select, "keep size signal_efficiency max_spread", n_jobs=options.workers or -1)
     for table in tables.selection_tables(outcome):
         terminal.show(_console(), table)
     print(f"All figures: {options.output / 'select.json'}")

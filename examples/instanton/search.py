@@ -138,7 +138,8 @@ def main(arguments: list[str] | None = None, description: str | None = None) -> 
     options = parser.parse_args(arguments)
     out, sizes, start = options.output, QUICK if options.quick else FULL, time.perf_counter()
 
-    with loky.ProcessPoolExecutor(options.workers) as pool:
+    # One pool serves all steps. Left alone, loky would restart each worker that grows by 300 MB.
+    with loky.ProcessPoolExecutor(options.workers, env={"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}) as pool:
         running = {"executor": FuturesExecutor(pool=pool), "chunksize": CHUNKSIZE}
         for_choice = simulate(dict.fromkeys([SIGNAL, *GENERATORS], sizes.choice), out / "ntuples" / "choice", 10, pool)
         final = simulate(

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import logging
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,9 @@ from coffea import processor
 
 from ..classifier.folds import FoldedModel
 from ..errors import InputError
+
+
+_LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
 
 
 def choose_executor(kind: str | None, workers: int | None, scheduler: str | None, stack: ExitStack) -> Any:
@@ -62,10 +66,17 @@ def started(executor: Any) -> Iterator[Any]:
         if isinstance(executor, processor.DaskExecutor) and executor.client is None:
             executor = executor.copy(client=_client(None, loky.cpu_count(), stack))
         elif isinstance(executor, processor.FuturesExecutor) and callable(executor.pool):
-            pool = executor.pool(max_workers=executor.workers)
+            pool = _pool(executor.pool, executor.workers)
             stack.push(lambda failure, *_: _shut_down(pool, failure is not None))
             executor = executor.copy(pool=pool)
         yield executor
+
+
+def _pool(kind: Any, workers: int) -> Any:
+    if kind is not loky.ProcessPoolExecutor:
+        return kind(max_workers=workers)
+    # loky takes a worker that grows by 300 MB for leaking, and restarts it. Ours have built a model.
+    return kind(workers, env={_LEAK_LIMIT: os.environ.get(_LEAK_LIMIT, "1e15")})
 
 
 def _shut_down(pool: Any, failed: bool) -> None:
