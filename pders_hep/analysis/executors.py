@@ -16,7 +16,6 @@ from coffea import processor
 from ..classifier.folds import FoldedModel
 from ..errors import InputError
 
-
 _LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
 
 
