@@ -7,13 +7,24 @@ from typing import Any
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from xgboost import XGBClassifier
 
-from examples.comparisons import converged_network, print_table
+from examples.comparisons import print_table
 from pders_hep import PDERS, tune
 
 from . import datasets
 from .measuring import machine
+
+
+def _network(X: Any, y: Any, weights: Any) -> Any:
+    """Stopped when a validation sample stops gaining: with so few events, it would go on to learn the noise."""
+    nodes = MLPClassifier(
+        10, "tanh", learning_rate_init=0.01, max_iter=2000, early_stopping=True, n_iter_no_change=30, random_state=0
+    )
+    return make_pipeline(StandardScaler(), nodes).fit(X, y, mlpclassifier__sample_weight=weights)
 
 
 def _one_split(events: datasets.Events, seed: int) -> list[float]:
@@ -24,7 +35,7 @@ def _one_split(events: datasets.Events, seed: int) -> list[float]:
     tuned = tune(X, y, w)
     seconds = time.perf_counter() - start
     trees = XGBClassifier(n_estimators=300, max_depth=5, learning_rate=0.05).fit(X, y, sample_weight=balanced)
-    models = PDERS().fit(X, y, w), tuned, trees, converged_network(X, y, balanced)
+    models = PDERS().fit(X, y, w), tuned, trees, _network(X, y, balanced)
     return [
         *(roc_auc_score(labels, model.predict_proba(tests)[:, 1], sample_weight=weights) for model in models),
         seconds,

@@ -84,7 +84,7 @@ def _span(ratios: Array) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=300, help="independent reference samples; a fifth for 5-D")
+    parser.add_argument("--samples", type=int, default=250, help="independent reference samples; a fifth for 5-D")
     parser.add_argument("--tested", type=int, default=20_000, help="test events per class")
     parser.add_argument("--plot", type=Path, default=Path("closure.png"))
     options = parser.parse_args()

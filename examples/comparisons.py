@@ -1,4 +1,4 @@
-"""What the examples and benchmarks share: a small network to compare with, and Markdown tables."""
+"""A small network to compare with, and Markdown tables."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -10,12 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 
-def converged_network(X: Any, y: Any, sample_weight: Any = None) -> Any:
+def converged_network(X: Any, y: Any) -> Any:
     """Ten hidden nodes, trained until the loss stops falling. Raises if it has not."""
     network = MLPClassifier(10, "tanh", solver="lbfgs", tol=1e-4, max_iter=20_000, max_fun=100_000, random_state=0)
     with warnings.catch_warnings():
         warnings.simplefilter("error", ConvergenceWarning)
-        return make_pipeline(StandardScaler(), network).fit(X, y, mlpclassifier__sample_weight=sample_weight)
+        return make_pipeline(StandardScaler(), network).fit(X, y)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
