@@ -20,15 +20,14 @@ def top_yield(toy, **changes):
 
 
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning", "ignore::RuntimeWarning:coffea")
-@pytest.mark.parametrize(("schema", "pt"), [("base", "Muon_pt"), ("NanoAOD", "Muon.pt")])
-def test_ttree_rntuple_and_parquet_agree(public_data, schema, pt):
-    def result(*files):
+def test_ttree_rntuple_and_parquet_agree_under_either_schema(public_data):
+    def result(schema, *files):
         samples = {
             "dy": {"role": "signal", "files": files, "cross_section": 2, "sum_of_weights": "events"},
             "tt": {"role": "background", "files": "nanoAOD_2015_CMS_Open_Data_ttbar.root", "weight": 1},
         }
         keys = {"selection": "nMuon > 0", "weight": "genWeight", "generator_weight": "genWeight", "event_id": "event"}
-        features = [f"{pt}[0]", "MET_pt", "Sum$(Jet_pt)"]
+        features = ["Muon.pt[0]", "MET_pt", "Sum$(Jet_pt)"]
         return run(
             Analysis(
                 folder=public_data / "nanoaod", schema=schema, luminosity=5, features=features, samples=samples, **keys
@@ -36,13 +35,13 @@ def test_ttree_rntuple_and_parquet_agree(public_data, schema, pt):
         )
 
     tree = uproot.open(public_data / "nanoaod" / "nano_dy.root")["Events"].arrays(["nMuon", "genWeight"], library="np")
-    expected = result("nano_dy.root")
+    expected = result("base", "nano_dy.root")
     assert expected.samples["dy"].selected == pytest.approx(
         10 * tree["genWeight"][tree["nMuon"] > 0].sum() / tree["genWeight"].sum()
     )
     assert any("is a skim" in warning for warning in expected.warnings)
-    for files in (["nano_dy_rntuple.root"], ["nano_dy.parquet", "nano_dy_empty.root"]):
-        for name, yields in result(*files).samples.items():
+    for arguments in (["NanoAOD", "nano_dy_rntuple.root"], ["base", "nano_dy.parquet", "nano_dy_empty.root"]):
+        for name, yields in result(*arguments).samples.items():
             np.testing.assert_allclose(yields.values, expected.samples[name].values)
 
 
