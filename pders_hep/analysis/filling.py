@@ -1,6 +1,5 @@
 """Score one chunk and fill its histograms."""
 
-from collections import Counter
 from typing import Any
 
 import hist
@@ -12,17 +11,6 @@ from ..tree.jit import Array
 from .binning import Binning, fine_binning
 from .chunk import NOMINAL, Chunk, Selected
 from .config.complete import UserHistogram
-
-
-class Tally(Counter[Any]):
-    """Plain counts that coffea can add up."""
-
-    def __add__(self, other: Any) -> "Tally":
-        total = Tally(self)
-        total.update(other)
-        return total
-
-    __iadd__ = __add__
 
 
 def withhold(evaluation: Evaluation, blinded_from: float) -> None:
@@ -88,10 +76,10 @@ def _filled(sums: Array, *axes: Any) -> Any:
     return histogram
 
 
-def _tally(chunk: Chunk, labels: list[str], shown: Array) -> Tally:
+def _tally(chunk: Chunk, labels: list[str], shown: Array) -> dict[Any, int]:
     selected, metadata = chunk.nominal, chunk.events.metadata
     read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(chunk.events)
-    tally = Tally(dict.fromkeys(["entries read", *(("entries read", label) for label in labels)], read))
+    tally: dict[Any, int] = dict.fromkeys(["entries read", *(("entries read", label) for label in labels)], read)
     for region, at in selected.in_region.items():
         tally["entries", region] = int(np.count_nonzero(shown[at]))
         tally["negative entries", region] = int(np.count_nonzero(selected.weights[at] < 0))
