@@ -60,8 +60,8 @@ def fingerprint(config: Config, sample: Sample, paths: Iterable[str]) -> str:
 def recall(config: Config, name: str, stored: dict[str, Any], paths: Iterable[str]) -> Measured | None:
     """What the model knows of a sample, if that is still true."""
     sample = config.samples[name]
-    if name not in stored or (sample.generator_weight and sample.generator_weight.function):
-        return None  # a function may depend on more than its digest shows
+    if name not in stored or (sample.generator_weight and config.has_functions):
+        return None  # a function, here or under define, may depend on more than its digest shows
     known = Measured(**stored[name])
     return known if known.fingerprint == fingerprint(config, sample, paths) else None
 

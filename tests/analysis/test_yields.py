@@ -154,6 +154,14 @@ def test_new_files_are_doubted_where_entry_numbers_decide_the_fold(own_toy):
         run(own_toy.analysis(event_id=None), model=model)
 
 
+def test_a_sum_of_weights_from_a_defined_function_is_never_recalled(toy, toy_result):
+    factors = {"gen": 1}
+    analysis = toy.analysis(define={"summed": lambda events: factors["gen"] * events.gen}, generator_weight="summed")
+    model = train(analysis)
+    factors["gen"] = 2
+    assert run(analysis, model=model).samples["top"].selected == pytest.approx(toy_result.samples["top"].selected / 2)
+
+
 def test_eras_have_their_own_luminosity(toy):
     eras = {"sig": {"era": 2017}, "bkg": {"era": "2018"}, "top": {"era": 2017}}
     result = run(toy.analysis(luminosity={2017: "1/fb", "2018": "6/fb", 2022: "30/fb"}, samples=eras))
