@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from . import build
+from .bounds import face_offsets
 from .boxes import BLOCK, Block, sum_boxes
 from .jit import Array
 from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas, Sums
@@ -44,7 +45,9 @@ class Volume:
 
 
 def _bits(flags: Array) -> Array:
-    return np.packbits(flags, bitorder="little").view("<i8").astype(np.int64)
+    """An int64 per leaf, padded to whole nodes."""
+    leaves = np.packbits(flags, bitorder="little").view("<i8").astype(np.int64)
+    return np.pad(leaves, (0, -len(leaves) % FAN))
 
 
 def _aligned(shape: tuple[int, ...], fill: float) -> Array:
@@ -157,16 +160,21 @@ class KDTree:
         return self.rows[scratch.slots[:count]], scratch.exact[:count].copy(), size
 
     def _sum_boxes(self, queries: Array, order: Array, half_widths: Array, drawn: Replicas, out: Sums) -> None:
+        offsets = np.tile(face_offsets(half_widths), BLOCK)
         block = Block(
             queries=np.empty(BLOCK, np.int64),
+            centres=np.empty(len(offsets), np.float32),
+            offsets=offsets,
+            faces=np.empty(len(offsets), np.float32),
             counts=np.empty((BLOCK, 2), np.int64),
-            boxes=np.empty((BLOCK, queries.shape[1], 2), np.float32),
-            sums=_aligned((BLOCK, 4, 16), 0).view(np.float64),
-            cuts=np.zeros(BLOCK, np.int32),
+            sums=np.empty((BLOCK, 4)),
+            cuts=np.empty(BLOCK, np.int32),
+            crossings=np.empty(len(half_widths), np.int64),
+            chosen=_aligned((2 * FAN,), 0).view(np.int64),
             nodes=np.empty(FAN * MAX_DEPTH, np.int64),
             visitors=np.empty(FAN * MAX_DEPTH, np.int64),
         )
-        sum_boxes(self._layout, drawn, queries, order, half_widths, block, out)
+        sum_boxes(self._layout, drawn, queries, order, block, out)
 
     def _sum_volumes(
         self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums

@@ -4,8 +4,8 @@
 vectors out, in place of hoping for the loop vectoriser, fixes the order of every sum without ``fastmath``
 and lets one compiled kernel serve any number of features.
 
-``+``, ``-``, ``*``, ``|`` and ``abs`` work lane by lane, and one operand may be a scalar. ``<=`` and ``>=``
-give an int64 with one bit per lane.
+``+``, ``-``, ``*``, ``|``, ``&``, ``^`` and ``abs`` work lane by lane, and one operand may be a scalar.
+``<=`` and ``>`` give an int64 with one bit per lane.
 """
 
 import operator
@@ -135,10 +135,13 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
+def _as_bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), _I64)
+
+
 def _comparison(symbol: str) -> Callable[..., Any]:
     def compare(builder: Any, a: Any, b: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered(symbol, a, b), ir.IntType(a.type.count))
-        return builder.zext(bits, _I64)
+        return _as_bits(builder, builder.fcmp_ordered(symbol, a, b))
 
     return compare
 
@@ -183,8 +186,10 @@ _define_binary(operator.add, _add)
 _define_binary(operator.sub, ir.IRBuilder.fsub)
 _define_binary(operator.mul, ir.IRBuilder.fmul)
 _define_binary(operator.or_, _bitwise_or)
+_define_binary(operator.and_, ir.IRBuilder.and_)
+_define_binary(operator.xor, ir.IRBuilder.xor)
 _define_binary(operator.le, _comparison("<="), types.int64)
-_define_binary(operator.ge, _comparison(">="), types.int64)
+_define_binary(operator.gt, _comparison(">"), types.int64)
 _define_binary(maximum, _larger)
 _define_binary(minimum, _smaller)
 
@@ -264,9 +269,19 @@ def having_bit(_: Any, lanes: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bit = _as_lanes(context, builder, builder.shl(_I64(1), args[1]), types.int64, lanes)
         has_it = builder.icmp_unsigned("==", builder.and_(args[0], bit), bit)
-        return builder.zext(builder.bitcast(has_it, ir.IntType(lanes.count)), _I64)
+        return _as_bits(builder, has_it)
 
     return types.int64(lanes, types.int64), generate
+
+
+@_operation
+def nonzero(_: Any, lanes: Any) -> Any:
+    """A bit for each integer lane that is not 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _as_bits(builder, builder.icmp_unsigned("!=", args[0], ir.Constant(args[0].type, None)))
+
+    return types.int64(lanes), generate
 
 
 @_operation
@@ -287,6 +302,6 @@ def negative(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integers = builder.bitcast(args[0], ir.VectorType(_I32, lanes.count))
         signs = builder.icmp_signed("<", integers, ir.Constant(integers.type, None))
-        return builder.zext(builder.bitcast(signs, ir.IntType(lanes.count)), _I64)
+        return _as_bits(builder, signs)
 
     return types.int64(lanes), generate

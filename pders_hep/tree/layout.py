@@ -20,8 +20,8 @@ class Layout(NamedTuple):
     weights: Array  # float32 (slots,)
     equal_weights: bool  # within each class, so that counting will do
     class_weights: tuple[float, float]  # those weights
-    first_class: Array  # int64 (leaves,), a bit per slot
-    present: Array  # int64 (leaves,), a bit per slot: neither padding nor left out
+    first_class: Array  # int64 (FAN * bottom_nodes,), one for each leaf, with a bit per slot
+    present: Array  # int64, likewise: neither padding nor left out
     low: Array  # float32 (nodes, features, FAN)
     high: Array  # float32 (nodes, features, FAN)
     children: Array  # int64 (nodes,), a bit per child that exists
