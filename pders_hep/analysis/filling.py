@@ -18,16 +18,18 @@ def withhold(evaluation: Evaluation, blinded_from: float) -> None:
     hidden = evaluation.d >= blinded_from
     evaluation.status[hidden] = Status.BLINDED
     for values in vars(evaluation).values():
-        if values.dtype.kind == "f":
+        if values is not None and values.dtype.kind == "f":
             values[hidden] = np.nan
     evaluation.replicas[evaluation.replicas >= np.float32(blinded_from) - np.float32(1e-7)] = np.nan
 
 
-def score(chunk: Chunk, model: FoldedModel, features: Array, rows: Array, replicas: int = 0) -> Evaluation:
+def score(
+    chunk: Chunk, model: FoldedModel, features: Array, rows: Array, replicas: int = 0, brief: bool = True
+) -> Evaluation:
     names = list(chunk.config.observables.features)
     if tuple(names) != model.features:
         features = features[:, [names.index(name) for name in model.features]]
-    evaluation = model._evaluate(features, chunk.event_ids(rows), replicas, chunk.config.seed)
+    evaluation = model._evaluate(features, chunk.event_ids(rows), replicas, chunk.config.seed, brief=brief)
     if chunk.sample.role == "data" and chunk.config.blinded_from is not None:
         withhold(evaluation, chunk.config.blinded_from)
     return evaluation
@@ -65,8 +67,10 @@ def _against_d(chunk: Chunk, wanted: UserHistogram, positions: Array, weights: A
 
 
 def _by_status(status: Array, weights: Array) -> Array:
-    sums = [np.bincount(status, terms, len(Status)) for terms in (weights, weights * weights)]
-    return np.stack(sums, axis=-1)[: Status.BLINDED]
+    others = np.flatnonzero(status)  # few, and bincount is slow where most values are equal
+    sums = np.stack([np.bincount(status[others], weights[others] ** power, len(Status)) for power in (1, 2)], axis=-1)
+    classified = np.where(status == Status.CLASSIFIED, weights, 0)
+    return np.array([[classified.sum(), np.square(classified).sum()], *sums[1 : Status.BLINDED]])
 
 
 def _filled(sums: Array, *axes: Any) -> Any:

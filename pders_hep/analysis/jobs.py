@@ -11,7 +11,7 @@ from .analysis import Analysis
 from .chunk import Rehearsal
 from .executors import sent_by_file
 from .job import DEFAULT_CHUNKSIZE, Job, open_job
-from .model_record import require_match, unknown_files
+from .model_record import require_match
 from .normalisation import Measured, doubts, measure
 from .scoring import PDERSProcessor
 from .summary import skipping_notes, summarise
@@ -74,10 +74,10 @@ def run_keeping_model(analysis: Analysis, given: FoldedModel | None, **options: 
     def work() -> tuple[Result, FoldedModel]:
         measured = prepare(job, list(config.samples), given._record["measured"] if given else {})
         model = given or build_model(job, measured)
-        processor = PDERSProcessor._prepared(config, model, measured)
+        processor = PDERSProcessor._prepared(job, model, measured)
         with sent_by_file(model, job.executor):
             output = job.process(processor.process, config.samples, "Scoring events", key=(model.hash, measured))
-        return summarise(config, model, measured, output, job.skipped, doubts(job) + unknown_files(job, model)), model
+        return summarise(config, model, measured, output, job.skipped, processor._doubts), model
 
     with open_job(config, **options) as job:
         return job.finish(work)

@@ -23,7 +23,7 @@ def delta_d_per_bin(model: FoldedModel, edges: Array) -> Array:
     sums = np.zeros((len(edges), 2, 2))  # by bin, power of the weight, and class
     for start in range(0, len(reference), _BATCH):
         batch = slice(start, start + _BATCH)
-        d = model._evaluate(reference.features[batch], model._origin.event_ids[batch]).d
+        d = model._evaluate(reference.features[batch], model._origin.event_ids[batch], brief=True).d
         for side, members in enumerate((reference.is_signal[batch], ~reference.is_signal[batch])):
             sums[:, :, side] += binning.sums(d[members], reference.weights[batch][members])
     mean_weights = np.mean([scorer.mean_weights for scorer in model._scorers], axis=0)

@@ -57,7 +57,7 @@ def fingerprint(config: Config, sample: Sample, paths: Iterable[str]) -> str:
     return digest(source, summed, [(path, sample.files[path], stamp(path)) for path in paths])
 
 
-def recall(config: Config, name: str, stored: dict[str, Any], paths: Iterable[str]) -> Measured | None:
+def _recall(config: Config, name: str, stored: dict[str, Any], paths: Iterable[str]) -> Measured | None:
     """What the model knows of a sample, if that is still true."""
     sample = config.samples[name]
     if name not in stored or (sample.generator_weight and config.has_functions):
@@ -70,7 +70,7 @@ def measure(job: Job, names: list[str], stored: dict[str, Any]) -> dict[str, Mea
     job.survey(names)
     config, measured = job.config, {}
     for name in names:
-        known = recall(config, name, stored, job.files[name])
+        known = _recall(config, name, stored, job.files[name])
         # The Runs trees have just been read, so they need no recalling.
         if known and known.entries == job.entries(name) and config.samples[name].sum_of_weights != "runs":
             measured[name] = known

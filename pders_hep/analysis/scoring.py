@@ -13,11 +13,10 @@ from ..errors import InputError, PDERSWarning
 from ..results.result import Result
 from .analysis import Analysis
 from .chunk import reading
-from .config.complete import Config
 from .filling import fill, score
-from .job import open_job
-from .model_record import require_match
-from .normalisation import Measured, measure, recall, scale_of
+from .job import Job, open_job
+from .model_record import require_match, unknown_files
+from .normalisation import Measured, doubts, measure, scale_of
 from .summary import summarise
 
 
@@ -25,25 +24,27 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
     """Scores each chunk out of fold, and fills histograms that are already scaled to the luminosity.
 
     The output maps each sample to a dictionary, whose "D" is a ``hist.Hist`` with the axes region, variation
-    and D. Collision data, and simulation that the model does not know in its present state, is opened here on
-    ``executor``, to count its entries and sum its weights.
+    and D. The files are opened here, on ``executor``, to count their entries and to sum whatever weights the
+    model does not know in their present state.
     """
 
     def __init__(self, analysis: Analysis, model: FoldedModel, *, executor: Any = None) -> None:
         config = analysis._config
         require_match(config, model)
-        stored, simulation = (model._record["measured"], config.names_with_role("signal", "background", "alternative"))
-        recalled = {name: recall(config, name, stored, config.samples[name].files) for name in simulation}
-        measured = {name: known for name, known in recalled.items() if known}
         with open_job(config, executor or IterativeExecutor(status=False)) as job:
-            measured |= measure(job, [name for name in config.samples if name not in measured], {})
-        self._config, self._model, self._measured = config, model, measured
+            self._adopt(job, model, measure(job, list(config.samples), model._record["measured"]))
+        for doubt in self._doubts:
+            warnings.warn(doubt, PDERSWarning, stacklevel=2)
 
     @classmethod
-    def _prepared(cls, config: Config, model: FoldedModel, measured: dict[str, Measured]) -> "PDERSProcessor":
+    def _prepared(cls, job: Job, model: FoldedModel, measured: dict[str, Measured]) -> "PDERSProcessor":
         processor = cls.__new__(cls)
-        processor._config, processor._model, processor._measured = config, model, measured
+        processor._adopt(job, model, measured)
         return processor
+
+    def _adopt(self, job: Job, model: FoldedModel, measured: dict[str, Measured]) -> None:
+        self._config, self._model, self._measured = job.config, model, measured
+        self._doubts = doubts(job) + unknown_files(job, model)
 
     def process(self, events: Any, *, weights: Any = None, selection: Any = None) -> dict[str, Any]:
         """Fill one chunk.
@@ -64,7 +65,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         """D, ΔD and the rest for every event of a chunk, selected or not, as awkward arrays."""
         with reading(self._config, events) as chunk:
             rows = np.arange(len(events))
-            return map_arrays(score(chunk, self._model, chunk.scope.features(rows), rows), ak.Array)
+            return map_arrays(score(chunk, self._model, chunk.scope.features(rows), rows, brief=False), ak.Array)
 
     def postprocess(self, accumulator: Any) -> Any:
         for problem in self._incomplete(accumulator):
@@ -81,7 +82,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         """
         for problem in self._incomplete(output, self._config.samples):
             raise InputError(problem)
-        return summarise(self._config, self._model, self._measured, output, [], [])
+        return summarise(self._config, self._model, self._measured, output, [], self._doubts)
 
     def _incomplete(self, output: dict[str, Any], names: Any = None) -> list[str]:
         read = {name: output[name]["tally"]["entries read"] if name in output else 0 for name in names or output}

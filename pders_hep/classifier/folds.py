@@ -2,7 +2,7 @@
 
 import threading
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -105,15 +105,19 @@ class FoldedModel:
         return table
 
     def _evaluate(
-        self, features: Array, event_ids: Array, replicas: int = 0, seed: int = 0, threads: int = 1
+        self, features: Array, event_ids: Array, replicas: int = 0, seed: int = 0, threads: int = 1, brief: bool = False
     ) -> Evaluation:
+        """With ``brief``, what no histogram needs is None: to put it in order takes a tenth of a fast search."""
         out, folds = empty_evaluation(len(features), replicas), fold_of(event_ids, self.folds)
+        if brief:
+            out = replace(out, error=None, n_s=None, n_b=None, var_s=None, var_b=None)
         for fold, scorer in enumerate(self._scorers):
             rows = np.flatnonzero(folds == fold)
             if len(rows):
                 part = scorer.evaluate(features.take(rows, axis=0), replicas, seed, threads)
                 for whole, values in zip(arrays_of(out), arrays_of(part), strict=True):
-                    whole[rows] = values
+                    if whole is not None and whole.size:
+                        whole[rows] = values
         return out
 
     @property

@@ -70,9 +70,12 @@ def test_one_sided_variation(toy, toy_model, symmetrise, other_side):
 
 def test_weight_variations_search_no_tree_again(toy, toy_model, monkeypatch):
     searched, evaluate = [], FoldedModel._evaluate
-    monkeypatch.setattr(
-        FoldedModel, "_evaluate", lambda self, X, *rest: searched.append(len(X)) or evaluate(self, X, *rest)
-    )
+
+    def counting(self, X, *rest, **options):
+        searched.append(len(X))
+        return evaluate(self, X, *rest, **options)
+
+    monkeypatch.setattr(FoldedModel, "_evaluate", counting)
     run(toy.analysis(), model=toy_model)
     plain = sum(searched)
     result = run(

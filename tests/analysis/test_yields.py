@@ -152,6 +152,11 @@ def test_new_files_are_doubted_where_entry_numbers_decide_the_fold(own_toy):
     ntuples.write(own_toy.folder / "top_0.root", {name: v[:166][::-1] for name, v in own_toy.columns["top"].items()})
     with pytest.warns(PDERSWarning, match="Sample 'top' has files that the model was not trained on"):
         run(own_toy.analysis(event_id=None), model=model)
+    with pytest.warns(PDERSWarning, match="Sample 'top' has files that the model was not trained on") as caught:
+        processor = PDERSProcessor(own_toy.analysis(event_id=None), model)
+    runner = Runner(IterativeExecutor(), schema=processor._config.schema, metadata_cache={})
+    result = processor.result(runner(own_toy.analysis().fileset(), processor))
+    assert str(caught[0].message) in result.warnings
 
 
 def test_a_sum_of_weights_from_a_defined_function_is_never_recalled(toy, toy_result):

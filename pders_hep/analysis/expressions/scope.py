@@ -101,7 +101,10 @@ class Scope:
             self.per_event(self._value(("feature", name), masked=True), f"The feature '{name}'").to_floats()[rows]
             for name in self._observables.features
         ]
-        return as_float32(np.array(columns).T)
+        matrix = np.empty((len(columns[0]), len(columns)), np.float32)
+        for position, column in enumerate(columns):
+            matrix[:, position] = as_float32(column)
+        return matrix
 
     def event_ids(self, rows: Array | slice) -> Array:
         expression = self._observables.event_id
