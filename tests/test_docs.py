@@ -11,6 +11,7 @@ import yaml
 import pders_hep
 from pders_hep import PDERS, Analysis, report, train
 from pders_hep.analysis.config.keys import AnalysisKeys, SampleKeys, SourceKeys
+from pders_hep.analysis.demo import ntuples
 from pders_hep.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -31,8 +32,12 @@ def snippets(page):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
+    """With a tenth of the simulation, for speed. The test of the command line runs it whole."""
     folder = tmp_path_factory.mktemp("demo")
-    assert main(["demo", str(folder), "--quiet"]) == 0
+    smaller = {name: (process, size // 10) for name, (process, size) in ntuples._SIMULATION.items()}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ntuples, "_SIMULATION", smaller)
+        assert main(["demo", str(folder), "--quiet"]) == 0
     return folder
 
 
