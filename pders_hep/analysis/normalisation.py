@@ -57,23 +57,22 @@ def fingerprint(config: Config, sample: Sample, paths: Iterable[str]) -> str:
     return digest(source, summed, [(path, sample.files[path], stamp(path)) for path in paths])
 
 
-def _recall(config: Config, name: str, stored: dict[str, Any], paths: Iterable[str]) -> Measured | None:
+def _recall(job: Job, name: str, stored: dict[str, Any]) -> Measured | None:
     """What the model knows of a sample, if that is still true."""
-    sample = config.samples[name]
-    if name not in stored or (sample.generator_weight and config.has_functions):
+    config, sample = job.config, job.config.samples[name]
+    if name not in stored or sample.sum_of_weights == "runs":
+        return None  # the survey has just read the Runs trees
+    if sample.generator_weight and config.has_functions:
         return None  # a function, here or under define, may depend on more than its digest shows
     known = Measured(**stored[name])
-    return known if known.fingerprint == fingerprint(config, sample, paths) else None
+    same_files = known.fingerprint == fingerprint(config, sample, job.files[name])
+    return known if same_files and known.entries == job.entries(name) else None
 
 
 def measure(job: Job, names: list[str], stored: dict[str, Any]) -> dict[str, Measured]:
     job.survey(names)
-    config, measured = job.config, {}
-    for name in names:
-        known = _recall(config, name, stored, job.files[name])
-        # The Runs trees have just been read, so they need no recalling.
-        if known and known.entries == job.entries(name) and config.samples[name].sum_of_weights != "runs":
-            measured[name] = known
+    config = job.config
+    measured = {name: known for name in names if (known := _recall(job, name, stored))}
     unsummed = [n for n in names if n not in measured and config.samples[n].sum_of_weights == "events"]
     sums = job.process(_GeneratorSums(config), unsummed, "Summing weights")
     for name in (name for name in names if name not in measured):
