@@ -14,10 +14,11 @@ from matplotlib.ticker import NullLocator
 
 from examples.comparisons import print_table
 from examples.toys import FIVE_D, TOYS, Array, Toy
-from pders_hep import PDERS, FoldedModel
+from pders_hep import PDERS
 from pders_hep.analysis.binning import Binning
-from pders_hep.analysis.model_summary import delta_d_per_bin
-from pders_hep.analysis.training import fit_settings
+from pders_hep.analysis.describe import delta_d_per_bin
+from pders_hep.analysis.train import fit_settings
+from pders_hep.classifier.ensemble import Ensemble
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference
 from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
@@ -35,11 +36,11 @@ class Closure:
     paper: Array
 
 
-def _model(toy: Toy, rng: np.random.Generator, events: int, parameters: dict[str, Any]) -> FoldedModel:
+def _model(toy: Toy, rng: np.random.Generator, events: int, parameters: dict[str, Any]) -> Ensemble:
     X, y = toy.sample(rng, events * 5 // 4)  # each fold is scored by the other four
     reference = Reference(tuple("abcde"[: X.shape[1]]), X.astype(np.float32), np.ones(len(y)), y == 1)
     origin = Origin(np.arange(len(y), dtype=np.uint64), y.astype(np.uint16), ("background", "signal"))
-    return FoldedModel(reference, origin, 5, [fit_settings(reference, PDERS(**parameters).get_params())], {})
+    return Ensemble(reference, origin, 5, [fit_settings(reference, PDERS(**parameters).get_params())], None)
 
 
 def closure(toy: Toy, parameters: dict[str, Any], samples: int, events: int, tested: int, seed: int = 0) -> Closure:
@@ -50,7 +51,7 @@ def closure(toy: Toy, parameters: dict[str, Any], samples: int, events: int, tes
     for sample in range(samples):
         model = _model(toy, rng, events, parameters)
         for side, X in enumerate(tests):
-            scores = model.evaluate(X, np.arange(tested), bootstrap=32, seed=sample, n_jobs=-1)
+            scores = model.evaluate(X.astype(np.float32), np.arange(tested), 32, sample, threads=2)
             yields[sample, side] = binning.sums(scores.d, ones)[1:, 0]
             variances[sample, side] = binning.sums(scores.replicas, ones)[:, 1:, 0].var(axis=0, ddof=1)
     true = np.where(yields.mean(axis=0) >= LEAST_EVENTS, yields.std(axis=0, ddof=1), np.nan)

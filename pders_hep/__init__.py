@@ -8,32 +8,32 @@ from .errors import InputError, PDERSWarning
 
 if TYPE_CHECKING:
     from .analysis.analysis import Analysis
-    from .analysis.jobs import run, train
-    from .analysis.scoring import PDERSProcessor
-    from .analysis.studies.scanning import scan
-    from .analysis.studies.selecting import select
+    from .analysis.pipeline import run, train
+    from .analysis.processor import PDERSProcessor
+    from .analysis.result import Result
     from .classifier.discriminant import Evaluation, Status
     from .classifier.estimator import PDERS
-    from .classifier.folds import FoldedModel
+    from .classifier.folded_model import FoldedModel
     from .classifier.loading import load
     from .classifier.tuning import tune
-    from .results.result import Result
+    from .studies.scanning import scan
+    from .studies.selecting import select
 
 # Imported on first use: the classifier must not load coffea, and `pders-hep --help` must not load anything.
 _MODULE_OF = {
     "PDERS": "classifier.estimator",
     "Evaluation": "classifier.discriminant",
     "Status": "classifier.discriminant",
-    "FoldedModel": "classifier.folds",
+    "FoldedModel": "classifier.folded_model",
     "load": "classifier.loading",
     "tune": "classifier.tuning",
-    "Result": "results.result",
+    "Result": "analysis.result",
     "Analysis": "analysis.analysis",
-    "PDERSProcessor": "analysis.scoring",
-    "run": "analysis.jobs",
-    "train": "analysis.jobs",
-    "scan": "analysis.studies.scanning",
-    "select": "analysis.studies.selecting",
+    "PDERSProcessor": "analysis.processor",
+    "run": "analysis.pipeline",
+    "train": "analysis.pipeline",
+    "scan": "studies.scanning",
+    "select": "studies.selecting",
 }
 
 __all__ = [

@@ -78,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     annotate.add_argument("files", nargs="+", help="paths, globs or URLs")
     annotate.add_argument("--model", type=Path, required=True, help="a model from train, run or import-tmva")
     annotate.add_argument("--tree", help="default: the analysis's, or the file's only one")
+    annotate.add_argument("--friends", nargs="+", metavar="PATTERN", help="as the key, such as 'sf/{stem}.root'")
     annotate.add_argument("--format", choices=["root", "parquet"], default="root", help="default: root, a TTree")
     annotate.add_argument(
         "--unblind", action="store_true", help="give every score, although the model was trained blind"
@@ -163,7 +164,7 @@ def _check_model_output(path: Path) -> None:
 
 def _analysis(options: Options) -> "Analysis":
     from .analysis.analysis import Analysis
-    from .analysis.config.paths import located
+    from .config.paths import located
 
     overrides = {"folder": located(options.folder, str(Path.cwd()))} if options.folder else {}
     return Analysis.from_file(options.analysis, **overrides)
@@ -173,7 +174,7 @@ def _analysis(options: Options) -> "Analysis":
 def _execution(options: Options) -> Iterator[dict[str, Any]]:
     from coffea.util import coffea_console
 
-    from .analysis.executors import choose_executor
+    from .reading.executors import choose_executor
 
     coffea_console.stderr, coffea_console.quiet = True, options.quiet
     with ExitStack() as stack:
@@ -193,24 +194,30 @@ def _checkpoints(folder: Path, options: Options) -> Iterator[Path | None]:
 
 def _run(options: Options) -> None:
     from . import report
-    from .analysis.jobs import run_keeping_model
+    from .analysis.analysis import config_of
+    from .analysis.pipeline import run_passes
+    from .analysis.result import Result
+    from .classifier.folded_model import FoldedModel, ensemble_of
     from .classifier.loading import load
+    from .reading import job
     from .report.terminal import show_result
 
-    analysis, given = _analysis(options), load(options.model) if options.model else None
+    analysis, given = _analysis(options), ensemble_of(load(options.model)) if options.model else None
     _check_output(options.output, is_folder=True)
     with _checkpoints(options.output / ".checkpoints", options) as checkpoints:
         with _execution(options) as execution:
-            result, model = run_keeping_model(analysis, given, checkpoints=checkpoints, **execution)
-        report.write(result, options.output, model=model)
-    show_result(_console(), result)
+            record, model = run_passes(config_of(analysis), given, job.Options(checkpoints=checkpoints, **execution))
+        result = Result(record)
+        report.write(result, options.output, model=FoldedModel(model))
+    show_result(_console(), record)
     for warning in result.warnings:
         _say(f"warning: {warning}")
     print(f"Report: {options.output / 'report.html'}")
 
 
 def _train(options: Options) -> None:
-    from .analysis.jobs import train
+    from .analysis.pipeline import train
+    from .classifier.folded_model import ensemble_of
 
     analysis, path = _analysis(options), options.output
     _check_model_output(path)
@@ -220,11 +227,11 @@ def _train(options: Options) -> None:
     ):
         model = train(analysis, checkpoints=checkpoints, **execution)
         model.save(path)
-    print(f"Model: {path} ({len(model._reference):,} reference events, hash {model.hash[:12]})")
+    print(f"Model: {path} ({len(ensemble_of(model).reference):,} reference events, hash {model.hash[:12]})")
 
 
 def _demo(options: Options) -> None:
-    from .analysis.demo.ntuples import write_demo
+    from .demo.ntuples import write_demo
 
     folder = options.output = options.directory or options.output
     _check_output(folder, is_folder=True)
@@ -235,16 +242,20 @@ def _demo(options: Options) -> None:
 
 
 def _annotate(options: Options) -> None:
-    from .analysis.annotation import annotate
+    from .analysis.annotate import annotate
     from .classifier.loading import load
 
     model = load(options.model)
     _check_output(options.output, is_folder=True)
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
-        friends = annotate(model, options.files, options.output, **chosen, **execution)
+        friends = annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
+    for doubt in sorted({doubt for friend in friends for doubt in friend.remarks.doubts}):
+        _say(f"warning: {doubt}")
+    for name in sorted({name for friend in friends for name in friend.remarks.lacking}):
+        _say(f"warning: Some files lack the branch '{name}', so Alt$ gives its fallback there.")
     if blinded := sum(friend.blinded for friend in friends):
         _say(f"warning: {blinded:,} scores in files that may be collision data are blinded (status 5). See --unblind.")
 
@@ -261,8 +272,8 @@ def _study(options: Options, study: Any, settings: str, **more: Any) -> Any:
 
 
 def _scan(options: Options) -> None:
-    from .analysis.studies.scanning import scan
     from .report import tables, terminal
+    from .studies.scanning import scan
 
     outcome = _study(options, scan, "half_widths n_neighbors fractions signal_efficiency")
     terminal.show(_console(), tables.scan_table(outcome))
@@ -270,8 +281,8 @@ def _scan(options: Options) -> None:
 
 
 def _select(options: Options) -> None:
-    from .analysis.studies.selecting import select
     from .report import tables, terminal
+    from .studies.selecting import select
 
     outcome = _study(options, select, "keep size signal_efficiency max_spread", n_jobs=options.workers or -1)
     for table in tables.selection_tables(outcome):

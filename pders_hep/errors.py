@@ -1,7 +1,11 @@
 """What the package raises and warns."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +14,26 @@ class InputError(ValueError):
 
 class PDERSWarning(UserWarning):
     """The result stands, but may not be what was meant."""
+
+
+@dataclass(frozen=True)
+class SkippedFile:
+    sample: str
+    file: str
+    reason: str
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """For a public function: the warnings point to its caller."""
+    for message in messages:
+        warnings.warn(message, PDERSWarning, stacklevel=3)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not least <= float(value) < 2**63 or float(value) % 1:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -1,4 +1,6 @@
+import json
 import os
+import subprocess
 from pathlib import Path
 
 import ntuples
@@ -15,6 +17,30 @@ def public_data():
     if not folder:
         pytest.skip("set PDERS_HEP_TEST_DATA to the folder of public test files")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def root(tmp_path_factory):
+    """Real ROOT, in an environment of its own, with the files that in_root.py has it write."""
+    python = os.environ.get("ROOT_PYTHON")
+    if not python:
+        pytest.skip("set ROOT_PYTHON to a Python that has ROOT")
+
+    class Root:
+        folder = tmp_path_factory.mktemp("root")
+
+        def __call__(self, *arguments, given=""):
+            command = [python, Path(__file__).with_name("in_root.py"), *map(str, arguments)]
+            done = subprocess.run(command, input=given, cwd=self.folder, capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+
+        def draw(self, path, tree, texts, entries=10**9):
+            """For each text, the entry numbers, values and weights that TTree::Draw gives; None if it refuses."""
+            self("draw", path, tree, entries, given=json.dumps(texts))
+            return json.loads((self.folder / "drawn.json").read_text())
+
+    Root()("write")
+    return Root()
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Small real files, with the numbers that went into them."""
 
+from uuid import UUID, uuid4
+
 import awkward as ak
 import brute_force
 import numpy as np
@@ -7,6 +9,7 @@ import uproot
 import yaml
 
 from pders_hep import Analysis
+from pders_hep.analysis.result import run_of
 
 LUMINOSITY = 2000.0
 HALF_WIDTH = 0.35
@@ -22,9 +25,9 @@ SAMPLES = {
 }
 
 
-def write(path, columns, tree="Events", runs=None):
+def write(path, columns, tree="Events", runs=None, uuid=None):
     path.parent.mkdir(parents=True, exist_ok=True)
-    with uproot.recreate(path) as file:
+    with uproot.recreate(path, uuid_function=uuid4 if uuid is None else lambda: UUID(int=uuid)) as file:
         written = file.mktree(tree, {name: ak.Array(values).type.content for name, values in columns.items()})
         if len(next(iter(columns.values()))):
             written.extend(columns)
@@ -127,7 +130,7 @@ class Toy:
 
 def assert_same_results(one, other):
     """To the rounding of sums taken in another order."""
-    assert one._provenance.model_hash == other._provenance.model_hash
+    assert run_of(one).provenance.model_hash == run_of(other).provenance.model_hash
     for name, region in one.regions.items():
         for sample, ours in region.samples.items():
             theirs = other.regions[name].samples[sample]

@@ -10,9 +10,9 @@ import yaml
 
 import pders_hep
 from pders_hep import PDERS, Analysis, report, train
-from pders_hep.analysis.config.keys import AnalysisKeys, SampleKeys, SourceKeys
-from pders_hep.analysis.demo import ntuples
 from pders_hep.cli import main
+from pders_hep.config.keys import AnalysisKeys, SampleKeys, SourceKeys
+from pders_hep.demo import ntuples
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

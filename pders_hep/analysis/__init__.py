@@ -1,1 +1,1 @@
-"""Configuration, expressions, normalisation, the coffea processors and the run."""
+"""The passes of an analysis, each in a file of its name, and the handles that users hold."""

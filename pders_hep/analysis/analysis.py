@@ -1,15 +1,25 @@
 """The user's handle on a checked configuration."""
 
 import copy
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from .._files import PathLike
+from ..config.complete import Config, complete
+from ..config.mistake import Mistake
+from ..config.yaml_file import Lines, read_yaml
 from ..errors import InputError
-from .config.complete import Config, complete
-from .config.mistake import Mistake
-from .config.yaml_file import Lines, read_yaml
-from .survey import tree_of
+from ..reading.fileset import coffea_fileset
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where the keys were written."""
+
+    home: Path
+    file: Path | None = None
+    lines: Lines = field(default_factory=dict)
 
 
 class Analysis:
@@ -23,8 +33,10 @@ class Analysis:
         For any mistake that can be found without opening the ntuples.
     """
 
-    def __init__(self, **keys: Any) -> None:
-        self._config = _checked(keys, Path.cwd())
+    def __init__(self, origin: _Origin | None = None, /, **keys: Any) -> None:
+        if not isinstance(origin, _Origin | None):
+            raise InputError("Analysis takes its keys as keywords. For a YAML file, use Analysis.from_file.")
+        self._config = _checked(keys, origin or _Origin(Path.cwd()))
 
     @classmethod
     def from_file(cls, path: PathLike, **overrides: Any) -> Self:
@@ -36,21 +48,11 @@ class Analysis:
         if isinstance(overrides.get("folder"), Path):
             overrides["folder"] = overrides["folder"].absolute()
         lines = {place: line for place, line in lines.items() if place and place[0] not in overrides}
-        analysis = cls.__new__(cls)
-        analysis._config = _checked(keys | overrides, file.absolute().parent, file, lines)
-        return analysis
+        return cls(_Origin(file.absolute().parent, file, lines), **keys | overrides)
 
     def fileset(self) -> dict[str, Any]:
         """The samples as a coffea fileset. Where no tree is named, the sample's first file is opened to find it."""
-        fileset = {}
-        for name, sample in self._config.samples.items():
-            unnamed = [path for path, tree in sample.files.items() if tree is None]
-            found = tree_of(sample.name, unnamed[0]) if unnamed else None
-            fileset[name] = {
-                "files": {path: tree or found for path, tree in sample.files.items()},
-                "metadata": dict(sample.metadata),
-            }
-        return fileset
+        return coffea_fileset(self._config.samples)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys as the outputs record them."""
@@ -60,12 +62,16 @@ class Analysis:
         return f"<Analysis of {', '.join(self._config.samples)}>"
 
 
-def _checked(keys: dict[str, Any], home: Path, file: Path | None = None, lines: Lines | None = None) -> Config:
+def config_of(analysis: Analysis) -> Config:
+    return analysis._config
+
+
+def _checked(keys: dict[str, Any], origin: _Origin) -> Config:
     try:
-        return complete(keys, str(home))
+        return complete(keys, str(origin.home))
     except Mistake as mistake:
-        path = mistake.path
-        known = [lines[path[:depth]] for depth in range(len(path) + 1) if lines and path[:depth] in lines]
+        path, file, lines = mistake.path, origin.file, origin.lines
+        known = [lines[path[:depth]] for depth in range(len(path) + 1) if path[:depth] in lines]
         source = [f"{file}, line {known[-1]}" if known else str(file)] if file else []
         in_sample = len(path) > 1 and path[0] == "samples"
         words = [f"sample '{path[1]}'", *path[2:]] if in_sample else path

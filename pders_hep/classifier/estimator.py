@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._files import PathLike
-from ..errors import InputError, PDERSWarning
+from ..errors import InputError, PDERSWarning, whole_number
 from ..tree.jit import Array
 from . import model_file
 from .diagnostics import cautions
@@ -19,7 +19,8 @@ from .explanation import counted_events, read_one_event
 from .inputs import Table, is_awkward, read_table
 from .reference import Reference
 from .scorer import Scorer, usable_rows
-from .settings import resolve, thread_count, whole_number
+from .settings import resolve, thread_count
+from .tmva.booking import import_tmva
 
 PerFeature = float | Sequence[float] | Mapping[str, float] | Array
 
@@ -189,19 +190,7 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def save(self, path: PathLike) -> None:
         """Write the model as Parquet, atomically. ``pders_hep.load`` reads it."""
-        model_file.write(path, *self._stored())
-
-    def _stored(self) -> tuple[model_file.Columns, dict[str, Any]]:
-        check_is_fitted(self)
-        scorer = self._scorer
-        return model_file.reference_columns(scorer.reference), {
-            "kind": "single",
-            "features": list(scorer.reference.names),
-            "named": self._names is not None,
-            "classes": self.classes_.tolist(),
-            "parameters": self._fitted_with,
-            "fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling),
-        }
+        model_file.write(path, *stored_form(self))
 
     @classmethod
     def from_tmva(cls, source: PathLike, options: str = "") -> "PDERS":
@@ -209,17 +198,8 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
         ``options`` is a booking string that overrides the source's, such as "KernelEstimator=Box".
         """
-        from .tmva import import_tmva
-
-        return import_tmva(source, options)
-
-    @classmethod
-    def _from_stored(cls, columns: model_file.Columns, description: dict[str, Any]) -> "PDERS":
-        model = cls(**{name: model_file.from_json(value) for name, value in description["parameters"].items()})
-        model._fitted_with = description["parameters"]
-        reference = model_file.reference_from(columns, description["features"])
-        scorer = Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
-        return model._adopt(scorer, np.array(description["classes"]), description["named"])
+        parameters, reference = import_tmva(source, options)
+        return cls(**parameters) if reference is None else cls(**parameters)._fit(reference, np.array([0, 1]), True)
 
     def _stored_parameters(self) -> dict[str, Any]:
         return {name: model_file.to_json(value) for name, value in self.get_params().items()}
@@ -254,3 +234,24 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = True
         return tags
+
+
+def stored_form(model: PDERS) -> tuple[model_file.Columns, dict[str, Any]]:
+    check_is_fitted(model)
+    scorer = model._scorer
+    return model_file.reference_columns(scorer.reference), {
+        "kind": "single",
+        "features": list(scorer.reference.names),
+        "named": model._names is not None,
+        "classes": model.classes_.tolist(),
+        "parameters": model._fitted_with,
+        "fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling),
+    }
+
+
+def from_stored_form(columns: model_file.Columns, description: dict[str, Any]) -> PDERS:
+    model = PDERS(**{name: model_file.from_json(value) for name, value in description["parameters"].items()})
+    model._fitted_with = description["parameters"]
+    reference = model_file.reference_from(columns, description["features"])
+    scorer = Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
+    return model._adopt(scorer, np.array(description["classes"]), description["named"])

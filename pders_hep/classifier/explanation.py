@@ -17,7 +17,9 @@ def read_one_event(event: Any, names: tuple[str, ...] | None) -> Table:
     if hasattr(event, "keys") and not hasattr(event, "columns"):
         named = all(isinstance(name, str) for name in event.keys())  # noqa: SIM118 (a Series iterates values)
         event = {name: np.atleast_1d(value) for name, value in event.items()} if named else list(event)
-    if not hasattr(event, "keys") and not is_awkward(event):
+    if hasattr(event, "_asdict"):  # a row from itertuples
+        event = {name: np.atleast_1d(value) for name, value in event._asdict().items()}
+    if not hasattr(event, "keys") and not hasattr(event, "columns") and not is_awkward(event):
         event = np.atleast_1d(event) if np.asarray(event).dtype.names else np.atleast_2d(event)
     table = read_table(event, names)
     if len(table.values) != 1:

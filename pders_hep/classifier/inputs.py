@@ -57,6 +57,7 @@ def as_float32(values: Any) -> Array:
 
 def read_table(table: Any, wanted: Sequence[str] | None = None) -> Table:
     """Read ``table``; if its columns have names, take the ``wanted`` ones in that order."""
+    table = _as_table(table)
     present = _column_names(table)
     if present is None:
         return _read_matrix(table)
@@ -82,8 +83,27 @@ def _column_names(table: Any) -> list[str] | None:
         return list(table.fields) or None
     if isinstance(table, np.ndarray):
         return list(table.dtype.names or ()) or None
-    names = list(table) if isinstance(table, Mapping) else list(getattr(table, "columns", ()))
-    return names if names and all(isinstance(name, str) for name in names) else None
+    if isinstance(table, Mapping):
+        names = list(table)
+    elif hasattr(table, "column_names"):  # Arrow's `columns` are the columns themselves
+        names = list(table.column_names() if callable(table.column_names) else table.column_names)
+    else:
+        names = list(getattr(table, "columns", ()))
+    texts = [isinstance(name, str) for name in names]
+    if any(texts) and not all(texts):
+        raise InputError("Some columns of X are named by text and some are not. Name them all by text.")
+    return names if any(texts) else None
+
+
+def _as_table(table: Any) -> Any:
+    """A table that offers only an interchange protocol, as one of Arrow's."""
+    protocols = ("__arrow_c_stream__", "__dataframe__")
+    if hasattr(table, "__getitem__") or not any(hasattr(table, protocol) for protocol in protocols):
+        return table
+    import pyarrow as pa
+    import pyarrow.interchange
+
+    return pa.table(table) if hasattr(table, protocols[0]) else pyarrow.interchange.from_dataframe(table)
 
 
 def _read_matrix(table: Any) -> Table:
@@ -107,10 +127,12 @@ def _numbers(name: str, column: Any) -> Array:
             column = np.ma.filled(column.astype(float), np.nan)
         elif hasattr(column, "isna"):
             column = column.to_numpy(dtype=float, na_value=np.nan)
+        elif hasattr(column, "null_count") and hasattr(column, "type"):  # Arrow
+            column = column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
         if np.iscomplexobj(column):
             raise TypeError("they are complex")
         values = as_float32(column)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, NotImplementedError) as error:
         raise InputError(f"Column '{name}' does not hold plain numbers ({error}). Convert or drop it.") from None
     if values.ndim != 1:
         raise InputError(f"Column '{name}' has shape {values.shape}. Give one number per event.")

@@ -2,8 +2,9 @@
 
 from .._files import PathLike
 from . import model_file
-from .estimator import PDERS
-from .folds import FoldedModel
+from .ensemble import Ensemble
+from .estimator import PDERS, from_stored_form
+from .folded_model import FoldedModel
 
 
 def load(path: PathLike) -> PDERS | FoldedModel:
@@ -15,5 +16,6 @@ def load(path: PathLike) -> PDERS | FoldedModel:
         If the file is missing, truncated, altered, or of a newer format.
     """
     columns, description = model_file.read(path)
-    kind = FoldedModel if description["kind"] == "folded" else PDERS
-    return kind._from_stored(columns, description)
+    if description["kind"] == "folded":
+        return FoldedModel(Ensemble.from_stored_form(columns, description))
+    return from_stored_form(columns, description)

@@ -37,10 +37,10 @@ class Curve:
 
     @classmethod
     def from_scores(cls, d: Array, is_signal: Array, weights: Array) -> "Curve":
-        return cls._from_bins(_bins_of(d), is_signal, weights)
+        return cls.from_bins(_bins_of(d), is_signal, weights)
 
     @classmethod
-    def _from_bins(cls, bins: Array, is_signal: Array, weights: Array) -> "Curve":
+    def from_bins(cls, bins: Array, is_signal: Array, weights: Array) -> "Curve":
         terms = (weights * is_signal, weights * ~is_signal)
         return cls(*(np.bincount(bins, term**power, 1) for power in (1, 2) for term in terms))
 
@@ -56,11 +56,11 @@ class Curve:
         """The area under the ROC curve, with DeLong's error for weighted events."""
         if not self.is_defined:
             return Estimate(np.nan, np.nan)
-        area, signal, background = self._influences()
+        area, signal, background = self.influences()
         variance = np.sum(self.signal_variance * signal**2 + self.background_variance * background**2)
         return Estimate(area, float(variance**0.5))
 
-    def _influences(self) -> tuple[float, Array, Array]:
+    def influences(self) -> tuple[float, Array, Array]:
         """The area, and how it moves with the weight of either class in each bin."""
         s, b = self.signal / self.signal.sum(), self.background / self.background.sum()
         background_below, signal_above = np.cumsum(b) - b / 2, 1 - np.cumsum(s) + s / 2
@@ -110,10 +110,10 @@ class Curve:
 def area_with_terms(d: Array, is_signal: Array, weights: Array) -> tuple[float, Array]:
     """The area, and a term per event. The terms' norm is its error, and a difference's norm that of a difference."""
     bins = _bins_of(d)
-    curve = Curve._from_bins(bins, is_signal, weights)
+    curve = Curve.from_bins(bins, is_signal, weights)
     if not curve.is_defined:
         return np.nan, np.zeros(len(d))
-    area, signal, background = curve._influences()
+    area, signal, background = curve.influences()
     return area, weights * np.where(is_signal, signal[bins], background[bins])
 
 

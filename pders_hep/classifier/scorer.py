@@ -1,6 +1,6 @@
 """A fitted classifier on plain arrays: the trees, and the policy around them."""
 
-import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -48,12 +48,37 @@ def _split_by_missing(scaled: Array) -> dict[int, Any]:
     return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
 
 
-class Scorer:
+@dataclass(frozen=True)
+class _Forest:
     """Events with the same features missing share a tree; usually there is just the one."""
 
-    def __init__(self, reference: Reference, settings: Settings, scaling: Scaling | None = None) -> None:
+    trees: dict[int, KDTree]
+    units: Array  # trees hold float32 weights: a power of two per class keeps them in range and changes no digit
+    keep: Array | None = None  # the rows that are counted, if not all
+
+    @classmethod
+    def grown(cls, reference: Reference, points: Array, edges: Array, required: int) -> "_Forest":
+        sizes = np.abs(reference.weights)
+        largest = [(sizes * members).max() for members in (reference.is_signal, ~reference.is_signal)]
+        units = np.ldexp(1.0, np.frexp(largest)[1])
+        weights = (reference.weights / units[::-1][reference.is_signal.view(np.uint8)]).astype(np.float32)
+        rows = np.arange(len(reference), dtype=np.int32)
+        trees = {
+            pattern: KDTree(points[at], weights[at], reference.is_signal[at], edges, rows[at])
+            for pattern, at in _split_by_missing(points).items()
+            if not pattern & required
+        }
+        return cls(trees, units)
+
+
+class Scorer:
+    def __init__(
+        self, reference: Reference, settings: Settings, scaling: Scaling | None = None, forest: _Forest | None = None
+    ) -> None:
         self.reference, self.settings = reference, settings
         usable = usable_rows(reference, settings)
+        if forest is not None and forest.keep is not None:
+            usable &= forest.keep
         _require_both_classes(reference, usable)
         self.scaling = scaling or fit_scaling(reference, settings, usable)
         self.volume = Volume(
@@ -66,17 +91,9 @@ class Scorer:
         self._required = sum(
             1 << axis for axis, column in enumerate(settings.used) if not settings.missing_category[column]
         )
-        # Trees hold float32 weights. A power of two per class keeps them in range and changes no digit.
-        sizes = np.abs(reference.weights)
-        largest = [(sizes * members).max() for members in (reference.is_signal, ~reference.is_signal)]
-        self._units = np.ldexp(1.0, np.frexp(largest)[1])
-        weights = (reference.weights / self._units[::-1][reference.is_signal.view(np.uint8)]).astype(np.float32)
-        scaled, rows = self.scaling.apply(reference.features), np.arange(len(reference), dtype=np.int32)
-        self._trees = {
-            pattern: KDTree(scaled[at], weights[at], reference.is_signal[at], self.volume.edges, rows[at])
-            for pattern, at in _split_by_missing(scaled).items()
-            if not pattern & self._required
-        }
+        if forest is None:
+            forest = _Forest.grown(reference, self.scaling.apply(reference.features), self.volume.edges, self._required)
+        self._trees, self._units, self._is_subset = forest.trees, forest.units, forest.keep is not None
         self._normalise(usable)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,22 +101,10 @@ class Scorer:
             raise TypeError("A fold's scorer travels only as part of its model.")
         return Scorer, (self.reference, self.settings, self.scaling)
 
-    _is_subset = False
-
     def subset(self, keep: Array) -> "Scorer":
         """A scorer that counts only the events where ``keep`` is true. It shares this one's memory."""
-        usable = usable_rows(self.reference, self.settings) & keep
-        _require_both_classes(self.reference, usable)
-        scorer = copy.copy(self)
-        scorer._trees = {pattern: tree.subset(keep) for pattern, tree in self._trees.items()}
-        scorer._is_subset = True
-        scorer._normalise(usable)
-        return scorer
-
-    def __copy__(self) -> "Scorer":
-        twin = object.__new__(Scorer)
-        twin.__dict__.update(self.__dict__)
-        return twin
+        trees = {pattern: tree.subset(keep) for pattern, tree in self._trees.items()}
+        return Scorer(self.reference, self.settings, self.scaling, _Forest(trees, self._units, keep))
 
     def _normalise(self, usable: Array) -> None:
         totals = np.sum([tree.totals[:2] for tree in self._trees.values()], axis=0) * self._units

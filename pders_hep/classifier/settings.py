@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError, suggest, whole_number
 from ..tree import volumes
 from ..tree.volumes import Profile
 
@@ -106,13 +106,6 @@ def thread_count(n_jobs: Any) -> int:
 
         return int(cpu_count())
     return whole_number(n_jobs, "n_jobs (unless -1, for all cores)", least=1)
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not is_number or not least <= float(value) < 2**63 or float(value) % 1:
-        raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _positive(value: Any, what: str, infinite: bool = False) -> float:

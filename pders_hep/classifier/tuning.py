@@ -49,9 +49,9 @@ def tune(
         Held fixed: ``scaling``, ``c``, ``max_error``, ``periodic``, ``missing_category`` (here True by
         default) and ``n_jobs``.
     """
-    reference, classes, named = read_reference(X, y, sample_weight)
+    reference = read_reference(X, y, sample_weight)[0]
     chosen = choose_parameters(reference, random_state, merit, signal_efficiency, parameters)
-    return PDERS(**chosen)._fit(reference, classes, named)
+    return PDERS(**chosen).fit(X, y, sample_weight)
 
 
 def check_request(merit: str, signal_efficiency: float, held: dict[str, Any]) -> None:

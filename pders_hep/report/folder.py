@@ -9,10 +9,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .._files import PathLike, replacing_in
-from ..classifier.folds import FoldedModel
+from ..analysis.result import Result, run_of
+from ..classifier.folded_model import FoldedModel
+from ..results.json_format import write_json
 from ..results.names import file_names
-from ..results.result import Result, write_json
-from ..results.studies import Scan, Selection
+from ..studies.outcomes import Scan, Selection
 from . import page, plots
 from .study_plots import QUANTITIES, plot_scan, plot_selection
 from .style import hep_style
@@ -78,7 +79,7 @@ def _write_result(result: Result, folder: Path) -> None:
     by_region = {region: _region_pictures(result, region, out) for region in result.regions}
     features = [
         (name, out.draw(f"feature_{name}", partial(plots.plot_feature, result, name), (5.5, 4.4)))
-        for name in result._features
+        for name in run_of(result).features
     ]
     (folder / "report.html").write_text(page.render(result, by_region, features), encoding="utf-8")
     (folder / _LIST_OF_PLOTS).write_text(json.dumps(sorted(path.name for path in (folder / "plots").iterdir())))

@@ -5,8 +5,8 @@ import json
 from html import escape
 from importlib.resources import files
 
-from ..results.region import Region
-from ..results.result import Result
+from ..analysis.result import Result, run_of
+from ..results.region import RegionRecord
 from .tables import Table, cut_table, headline, normalisation_table, yield_table
 
 Pictures = list[tuple[str, bytes]]  # captions with PNG data
@@ -38,7 +38,7 @@ def _plots(pictures: Pictures, least_width: int) -> str:
     return f'<div class="plots" style="--least: {least_width}px">{"".join(figures)}</div>'
 
 
-def _region(region: Region, title: str, pictures: Pictures) -> list[str]:
+def _region(region: RegionRecord, title: str, pictures: Pictures) -> list[str]:
     return [
         f"<h2>{escape(title)}</h2>",
         f"<p>{'<br>'.join(map(escape, headline(region)))}</p>",
@@ -54,7 +54,7 @@ def _details(title: str, content: object) -> str:
 
 
 def render(result: Result, by_region: dict[str, Pictures], features: Pictures) -> str:
-    provenance, warnings = result._provenance, result.warnings
+    provenance, warnings = run_of(result).provenance, result.warnings
     style = files(__package__).joinpath("page.css").read_text()
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -63,14 +63,14 @@ def render(result: Result, by_region: dict[str, Pictures], features: Pictures) -
     ]
     if warnings:
         parts.append(f'<ul class="warnings">{"".join(f"<li>{escape(warning)}</li>" for warning in warnings)}</ul>')
-    for name, region in result.regions.items():
+    for name, region in run_of(result).regions.items():
         parts += _region(region, f"Region {name}" if len(result.regions) > 1 else "Discriminant", by_region[name])
     parts += [
         f'<p class="note">{_BANDS}</p>',
         "<h2>Features</h2>",
         _plots(features, 340),
         "<h2>Samples and settings</h2>",
-        _table(normalisation_table(result)),
+        _table(normalisation_table(run_of(result))),
         _details("Configuration", provenance.configuration),
         _details("Classifier", provenance.classifier),
         f'<p class="note">pders_hep {escape(provenance.version)}; model {escape(provenance.model_hash)}, with '

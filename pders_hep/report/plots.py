@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from scipy.special import gammaincinv
 
+from ..analysis.result import Result, run_of
 from ..errors import InputError, suggest
-from ..results.region import Region
-from ..results.result import Result
-from ..results.yields import Band, Yields
+from ..results.counts import Band, Counts
+from ..results.region import RegionRecord
 from ..tree.jit import Array
 from .style import BACKGROUND, SIGNAL, axes, colour, legend, literal
 
@@ -24,11 +24,11 @@ def _pick(choices: dict[str, Any], name: str, what: str) -> Any:
     return choices[name]
 
 
-def _region(result: Result, name: str | None) -> Region:
-    return result if name is None else _pick(result.regions, name, "region")
+def _region(result: Result, name: str | None) -> RegionRecord:
+    return run_of(result).main if name is None else _pick(run_of(result).regions, name, "region")
 
 
-def _method_band(yields: Yields) -> tuple[Band, str]:
+def _method_band(yields: Counts) -> tuple[Band, str]:
     bands = yields.bands
     return (bands["reference"], "Reference band") if "reference" in bands else (bands["paper"], "Paper's ΔD band")
 
@@ -38,7 +38,7 @@ def _shade(ax: Axes, edges: Array, centre: Array, band: Band, **style: Any) -> A
     return ax.fill_between(edges, low, high, step="post", linewidth=0, **style)
 
 
-def _background_bands(ax: Axes, background: Yields, divisor: Array | float) -> list[tuple[Any, str]]:
+def _background_bands(ax: Axes, background: Counts, divisor: Array | float) -> list[tuple[Any, str]]:
     method, label = _method_band(background)
     styles: list[tuple[Band, str, dict[str, Any]]] = [
         (method, label, {"facecolor": "black", "alpha": 0.22}),
@@ -51,10 +51,10 @@ def _background_bands(ax: Axes, background: Yields, divisor: Array | float) -> l
     ]
 
 
-def _data_points(ax: Axes, region: Region, divisor: Array | float) -> list[tuple[Any, str]]:
-    if region.blinded.any() and region._with_role("data"):
+def _data_points(ax: Axes, region: RegionRecord, divisor: Array | float) -> list[tuple[Any, str]]:
+    if region.blinded.any() and region.with_role("data"):
         ax.axvspan(region.edges[:-1][region.blinded][0], 1, color="0.93", zorder=0)
-    counts = region._observed
+    counts = region.observed
     if np.isnan(counts).all():
         return []
     # Garwood's interval stays right for small counts.
@@ -67,21 +67,21 @@ def _data_points(ax: Axes, region: Region, divisor: Array | float) -> list[tuple
     ]
 
 
-def _groups(result: Result, region: Region, role: str) -> dict[str, Array]:
+def _groups(result: Result, region: RegionRecord, role: str) -> dict[str, Array]:
     groups: dict[str, Array] = {}
-    for name, yields in region._with_role(role).items():
+    for name, yields in region.with_role(role).items():
         group = result.normalisation[name].group
         groups[group] = groups.get(group, 0) + yields.values
     return groups
 
 
-def _caption(ax: Axes, result: Result, region: Region) -> None:
+def _caption(ax: Axes, result: Result, region: RegionRecord) -> None:
     if result.luminosity:
         amount, unit = (result.luminosity / 1000, "fb") if result.luminosity >= 1000 else (result.luminosity, "pb")
         ax.set_title(f"{amount:.4g} {unit}$^{{-1}}$", loc="right", fontsize="medium")
     notes = [literal(region.name)] if len(result.regions) > 1 else []
-    if result._provenance.skipped_files:
-        notes.append(f"{len(result._provenance.skipped_files)} unreadable file(s) skipped")
+    if run_of(result).provenance.skipped_files:
+        notes.append(f"{len(run_of(result).provenance.skipped_files)} unreadable file(s) skipped")
     ax.set_title(", ".join(notes), loc="left", fontsize="medium")
 
 
@@ -106,7 +106,7 @@ def plot_stack(result: Result, ax: Axes | None = None, *, region: str | None = N
         line = ax.stairs(values, edges, baseline=None, color=SIGNAL, linewidth=2, linestyle=dashes, zorder=4)
         entries.append((line, literal(name, 24)))
     entries = _data_points(ax, shown, 1.0) + entries + _background_bands(ax, shown.total("background"), 1.0)
-    heights = np.concatenate([below, np.nan_to_num(shown._observed), *signals.values()])
+    heights = np.concatenate([below, np.nan_to_num(shown.observed), *signals.values()])
     heights, legend_share = heights[heights > 0], min(0.08 + 0.06 * -(-len(entries) // 3), 0.6)
     if len(heights) and log:
         bottom = max(heights.min() / 2, min(below.max(), np.max(list(signals.values()))) / 300, heights.max() / 1e8)
@@ -130,7 +130,7 @@ def plot_ratio(result: Result, ax: Axes | None = None, *, region: str | None = N
     ax.stairs(with_signal, shown.edges, baseline=None, color=SIGNAL, linewidth=1.5, zorder=4)
     ax.axhline(1, color="black", linewidth=0.8)
     _data_points(ax, shown, divisor)
-    ratios = shown._observed / divisor
+    ratios = shown.observed / divisor
     top = 1.25 * np.quantile(ratios[np.isfinite(ratios)], 0.9) if np.isfinite(ratios).any() else 0
     ax.set_ylim(0, top) if top > 2 else ax.set_ylim(0.01, 1.99)
     beyond = ratios > ax.get_ylim()[1]
@@ -204,7 +204,7 @@ def plot_sources(
 
 def plot_feature(result: Result, feature: str, ax: Axes | None = None) -> Axes:
     """One feature of the reference events, with the extent of a typical volume at its median."""
-    ax, summary = axes(ax), _pick(result._features, feature, "feature")
+    ax, summary = axes(ax), _pick(run_of(result).features, feature, "feature")
     entries: list[tuple[Any, str]] = []
     for label, values, shade in (("Signal", summary.signal, SIGNAL), ("Background", summary.background, BACKGROUND)):
         shares = np.divide(values, sum(values) if sum(values) > 0 else 1)
@@ -216,7 +216,7 @@ def plot_feature(result: Result, feature: str, ax: Axes | None = None) -> Axes:
     legend(
         ax, entries, loc="upper right", title=None if summary.volume else "Ignored by the classifier", title_fontsize=11
     )
-    _caption(ax, result, result)
+    _caption(ax, result, run_of(result).main)
     return ax
 
 
@@ -228,7 +228,7 @@ def plot_histogram(
     by_sample = _pick(shown.histograms, name, "histogram")
     edges = next(iter(by_sample.values())).axes[0].edges
     values = sum(
-        (by_sample[sample].values() for sample in shown._with_role(role)),
+        (by_sample[sample].values() for sample in shown.with_role(role)),
         np.zeros((len(edges) - 1, len(shown.blinded))),
     )
     positive = values[values > 0]

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from ..errors import InputError, suggest
-from ..results.studies import Scan, Selection
+from ..studies.outcomes import Scan, Selection
 from .style import BACKGROUND, SIGNAL, axes, colour, legend, literal
 
 QUANTITIES = {

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from ..results.counts import in_one_bin
 from ..results.cuts import Passing
-from ..results.region import Region
-from ..results.result import Result
-from ..results.studies import Combination, Scan, Selection
-from ..results.yields import regroup
+from ..results.region import RegionRecord
+from ..results.run import RunRecord
+from ..studies.outcomes import Combination, Scan, Selection
 
 _NOTHING = "–"
 
@@ -38,12 +38,12 @@ def percent(part: float, whole: float = 1) -> str:
     return f"{100 * part / whole:.3g}%" if whole and math.isfinite(part) else _NOTHING
 
 
-def yield_table(region: Region, title: str = "Yields") -> Table:
+def yield_table(region: RegionRecord, title: str = "Yields") -> Table:
     totals = {f"All {role}": region.total(role) for role in ("signal", "background")}
     rows = []
     for name, yields in [*region.samples.items(), *totals.items()]:
-        error = math.sqrt(yields.variances.sum() + yields._unclassified_variance)
-        whole = regroup(yields, lambda values: values.sum(axis=-1, keepdims=True)).bands["total"]
+        error = math.sqrt(yields.variances.sum() + yields.unclassified_variance)
+        whole = in_one_bin(yields).bands["total"]
         is_data = yields.role == "data"
         rows.append(
             [
@@ -63,7 +63,7 @@ def _passing(passing: Passing) -> str:
     return with_error(passing.value, max(passing.up, passing.down))
 
 
-def cut_table(region: Region) -> Table:
+def cut_table(region: RegionRecord) -> Table:
     cuts, best = region.cuts(), region.best_cut()
     rows = [
         [
@@ -96,10 +96,10 @@ def cut_table(region: Region) -> Table:
     return Table("Predictions for a cut on D, with total uncertainties", header, rows, 0, marked)
 
 
-def normalisation_table(result: Result) -> Table:
+def normalisation_table(run: RunRecord) -> Table:
     rows = []
-    for name, yields in result.samples.items():
-        n = result.normalisation[name]
+    for name, yields in run.main.samples.items():
+        n = run.normalisation[name]
         scaling = map(number, (n.cross_section, n.luminosity, n.sum_of_weights, n.scale), (6, 6, 7, 4))
         rows.append(
             [
@@ -107,21 +107,21 @@ def normalisation_table(result: Result) -> Table:
                 *scaling,
                 f"{n.entries_read:,}",
                 number(yields.effective_events),
-                percent(yields._negative_entries, yields.entries),
+                percent(yields.negative_entries, yields.entries),
                 percent(yields.unclassified, yields.selected),
                 _NOTHING
                 if yields.role == "alternative"
-                else percent(yields.selected, result.total(yields.role).selected),
+                else percent(yields.selected, run.main.total(yields.role).selected),
             ]
         )
     header = ["Sample", "σ·k·ε [pb]", "L [1/pb]", "Sum of weights", "Scale", "Entries read", "Effective events"]
     return Table("Normalisation", [*header, "Negative weights", "Unclassified", "Share of class"], rows)
 
 
-def headline(region: Region) -> list[str]:
+def headline(region: RegionRecord) -> list[str]:
     lines, best = [f"Area under the ROC curve: {with_error(region.auc, region.auc_error)}"], region.best_cut()
     if best is None:
-        return [*lines, f"No cut keeps {region._least_background:g} effective background events."]
+        return [*lines, f"No cut keeps {region.least_background:g} effective background events."]
     return [
         *lines,
         f"Best cut: D ≥ {best.d:g}, with {_passing(best.signal)} signal and {_passing(best.background)} background "

@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..results.result import Result
+from ..results.run import RunRecord
 from .tables import Table, headline, yield_table
 
 
@@ -24,8 +24,8 @@ def show(console: Console, table: Table) -> None:
     console.print(drawn)
 
 
-def show_result(console: Console, result: Result) -> None:
-    for name, region in result.regions.items():
-        show(console, yield_table(region, f"Yields in '{name}'" if len(result.regions) > 1 else "Yields"))
+def show_result(console: Console, run: RunRecord) -> None:
+    for name, region in run.regions.items():
+        show(console, yield_table(region, f"Yields in '{name}'" if len(run.regions) > 1 else "Yields"))
         for line in headline(region):
             console.print(Text(line), soft_wrap=True)

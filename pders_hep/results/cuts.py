@@ -6,7 +6,7 @@ import numpy as np
 
 from ..classifier.merit import asimov_significance
 from ..tree.jit import Array
-from .yields import Yields, regroup
+from .counts import Counts, regroup
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ def _ratio(numerator: Array | float, denominator: Array | float) -> Array:
     return np.asarray(numerator / np.where(np.greater(denominator, 0), denominator, np.nan))
 
 
-def _passing(yields: Yields) -> list[Passing]:
-    above = regroup(yields, _from_the_top)
-    efficiency = _ratio(above.values, yields.selected)
-    failing_variance = above.variances[0] - above.variances + yields._unclassified_variance
+def _passing(counts: Counts) -> list[Passing]:
+    above = regroup(counts, _from_the_top)
+    efficiency = _ratio(above.values, counts.selected)
+    failing_variance = above.variances[0] - above.variances + counts.unclassified_variance
     efficiency_variance = (1 - efficiency) ** 2 * above.variances + efficiency**2 * failing_variance
     bands = above.bands
     columns = (
@@ -57,7 +57,7 @@ def _passing(yields: Yields) -> list[Passing]:
         *bands["total"],
         bands["reference"].up if "reference" in bands else np.full(len(efficiency), np.nan),
         efficiency,
-        _ratio(np.sqrt(efficiency_variance), yields.selected),
+        _ratio(np.sqrt(efficiency_variance), counts.selected),
         np.nan_to_num(_ratio(above.values**2, above.variances)),
     )
     return [Passing(*row) for row in np.column_stack(columns).tolist()]
@@ -71,7 +71,7 @@ def _cut(d: float, s: Passing, b: Passing, observed: float) -> Cut:
     return Cut(d, s, b, observed, separation, error, purity, float(significance))
 
 
-def cuts_at_edges(signal: Yields, background: Yields, observed: Array) -> list[Cut]:
+def cuts_at_edges(signal: Counts, background: Counts, observed: Array) -> list[Cut]:
     """``observed`` is the data per bin, NaN where it is unknown."""
     columns = (signal.edges[:-1].tolist(), _passing(signal), _passing(background), _from_the_top(observed).tolist())
     return list(map(_cut, *columns))

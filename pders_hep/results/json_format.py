@@ -1,19 +1,18 @@
 """The layout of yields.json. Only "stored" parts and the top level's records are read back."""
 
+import json
 import math
 from dataclasses import asdict, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .._files import PathLike, replacing
 from ..classifier.merit import Curve
-from ..errors import InputError
-from .provenance import FeatureSummary, Normalisation, Provenance, Source
-from .region import Region
-from .yields import Yields
-
-if TYPE_CHECKING:
-    from .result import Result
+from ..errors import InputError, SkippedFile
+from .counts import Counts, Rule, Shifts
+from .region import RegionRecord
+from .run import FeatureSummary, Normalisation, Provenance, RunRecord, Source
 
 FORMAT = 1
 
@@ -33,7 +32,12 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _readable_yields(yields: Yields) -> dict[str, Any]:
+def write_json(content: dict[str, Any], path: PathLike) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(json.dumps(plain(content), allow_nan=False) + "\n")
+
+
+def _readable_yields(yields: Counts) -> dict[str, Any]:
     bands = yields.bands
     total = np.sum(np.square(bands["total"]), axis=0)
     return {
@@ -53,8 +57,8 @@ def _readable_yields(yields: Yields) -> dict[str, Any]:
     }
 
 
-def _readable_region(region: Region) -> dict[str, Any]:
-    roles = [role for role in ("signal", "background", "data") if region._with_role(role)]
+def _readable_region(region: RegionRecord) -> dict[str, Any]:
+    roles = [role for role in ("signal", "background", "data") if region.with_role(role)]
     return {
         "auc": region.auc,
         "auc_error": region.auc_error,
@@ -66,15 +70,15 @@ def _readable_region(region: Region) -> dict[str, Any]:
     }
 
 
-def _stored_region(region: Region) -> dict[str, Any]:
+def _stored_region(region: RegionRecord) -> dict[str, Any]:
     return {
-        "curve": region._curve,
+        "curve": region.curve,
         "samples": {
             name: {
-                "unclassified_variance": yields._unclassified_variance,
-                "negative_entries": yields._negative_entries,
-                "shifts": yields._shifts,
-                "replicas": yields._replicas,
+                "unclassified_variance": yields.unclassified_variance,
+                "negative_entries": yields.negative_entries,
+                "shifts": {source: shifts.rows for source, shifts in yields.shifts.items()},
+                "replicas": yields.replicas,
             }
             for name, yields in region.samples.items()
         },
@@ -93,27 +97,27 @@ def _stored_region(region: Region) -> dict[str, Any]:
     }
 
 
-def encode(result: "Result") -> dict[str, Any]:
-    regions = {name: plain(_readable_region(region)) for name, region in result.regions.items()}
+def encode(run: RunRecord, warnings: list[str], workspace_edges: dict[str, list[float]]) -> dict[str, Any]:
+    regions = {name: plain(_readable_region(region)) for name, region in run.regions.items()}
     content = {
         "format": FORMAT,
-        "warnings": result.warnings,
-        "luminosity": result.luminosity,
-        "edges": result.edges,
-        "delta_d": result.delta_d,
-        "blinded": result.blinded,
-        "min_effective_background": result._least_background,
-        "region": result.name,
-        **regions[result.name],
+        "warnings": warnings,
+        "luminosity": run.luminosity,
+        "edges": run.main.edges,
+        "delta_d": run.main.delta_d,
+        "blinded": run.main.blinded,
+        "min_effective_background": run.main.least_background,
+        "region": run.reference_region,
+        **regions[run.reference_region],
         "regions": regions,
-        "normalisation": result.normalisation,
-        "systematics": result._sources,
-        "workspace_edges": result._workspace().edges,
-        **asdict(result._provenance),
+        "normalisation": run.normalisation,
+        "systematics": run.sources,
+        "workspace_edges": workspace_edges,
+        **asdict(run.provenance),
         "stored": {
-            "warnings": result._run_warnings,
-            "features": result._features,
-            "regions": {name: _stored_region(region) for name, region in result.regions.items()},
+            "warnings": run.warnings,
+            "features": run.features,
+            "regions": {name: _stored_region(region) for name, region in run.regions.items()},
         },
     }
     return dict(plain(content))
@@ -129,23 +133,22 @@ def histogram_against_d(edges: Any, label: str, d_edges: Any, values: Any, varia
     return histogram
 
 
-def _decode_region(content: dict[str, Any], name: str) -> Region:
+def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
     edges, stored = np.array(content["edges"]), content["stored"]["regions"][name]
-    envelopes = frozenset(n for n, source in content["systematics"].items() if source["type"] == "generator")
+    rules = {n: Rule.ALTERNATIVES if s["type"] == "generator" else Rule.PAIR for n, s in content["systematics"].items()}
     samples = {}
     for sample, shown in content["regions"][name]["samples"].items():
         hidden = stored["samples"][sample]
-        samples[sample] = Yields(
+        samples[sample] = Counts(
             shown["role"],
             edges,
             np.array(shown["values"]),
             np.array(shown["variances"]),
             shown["unclassified"],
-            shown["entries"],
             hidden["unclassified_variance"],
+            shown["entries"],
             hidden["negative_entries"],
-            {source: np.array(shifts) for source, shifts in hidden["shifts"].items()},
-            envelopes,
+            {source: Shifts(np.array(rows), rules[source]) for source, rows in hidden["shifts"].items()},
             np.reshape(hidden["replicas"], (-1, len(edges) - 1)),
             np.array(content["delta_d"]),
         )
@@ -154,21 +157,23 @@ def _decode_region(content: dict[str, Any], name: str) -> Region:
         for title, by_sample in stored["histograms"].items()
     }
     curve = Curve(**{part: np.array(values) for part, values in stored["curve"].items()})
-    return Region(name, samples, histograms, np.array(content["blinded"]), curve, content["min_effective_background"])
+    return RegionRecord(
+        name, samples, histograms, np.array(content["blinded"]), curve, content["min_effective_background"]
+    )
 
 
-def decode(content: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a Result."""
+def decode(content: dict[str, Any]) -> RunRecord:
     if content["format"] > FORMAT:
         raise InputError(f"its format, {content['format']}, is newer than this pders_hep reads. Upgrade pders_hep.")
-    regions = {name: _decode_region(content, name) for name in content["regions"]}
-    return {
-        **vars(regions[content["region"]]),
-        "regions": regions,
-        "luminosity": content["luminosity"],
-        "normalisation": {name: Normalisation(**item) for name, item in content["normalisation"].items()},
-        "_sources": {name: Source(**item) for name, item in content["systematics"].items()},
-        "_features": {name: FeatureSummary(**item) for name, item in content["stored"]["features"].items()},
-        "_provenance": Provenance(**{name: content[name] for name in Provenance.__dataclass_fields__}),
-        "_run_warnings": content["stored"]["warnings"],
-    }
+    provenance = {name: content[name] for name in Provenance.__dataclass_fields__}
+    provenance["skipped_files"] = [SkippedFile(**lost) for lost in content["skipped_files"]]
+    return RunRecord(
+        regions={name: _decode_region(content, name) for name in content["regions"]},
+        reference_region=content["region"],
+        luminosity=content["luminosity"],
+        normalisation={name: Normalisation(**item) for name, item in content["normalisation"].items()},
+        sources={name: Source(**item) for name, item in content["systematics"].items()},
+        features={name: FeatureSummary(**item) for name, item in content["stored"]["features"].items()},
+        provenance=Provenance(**provenance),
+        warnings=content["stored"]["warnings"],
+    )

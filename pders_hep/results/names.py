@@ -6,11 +6,12 @@ import re
 class SafeNames:
     """Hands out names that no path or key syntax can misread, and never the same one twice."""
 
-    def __init__(self, forbidden: str, *reserved: str) -> None:
+    def __init__(self, forbidden: str, *reserved: str, longest: int | None = None) -> None:
+        self._longest = longest
         self._forbidden, self._taken = re.compile(forbidden), {name.casefold() for name in reserved}
 
     def new(self, wanted: str) -> str:
-        name = stem = self._forbidden.sub("_", wanted)[:120]
+        name = stem = self._forbidden.sub("_", wanted)[: self._longest]
         copies = 1
         while name.casefold() in self._taken:  # some file systems ignore case
             copies += 1
@@ -20,7 +21,7 @@ class SafeNames:
 
 
 def file_names() -> SafeNames:
-    return SafeNames(r"[^A-Za-z0-9_+-]")
+    return SafeNames(r"[^A-Za-z0-9_+-]", longest=120)
 
 
 def root_keys(*reserved: str) -> SafeNames:

@@ -8,8 +8,8 @@ import numpy as np
 from ..classifier.merit import Curve
 from ..errors import InputError, suggest
 from ..tree.jit import Array
+from .counts import Counts, add, scale
 from .cuts import Cut, cuts_at_edges
-from .yields import Yields, add, scale
 
 
 class ROC(NamedTuple):
@@ -20,35 +20,26 @@ class ROC(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
-    """The yields and figures of merit of one selection.
-
-    Attributes
-    ----------
-    name : str
-    samples : dict of str to Yields
-    histograms : dict of str to dict of str to hist.Hist
-        The user's histograms against D, by name and then by sample.
-    blinded : array of bool
-        The bins in which collision data is withheld, and stored as zero.
-    """
-
+class RegionRecord:
     name: str
-    samples: dict[str, Yields]
-    histograms: dict[str, dict[str, Any]]
-    blinded: Array
-    _curve: Curve  # in bins far finer than the samples'
-    _least_background: float
+    samples: dict[str, Counts]
+    histograms: dict[str, dict[str, Any]]  # the user's, against D, by name and then by sample
+    blinded: Array  # the bins in which collision data is withheld, and stored as zero
+    curve: Curve  # in bins far finer than the samples'
+    least_background: float
 
     @property
     def edges(self) -> Array:
         return next(iter(self.samples.values())).edges
 
-    def total(self, *names: str) -> Yields:
-        """The sum of the roles ("signal", "background", "data") and samples named, correlations included."""
-        chosen: dict[str, Yields] = {}
+    @property
+    def delta_d(self) -> Array:
+        return next(iter(self.samples.values())).delta_d
+
+    def total(self, *names: str) -> Counts:
+        chosen: dict[str, Counts] = {}
         for name in names:
-            found = self._with_role(name) or {n: y for n, y in self.samples.items() if n == name}
+            found = self.with_role(name) or {n: y for n, y in self.samples.items() if n == name}
             if not found:
                 raise InputError(f"No sample has the name or role '{name}'. {suggest(name, self.samples)}")
             chosen |= found
@@ -58,44 +49,40 @@ class Region:
 
     @property
     def auc(self) -> float:
-        """The weighted area under the ROC curve, with unclassified events ranked below all others."""
-        return self._curve.area().value
+        return self.curve.area().value
 
     @property
     def auc_error(self) -> float:
-        """From the number of scored events and, with the bootstrap, of reference events."""
         classes = self.total("signal"), self.total("background")
-        replicas = [np.column_stack([y.selected - y._replicas.sum(axis=1), y._replicas]) for y in classes]
+        replicas = [np.column_stack([y.selected - y.replicas.sum(axis=1), y.replicas]) for y in classes]
         areas = [Curve(s, b, 0 * s, 0 * b).area().value for s, b in zip(*replicas, strict=True)]
-        return float(np.hypot(self._curve.area().error, np.std(areas, ddof=1) if areas else 0))
+        return float(np.hypot(self.curve.area().error, np.std(areas, ddof=1) if areas else 0))
 
     def roc(self) -> ROC:
-        if not self._curve.is_defined:
+        if not self.curve.is_defined:
             return ROC(np.zeros(0), np.zeros(0))
-        points = np.array(self._curve.efficiencies())[:, :-1]
+        points = np.array(self.curve.efficiencies())[:, :-1]
         return ROC(*points[:, np.concatenate([[True], np.diff(points).any(axis=0)])])
 
     def cuts(self) -> list[Cut]:
-        """The prediction for a cut at each bin's lower edge."""
-        return cuts_at_edges(self.total("signal"), self.total("background"), self._observed)
+        return cuts_at_edges(self.total("signal"), self.total("background"), self.observed)
 
     def best_cut(self, min_effective_background: float | None = None) -> Cut | None:
-        """The most significant cut that keeps that many effective background events, if there is one."""
-        least = self._least_background if min_effective_background is None else min_effective_background
+        least = self.least_background if min_effective_background is None else min_effective_background
         allowed = [c for c in self.cuts() if c.background.effective_events >= least and c.significance >= 0]
         return max(allowed, key=lambda cut: cut.significance, default=None)
 
     @property
-    def _observed(self) -> Array:
-        if not self._with_role("data"):
+    def observed(self) -> Array:
+        if not self.with_role("data"):
             return np.full(len(self.blinded), np.nan)
         return np.where(self.blinded, np.nan, self.total("data").values)
 
-    def _with_role(self, *roles: str) -> dict[str, Yields]:
-        return {name: yields for name, yields in self.samples.items() if yields.role in roles}
+    def with_role(self, *roles: str) -> dict[str, Counts]:
+        return {name: counts for name, counts in self.samples.items() if counts.role in roles}
 
 
-def scale_simulation(region: Region, factor: float) -> Region:
+def scale_simulation(region: RegionRecord, factor: float) -> RegionRecord:
     """Collision data cannot be scaled, and is dropped."""
     samples = {name: scale(y, factor) for name, y in region.samples.items() if y.role != "data"}
     histograms = {

@@ -86,3 +86,25 @@ def test_a_file_that_cannot_be_scored_is_named_and_leaves_no_friend(toy, model, 
         assert name in said
         assert message in said
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_each_tree_of_a_file_has_its_own_friend(toy, model, command, tmp_path):
+    with uproot.recreate(tmp_path / "two.root") as file:
+        for name in ("sig", "top"):
+            columns = {branch: toy.columns[name][branch] for branch in ("x", "y", "event")}
+            file.mktree(name, {branch: values.dtype for branch, values in columns.items()}).extend(columns)
+    common = "--model", model, "-o", tmp_path / "out"
+    for name in ("sig", "top", "sig"):
+        assert command("annotate", tmp_path / "two.root", "--tree", name, *common)[0] == 0
+    assert command("annotate", f"{tmp_path}/two.root:top", f"{tmp_path}/two.root:sig", *common)[0] == 0
+    for name, stem in (("sig", "two"), ("sig", "two.sig"), ("top", "two.top")):
+        np.testing.assert_allclose(friend(tmp_path / "out" / f"{stem}.pders.root")["D"], toy.d(name), atol=1e-6)
+
+
+def test_data_stays_blind_although_it_shares_the_simulations_uuid(toy, command, tmp_path):
+    for name in ("sig", "bkg", "data"):
+        ntuples.write(tmp_path / f"{name}_0.root", toy.columns[name], uuid=0)
+    train(toy.analysis(("sig", "bkg"), folder=tmp_path, blind=0.8)).save(tmp_path / "m")
+    command("annotate", tmp_path / "*_0.root", "--model", tmp_path / "m", "-o", tmp_path / "out")
+    highest = [np.nanmax(friend(tmp_path / "out" / f"{name}_0.pders.root")["D"]) for name in ("data", "sig")]
+    assert highest[0] < 0.8 < highest[1]

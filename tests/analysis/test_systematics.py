@@ -7,7 +7,7 @@ import pytest
 from coffea.analysis_tools import Weights
 
 from pders_hep import InputError, run
-from pders_hep.classifier.folds import FoldedModel
+from pders_hep.classifier.ensemble import Ensemble
 
 
 def close(found, expected):
@@ -69,13 +69,13 @@ def test_one_sided_variation(toy, toy_model, symmetrise, other_side):
 
 
 def test_weight_variations_search_no_tree_again(toy, toy_model, monkeypatch):
-    searched, evaluate = [], FoldedModel._evaluate
+    searched, evaluate = [], Ensemble.scores
 
     def counting(self, X, *rest, **options):
         searched.append(len(X))
         return evaluate(self, X, *rest, **options)
 
-    monkeypatch.setattr(FoldedModel, "_evaluate", counting)
+    monkeypatch.setattr(Ensemble, "scores", counting)
     run(toy.analysis(), model=toy_model)
     plain = sum(searched)
     result = run(

@@ -148,7 +148,7 @@ def test_more_files_than_the_model_knows_are_summed_anew(own_toy):
 
 def test_new_files_are_doubted_where_entry_numbers_decide_the_fold(own_toy):
     model = train(own_toy.analysis(event_id=None))
-    assert not run(own_toy.analysis(event_id=None), model=model)._run_warnings
+    assert not run(own_toy.analysis(event_id=None), model=model)._run.warnings
     ntuples.write(own_toy.folder / "top_0.root", {name: v[:166][::-1] for name, v in own_toy.columns["top"].items()})
     with pytest.warns(PDERSWarning, match="Sample 'top' has files that the model was not trained on"):
         run(own_toy.analysis(event_id=None), model=model)
@@ -187,7 +187,9 @@ def test_regions_share_one_model_and_one_pass(toy, toy_model):
 def test_the_reference_region_fills_the_trees_and_overlaps_are_reported(toy):
     with pytest.warns(PDERSWarning, match="several regions"):
         result = run(toy.analysis(regions={"many": "n >= 2", "all": None}))
-    assert result._provenance.reference_events == sum(result.total(role).entries for role in ("signal", "background"))
+    assert result._run.provenance.reference_events == sum(
+        result.total(role).entries for role in ("signal", "background")
+    )
 
 
 def test_placeholders_and_missing_categories(toy):
@@ -226,8 +228,8 @@ def test_the_reference_can_be_capped_reproducibly(toy, toy_model):
         != train(toy.analysis(max_reference_events=1500, weight="abs(gen)", seed=1)).hash
     )
     small = toy.selected("top").sum()
-    assert np.bincount(model._origin.samples).tolist() == [(1500 - small) // 2] * 2 + [small]
-    sums = [np.bincount(m._origin.samples, m._reference.weights) for m in (model, whole)]
+    assert np.bincount(model._ensemble.origin.samples).tolist() == [(1500 - small) // 2] * 2 + [small]
+    sums = [np.bincount(m._ensemble.origin.samples, m._ensemble.reference.weights) for m in (model, whole)]
     np.testing.assert_allclose(*sums, rtol=0.04)
     capped = run(toy.analysis(max_reference_events=100))
     assert capped.samples["bkg"].selected == pytest.approx(toy.weights("bkg")[toy.selected("bkg")].sum())

@@ -1,6 +1,8 @@
 import awkward as ak
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 from pders_hep import PDERS, InputError, PDERSWarning, Status
@@ -113,3 +115,15 @@ def test_unusable_tables_are_refused(model, table, message):
 def test_unusable_labels_and_weights_are_refused(y, w, message):
     with pytest.raises(InputError, match=message):
         PDERS().fit(np.eye(3), y, w)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table, pa.record_batch, ak.Array, dict])
+def test_every_kind_of_table_is_matched_by_name(rng, kind):
+    X, y = rng.normal(size=(300, 2)) * [1, 5], np.arange(300) % 2
+    expected = PDERS(1).fit(X, y).evaluate(X).d
+    model = PDERS(1).fit(kind({"a": X[:, 0], "b": X[:, 1]}), y)
+    swapped = kind({"label": ["text"] * 300, "b": X[:, 1], "a": X[:, 0]})
+    assert list(model.feature_names_in_) == ["a", "b"]
+    np.testing.assert_array_equal(np.asarray(model.evaluate(swapped).d), expected)
+    assert model.explain(kind({"b": X[:1, 1], "a": X[:1, 0]})).row.tolist() == model.explain(X[0]).row.tolist()
+    assert model.evaluate(kind({"b": [None, 0.0], "a": [0.0, 0.0]})).status[0] == 3

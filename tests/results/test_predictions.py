@@ -97,8 +97,7 @@ def test_histograms_root_is_named_for_combine(toy, varied_result, saved):
             [file["top"].values(), file["top"].variances()], [toy.histogram("top", power=p) for p in (1, 2)]
         )
         np.testing.assert_allclose(file["top_top_rateUp"].values(), 1.1 * toy.histogram("top"))
-        np.testing.assert_allclose(
-            file["bkg_modelDown"].values(), np.min([toy.histogram(n) for n in ("bkg", "other", "third")], axis=0)
-        )
+        for other in ("other", "third"):
+            np.testing.assert_allclose(file[f"bkg_model_{other}Up"].values(), toy.histogram(other))
         np.testing.assert_allclose(file["top_jets_vs_D"].values(), varied_result.histograms["jets"]["top"].values())
         assert "data_lumiUp" not in file

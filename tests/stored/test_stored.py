@@ -1,9 +1,12 @@
 """Files of released formats must always open, and give the same numbers. Never write them anew."""
 
 import json
+import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from pders_hep import Result, load
@@ -34,3 +37,18 @@ def assert_holds(found, stored):
 
 def test_a_format_1_result_opens_whole():
     assert_holds(Result.load(FORMAT_1).to_dict(), json.loads((FORMAT_1 / "yields.json").read_text()))
+
+
+def test_a_stored_model_keeps_its_hash():
+    header = json.loads(pq.read_metadata(FORMAT_1 / "folded.parquet").metadata[b"pders_hep"])
+    assert load(FORMAT_1 / "folded.parquet").hash == header["checksum"]
+
+
+def test_a_program_for_the_first_release_still_runs(toy, tmp_path, monkeypatch):
+    keys = {
+        "systematics": {"lumi": {"type": "luminosity", "size": "2%"}},
+        "histograms": {"jets": {"expression": "jet_pt", "bins": [0, 50, 100]}},
+    }
+    monkeypatch.setattr(sys, "argv", ["", toy.yaml(tmp_path / "a.yaml", **keys), str(tmp_path)])
+    runpy.run_path(str(Path(__file__).with_name("released_program.py")))
+    assert (tmp_path / "report" / "report.html").exists()

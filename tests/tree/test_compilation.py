@@ -41,6 +41,20 @@ def test_kernels_are_cached_and_a_damaged_cache_heals(tmp_path):
     assert hash_and_hits() == [value, "1"]
 
 
+def test_the_cache_serves_no_code_of_another_version_or_cpu(tmp_path):
+    package = tmp_path / "pders_hep"
+    shutil.copytree(Path(pders_hep.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def hits(**environment):
+        return python(HASH_SOMETHING, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"), **environment)[1]
+
+    assert [hits(), hits(NUMBA_CPU_NAME="generic"), hits()] == ["0", "0", "1"]
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2  # with no index in common, there is none to race for
+    with (package / "tree" / "lanes.py").open("a") as helper:
+        helper.write("# another file than the kernel's own\n")
+    assert hits() == "0"
+
+
 def test_the_cache_can_be_switched_off(tmp_path):
     python(HASH_SOMETHING, NUMBA_CACHE_DIR=str(tmp_path), PDERS_HEP_NO_CACHE="1")
     assert not list(tmp_path.rglob("*.nb?"))

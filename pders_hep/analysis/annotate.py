@@ -1,0 +1,127 @@
+"""The pass that gives every entry of an ntuple its score, in a friend file."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike
+from .._version import __version__
+from ..classifier import model_file
+from ..classifier.discriminant import Status
+from ..classifier.ensemble import Ensemble
+from ..classifier.estimator import PDERS, stored_form
+from ..classifier.folded_model import FoldedModel, ensemble_of
+from ..config import paths
+from ..config.complete import Observables, find_schema
+from ..config.inputs import Input, complete_inputs
+from ..errors import InputError
+from ..expressions.expression import Expression
+from ..expressions.scope import Remarks, Scope
+from ..reading.dispatch import Item, dispatch
+from ..reading.executors import started
+from ..reading.formats import OPEN_TABLES
+from ..reading.job import DEFAULT_CHUNKSIZE, file_branches
+from ..reading.survey import FileFacts, inspect
+from ..tree.jit import Array
+from .compatibility import observables_of
+from .fill import withhold
+from .friend_files import appending, target_of, targets_of
+from .observing import event_ids_of, features_of
+from .score import sent_by_file
+
+
+@dataclass(frozen=True)
+class Annotated:
+    source: str
+    path: Path
+    entries: int
+    blinded: int
+    remarks: Remarks
+
+
+@dataclass(frozen=True)
+class _Annotating:
+    model: PDERS | Ensemble
+    observables: Observables
+    provenance: dict[str, Any]
+    unblind: bool
+    chunksize: int
+    job: str
+
+    def __call__(self, item: Item[tuple[int, Path, bool]]) -> dict[int, Annotated]:
+        facts, blinded, remarks = self._facts(item.file), 0, Remarks()
+        source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
+        position, plain, names_tree = item.detail
+        target = target_of(plain, facts, names_tree)
+        with appending(target, self.provenance | source) as append:
+            for columns in self._columns(facts, remarks):
+                append(columns)
+                blinded += int(np.count_nonzero(columns["status"] == Status.BLINDED))
+        return {position: Annotated(facts.path, target, facts.entries, blinded, remarks)}
+
+    def _facts(self, file: Input) -> FileFacts:
+        if file.tree is None and isinstance(self.model, Ensemble) and self.model.training.tree:
+            with suppress(InputError):  # the analysis's tree is only a default
+                return self._facts(replace(file, tree=self.model.training.tree))
+        return inspect(file, OPEN_TABLES.get(file, self.job))
+
+    def _columns(self, facts: FileFacts, remarks: Remarks) -> Iterator[dict[str, Array]]:
+        model, training = self.model, self.model.training if isinstance(self.model, Ensemble) else None
+        schema = find_schema(training.schema if training else "base")
+        may_be_data = training and not self.unblind and not training.has_simulated(facts.uuid, facts.digest)
+        for entries in facts.ranges(self.chunksize):
+            scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
+            scope.remarks, everything = remarks, slice(None)
+            features = features_of(scope, list(self.observables.features), everything)
+            if isinstance(model, PDERS):
+                scores = model.evaluate(features)
+            else:
+                scores = model.evaluate(features, event_ids_of(scope, self.observables, everything))
+            if may_be_data and training and training.blinded_from is not None:
+                withhold(scores.d, scores.status, scores.replicas, [scores.error], training.blinded_from)
+            yield {"D": scores.d, "delta_D": scores.error, "status": scores.status.astype(np.int32)}
+
+
+def _describe(model: PDERS | Ensemble) -> tuple[Observables, dict[str, Any]]:
+    """How to work out the features, and the friends' provenance."""
+    if isinstance(model, Ensemble):
+        return observables_of(model), {"model_hash": model.hash, "configuration": model.training.configuration}
+    if not hasattr(model, "feature_names_in_"):
+        raise InputError("The model's features have no names, so no branches match them. Fit it on named columns.")
+    observables = Observables({name: Expression.of(name) for name in model.feature_names_in_}, {}, (), None)
+    return observables, {"model_hash": model_file.checksum(*stored_form(model)), "configuration": None}
+
+
+def annotate(
+    model: PDERS | FoldedModel,
+    files: Sequence[str],
+    folder: PathLike,
+    *,
+    tree: str | None = None,
+    friends: Sequence[str] | None = None,
+    file_format: str = "root",
+    unblind: bool = False,
+    executor: Any = None,
+    chunksize: int = DEFAULT_CHUNKSIZE,
+) -> list[Annotated]:
+    scoring = ensemble_of(model) if isinstance(model, FoldedModel) else model
+    observables, provenance = _describe(scoring)
+    sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
+    targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
+    items = [Item("", source, (at, targets[at], source.tree != tree)) for at, source in enumerate(sources)]
+    task = _Annotating(
+        scoring, observables, {"version": __version__, **provenance}, unblind, chunksize, uuid.uuid4().hex
+    )
+    with started(executor) as running, ExitStack() as stack:
+        stack.callback(OPEN_TABLES.close)
+        if isinstance(scoring, Ensemble):
+            stack.enter_context(sent_by_file(scoring, running))
+        done = dispatch(running, task, items, "Annotating", "file", skips_files=False)
+    for failure in sorted(done.failures):
+        raise failure.error("Mend it, or leave it out.")
+    return [done.output[position] for position in range(len(items))]

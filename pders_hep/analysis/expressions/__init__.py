@@ -1,1 +1,0 @@
-"""Per-event expressions in the language of TTree::Draw. They are parsed, never passed to eval."""

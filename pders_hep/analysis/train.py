@@ -1,0 +1,64 @@
+"""The pass from reference events to a folded model. It reads no file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..classifier.diagnostics import cautions
+from ..classifier.ensemble import Ensemble, Fitted
+from ..classifier.estimator import PDERS
+from ..classifier.folds import Origin, fold_of
+from ..classifier.reference import Reference
+from ..classifier.scaling import fit_scaling
+from ..classifier.scorer import usable_rows
+from ..classifier.settings import resolve
+from ..classifier.tuning import choose_parameters
+from ..config.complete import Config
+from ..errors import InputError
+from ..tree.jit import Array
+from .collect import Collected
+from .compatibility import training_of
+
+
+def check_trainable(config: Config) -> None:
+    """An analysis may list more features than a classifier takes, as candidates for `select`."""
+    resolve(config.recipe.parameters, list(config.observables.features), (1, 1))
+
+
+def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
+    settings = resolve(parameters, reference.names, reference.class_sizes)
+    return settings, fit_scaling(reference, settings, usable_rows(reference, settings))
+
+
+def _check_classes(config: Config, reference: Reference, origin: Origin, folds: Array) -> None:
+    for role, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
+        names = ", ".join(map(repr, config.names_with_role(role)))
+        total = reference.weights[members].sum()
+        if not total > 0:
+            raise InputError(
+                f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight."
+            )
+        if len(np.unique(folds[members])) < 2:
+            identical = len(np.unique(origin.event_ids[members])) == 1 < members.sum()
+            remedy = "They have one event_id: choose another." if identical else "Loosen the selection, or add events."
+            raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
+
+
+def train(collected: Collected) -> Ensemble:
+    config, reference, origin = collected.normalised.config, collected.reference, collected.origin
+    recipe = config.recipe
+    folds = fold_of(origin.event_ids, config.folds)
+    _check_classes(config, reference, origin, folds)
+    if recipe.merit is None:
+        fitted = [fit_settings(reference, recipe.parameters)]
+    else:
+        # Settings that had seen a fold's labels would flatter that fold's scores.
+        others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
+        chosen = [
+            choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
+        ]
+        fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
+    model = Ensemble(reference, origin, config.folds, fitted, training_of(collected.normalised))
+    found = dict.fromkeys(caution for scorer in model.scorers[: len(fitted)] for caution in cautions(scorer))
+    model.training = replace(model.training, warnings=list(found))
+    return model

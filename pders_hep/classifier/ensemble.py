@@ -1,0 +1,121 @@
+"""A scorer for each fold, none of which counts its own fold's events."""
+
+import threading
+import weakref
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..tree.jit import Array
+from . import model_file
+from .discriminant import Evaluation, arrays_of, empty_evaluation
+from .folds import Origin, fold_of
+from .reference import Reference
+from .scaling import Scaling
+from .scorer import Scorer
+from .settings import Settings
+from .training import Training
+
+Fitted = tuple[Settings, Scaling]
+
+
+class Scores(NamedTuple):
+    """The part of an Evaluation that histograms need."""
+
+    d: Array
+    status: Array
+    replicas: Array
+
+
+class Ensemble:
+    def __init__(
+        self, reference: Reference, origin: Origin, folds: int, fitted: list[Fitted], training: Training
+    ) -> None:
+        """``fitted`` has one item per fold, or one for all."""
+        self.reference, self.origin, self.folds, self.fitted, self.training = reference, origin, folds, fitted, training
+        self.file: str | None = None  # a copy that workers can read, to spare sending the events
+        self._scorers: list[Scorer] = []
+
+    @cached_property
+    def hash(self) -> str:
+        return model_file.checksum(*self.stored_form())
+
+    @property
+    def scorers(self) -> list[Scorer]:
+        with _LOCK:
+            if not self._scorers:
+                folds = fold_of(self.origin.event_ids, self.folds)
+                wholes = [Scorer(self.reference, *fitted) for fitted in self.fitted]
+                self._scorers = [wholes[fold % len(wholes)].subset(folds != fold) for fold in range(self.folds)]
+        return self._scorers
+
+    def evaluate(
+        self, features: Array, event_ids: Array, replicas: int = 0, seed: int = 0, threads: int = 1
+    ) -> Evaluation:
+        out = empty_evaluation(len(features), replicas)
+        for rows, part in self._by_fold(features, event_ids, replicas, seed, threads):
+            for whole, values in zip(arrays_of(out), arrays_of(part), strict=True):
+                whole[rows] = values
+        return out
+
+    def scores(self, features: Array, event_ids: Array, replicas: int = 0, seed: int = 0) -> Scores:
+        """To put all of an Evaluation in order would add a tenth to a fast search."""
+        events = len(features)
+        out = Scores(np.empty(events), np.empty(events, np.uint8), np.empty((events, replicas), np.float32))
+        for rows, part in self._by_fold(features, event_ids, replicas, seed, 1):
+            out.d[rows], out.status[rows], out.replicas[rows] = part.d, part.status, part.replicas
+        return out
+
+    def _by_fold(self, features: Array, event_ids: Array, *options: int) -> Iterator[tuple[Array, Evaluation]]:
+        folds = fold_of(event_ids, self.folds)
+        replicas, seed, threads = options
+        for fold, scorer in enumerate(self.scorers):
+            rows = np.flatnonzero(folds == fold)
+            if len(rows):
+                yield rows, scorer.evaluate(features.take(rows, axis=0), replicas, seed, threads)
+
+    def stored_form(self) -> tuple[model_file.Columns, dict[str, Any]]:
+        origin = {"_event_id": self.origin.event_ids, "_sample": self.origin.samples}
+        return model_file.reference_columns(self.reference) | origin, {
+            "kind": "folded",
+            "features": list(self.reference.names),
+            "samples": list(self.origin.sample_names),
+            "folds": self.folds,
+            "fitted": [model_file.fitted_to_json(*fitted) for fitted in self.fitted],
+            "analysis": self.training.to_json(),
+        }
+
+    @classmethod
+    def from_stored_form(cls, columns: model_file.Columns, description: dict[str, Any]) -> "Ensemble":
+        return cls(
+            model_file.reference_from(columns, description["features"]),
+            Origin(columns["_event_id"], columns["_sample"], tuple(description["samples"])),
+            description["folds"],
+            [model_file.fitted_from_json(fitted) for fitted in description["fitted"]],
+            Training.from_json(description["analysis"]),
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # coffea unpickles a processor for every chunk, so a process must recognise a model that it has built.
+        _ALIVE.setdefault(self.hash, self)
+        return _restore, (self.hash, self.file or (self.reference, self.origin, self.folds, self.fitted, self.training))
+
+
+_LOCK = threading.RLock()
+_ALIVE: "weakref.WeakValueDictionary[str, Ensemble]" = weakref.WeakValueDictionary()
+_RECEIVED: list[Ensemble] = []  # keeps a worker's latest models alive between chunks
+
+
+def _restore(model_hash: str, source: str | tuple[Any, ...]) -> Ensemble:
+    with _LOCK:
+        model = _ALIVE.get(model_hash)
+        if model is None:
+            model = (
+                Ensemble.from_stored_form(*model_file.read(source)) if isinstance(source, str) else Ensemble(*source)
+            )
+            model.hash = model_hash
+            _ALIVE[model_hash] = model
+            _RECEIVED[:] = [*_RECEIVED[-1:], model]
+        return model

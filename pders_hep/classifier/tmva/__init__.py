@@ -1,0 +1,1 @@
+"""Read what was set up or trained with TMVA."""

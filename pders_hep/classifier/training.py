@@ -1,0 +1,61 @@
+"""What a model remembers of the analysis that trained it. The fields are keys of the model file."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..errors import SkippedFile
+
+StoredExpression = str | dict[str, str]  # text, or the name and digest of a function
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Of one sample, so that applying the model to the same files needs no pass of its own."""
+
+    fingerprint: str
+    entries: int
+    sum_of_weights: float | None  # None unless it comes from the files
+
+
+@dataclass(frozen=True)
+class StoredObservables:
+    features: dict[str, StoredExpression]
+    define: dict[str, StoredExpression]
+    define_function: StoredExpression | None
+    missing: list[float]
+    event_id: StoredExpression | None
+
+
+@dataclass(frozen=True)
+class Training:
+    observables: StoredObservables
+    schema: str
+    tree: str | None
+    blinded_from: float | None
+    simulated_files: list[str]  # by UUID
+    measured: dict[str, Measured]
+    skipped_files: list[SkippedFile]
+    warnings: list[str]
+    configuration: dict[str, Any]
+    simulated_digests: list[str] | None = None  # of those files' contents; the first release kept none
+
+    def has_simulated(self, uuid: bytes, digest: str) -> bool:
+        if self.simulated_digests is not None:
+            return digest in self.simulated_digests
+        return any(uuid) and uuid.hex() in self.simulated_files  # Geant4 gives every file the UUID 0
+
+    def to_json(self) -> dict[str, Any]:
+        """A key that a file lacked stays out, so that its hash stays the same."""
+        stored = {key: value for key, value in asdict(self).items() if value is not None or key not in _OPTIONAL}
+        return {**stored.pop("observables"), **stored}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Training":
+        fields = dict(stored)
+        observables = StoredObservables(**{key: fields.pop(key) for key in StoredObservables.__dataclass_fields__})
+        fields["measured"] = {name: Measured(**item) for name, item in fields["measured"].items()}
+        fields["skipped_files"] = [SkippedFile(**item) for item in fields["skipped_files"]]
+        return cls(observables, **fields)
+
+
+_OPTIONAL = ("simulated_digests",)

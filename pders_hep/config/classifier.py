@@ -1,0 +1,65 @@
+"""The key `classifier`: parameters, a request to tune, or a TMVA booking string."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..classifier.estimator import PDERS
+from ..classifier.settings import resolve
+from ..classifier.tmva.booking import is_booking, parameters_from, parse_booking
+from ..classifier.tuning import check_request
+from ..errors import InputError, suggest
+from .mistake import Mistake
+
+_NUMERIC = ("half_width", "n_neighbors", "edges", "kernel_width", "c", "max_error", "n_jobs", "signal_efficiency")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    given: dict[str, Any]  # when tuning, those that are held fixed
+    merit: str | None = None  # None unless tuning
+    signal_efficiency: float = 0.5
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(PDERS(**self.given).get_params())
+
+
+def _numbers(value: Any) -> Any:
+    """Numbers may be in quotes."""
+    if isinstance(value, Mapping):
+        return {key: _numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_numbers, value))
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _as_mapping(value: Any) -> dict[str, Any]:
+    if isinstance(value, PDERS):
+        return dict(value.get_params())
+    if isinstance(value, Mapping):
+        return {key: item for key, item in value.items() if item is not None}
+    if isinstance(value, str) and value.strip().lower() == "tune":
+        return {"tune": "area"}
+    if isinstance(value, str) and is_booking(value):
+        return parameters_from(parse_booking(value))
+    raise InputError(f"{value!r} is not a mapping of PDERS parameters, the word tune or a TMVA booking string.")
+
+
+def read_recipe(value: Any, features: list[str]) -> Recipe:
+    given = {key: _numbers(item) if key in _NUMERIC else item for key, item in _as_mapping(value).items()}
+    merit = given.pop("tune", False)
+    known = [*PDERS().get_params(), "tune", *(["signal_efficiency"] if merit else [])]
+    for key in given:
+        if key not in known:
+            raise Mistake(f"There is no such parameter. {suggest(key, known)}", str(key))
+    recipe = Recipe(given)
+    if merit:
+        efficiency = given.pop("signal_efficiency", 0.5)
+        recipe = Recipe(given, "area" if merit is True else str(merit).lower(), efficiency)
+        check_request(str(recipe.merit), efficiency, given)
+    resolve(recipe.parameters, features, (1, 1), most_features=len(features))  # many may be candidates for `select`
+    return recipe

@@ -1,0 +1,145 @@
+"""Turn coffea filesets, with the metadata that people put in them, into samples."""
+
+import json
+import os
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from .keys import SampleKeys, listed
+from .mistake import Mistake, at
+from .paths import located
+from .yaml_file import read_text
+
+_SPELLINGS = {
+    "cross_section": ("xsec", "crosssection", "xs"),
+    "sum_of_weights": ("sumofweights", "nsumofweights", "sumw", "sumofgenweights", "geneventsumw"),
+    "k_factor": ("kfactor",),
+    "filter_efficiency": ("filterefficiency", "filtereff", "genfilteff"),
+    "group": ("group", "sample", "histaxisname", "process"),
+    "era": ("year", "era"),
+    "tree": ("treename", "tree"),
+    "role": ("role",),
+}
+_NORMALISING = ("cross_section", "sum_of_weights", "k_factor", "filter_efficiency")
+_COFFEAS_KEYS = ("files", "metadata", "preload", "format", "form", "compressed_form", "did")
+_VARIATION_KEYS, _NOMINAL = ("variation", "systematic", "syst", "shift"), ("nominal", "nom", "central", "none", "")
+_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"'{key}' is given twice")
+        content[key] = value
+    return content
+
+
+def _datasets(source: Any, folder: str) -> dict[str, Any]:
+    if hasattr(source, "model_dump"):  # coffea's DataGroupSpec
+        source = source.model_dump()
+    if isinstance(source, Mapping):
+        return dict(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("A fileset is a mapping of datasets, or the path of a JSON file.")
+    path = Path(located(os.fspath(source), folder))
+    text = read_text(path)
+    try:
+        content = json.loads(text, object_pairs_hook=_unique)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} does not map names to datasets. Give a coffea fileset.")
+    return {path.stem: content} if isinstance(content.get("files"), list) else content
+
+
+def _is_data(metadata: dict[str, Any]) -> bool | None:
+    said = set()
+    for key, means_data in (("isdata", True), ("ismc", False)):
+        if key in metadata:
+            word = str(metadata[key]).strip().lower()
+            if word not in _TRUTH:
+                raise InputError(f"'{metadata[key]}' in isMC or isData is neither true nor false. Correct it.")
+            said.add(_TRUTH[word] == means_data)
+    if len(said) > 1:
+        raise InputError("isMC and isData contradict each other. Correct one.")
+    return said.pop() if said else None
+
+
+def _variation(dataset: dict[str, Any]) -> str | None:
+    """What a dataset's metadata calls it, unless that is nominal."""
+    for key, value in dataset.get("metadata", {}).items():
+        if str(key).lower() in _VARIATION_KEYS and isinstance(value, str) and value.strip().lower() not in _NOMINAL:
+            return value
+    return None
+
+
+def _sample(dataset: Any) -> dict[str, Any]:
+    if hasattr(dataset, "model_dump"):
+        dataset = dataset.model_dump()
+    if not isinstance(dataset, Mapping):
+        return {"files": dataset}
+    metadata = {key: value for key, value in dataset.items() if key not in _COFFEAS_KEYS}
+    if not isinstance(dataset.get("metadata") or {}, Mapping):
+        raise InputError("Its metadata must be a mapping.")
+    metadata |= dataset.get("metadata") or {}
+    plain = {str(k).lower().replace("_", ""): v for k, v in metadata.items() if v is not None and str(v).strip()}
+    sample = {"files": dataset.get("files"), "metadata": metadata}
+    for key, spellings in _SPELLINGS.items():
+        sample |= next(({key: plain[spelling]} for spelling in spellings if spelling in plain), {})
+    is_data = _is_data(plain)
+    if is_data:  # some frameworks give data a cross section of 1
+        return {key: value for key, value in sample.items() if key not in _NORMALISING} | {"role": "data"}
+    if is_data is False or "cross_section" in sample:
+        sample.setdefault("role", "background")
+    return sample
+
+
+def with_filesets(
+    samples: dict[str, Any], filesets: Any, stand_ins: set[str], folder: str
+) -> tuple[dict[str, Any], list[str]]:
+    """The datasets as samples, and doubts. An entry of ``samples`` amends those it matches by name, glob or group.
+
+    ``stand_ins`` are the names that systematics use as alternatives.
+    """
+    datasets: dict[str, dict[str, Any]] = {}
+    for source in listed(filesets):
+        with at("fileset"):
+            found = _datasets(source, folder)
+        for name, dataset in found.items():
+            with at("samples", str(name)):
+                if str(name) in datasets:
+                    raise InputError("Two filesets have a dataset of this name. Rename one.")
+                datasets[str(name)] = _sample(dataset)
+    merged: dict[str, Any] = dict(datasets)
+    amended = set()
+    for pattern, keys in samples.items():
+        if not isinstance(keys, Mapping) or ("files" in keys and pattern not in datasets):
+            merged[pattern] = keys
+            continue
+        names = [n for n, d in datasets.items() if pattern in (n, str(d.get("group"))) or fnmatchcase(n, pattern)]
+        if not names:
+            raise Mistake(f"It has no files and matches no dataset. {suggest(pattern, datasets)}", "samples", pattern)
+        amended |= set(names) if "weight" in keys or "cross_section" in keys else set()
+        for name in names:
+            merged[name] = merged[name] | dict(keys)
+    varied = [n for n, d in datasets.items() if _variation(d) and "role" not in (samples.get(n) or {})]
+    for name in varied:
+        if name in stand_ins:
+            merged[name] = merged[name] | {"role": "alternative"}
+        else:
+            del merged[name]
+    for name in (datasets.keys() & merged.keys()) - amended:
+        with at("samples", name):
+            sample = SampleKeys.checked(merged[name])
+            if sample.role != "data" and sample.cross_section is None:
+                raise InputError("Its metadata has no xsec. Give it a cross_section, or a final weight, under samples.")
+    unused = ", ".join(f"'{name}'" for name in varied if name not in merged)
+    doubt = (
+        f"The fileset marks {unused} as a variation, which is left out so as not to be summed as nominal. "
+        "Name it in a systematic of type generator, or give it a role under its own name in samples."
+    )
+    return merged, [doubt] if unused else []

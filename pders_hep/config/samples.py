@@ -1,0 +1,141 @@
+"""Samples, complete with what they inherit from the analysis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..expressions.expression import Expression
+from . import paths
+from .inputs import Input, complete_inputs, overlap
+from .keys import AnalysisKeys, SampleKeys
+from .mistake import Mistake, at
+
+CLASSES = ("signal", "background")
+_ONE = Expression.of("1")
+_COFFEAS_METADATA = "dataset filename treename entrystart entrystop fileuuid metadata numentries uuid clusters preload"
+_NEED_CROSS_SECTION = ("sum_of_weights", "k_factor", "filter_efficiency")
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    role: str
+    files: tuple[Input, ...]
+    selection: Expression
+    weight: Expression
+    cross_section: float | None  # in pb, times the k-factor and the filter efficiency
+    luminosity: float | None
+    sum_of_weights: float | str | None
+    generator_weight: Expression | None
+    group: str
+    era: str | None
+    metadata: dict[str, Any]
+    shares_files: bool
+
+
+def complete_samples(given: dict[str, Any], analysis: AnalysisKeys, folder: str) -> dict[str, Sample]:
+    samples = {}
+    for name, keys in given.items():
+        with at("samples", name):
+            samples[name] = _complete(name, SampleKeys.checked(keys), analysis, folder)
+    eras = sorted({sample.era for sample in samples.values() if sample.cross_section and sample.era})
+    if len(eras) > 1 and not isinstance(analysis.luminosity, dict):
+        raise Mistake(
+            f"The samples belong to the eras {', '.join(eras)}, and each would be scaled to all of it. "
+            "Give a mapping, era: luminosity.",
+            "luminosity",
+        )
+    for role in CLASSES:
+        if not any(sample.role == role for sample in samples.values()):
+            roles = ", ".join(f"'{sample.name}' is {sample.role}" for sample in list(samples.values())[:8])
+            raise Mistake(
+                f"No sample has the role {role} ({roles or 'there are none'}). PDE-RS needs both classes: "
+                f"give at least one `role: {role}`.",
+                "samples",
+            )
+    seen: dict[Any, list[tuple[Sample, Input]]] = {}
+    for sample in samples.values():
+        with at("samples", sample.name, "files"):
+            for file in sample.files:
+                identity = file.table.digest if file.table else paths.identity(file.path)
+                refuse_repeat(seen.setdefault((identity, file.tree), []), sample, file)
+    return samples
+
+
+def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input) -> None:
+    """``same`` lists the earlier uses of the same events, and gains this one."""
+    for other, earlier in same:
+        if overlap(file, earlier) and (other is sample or not (sample.shares_files and other.shares_files)):
+            remedy = "" if other is sample else ", or set shares_files in both samples if their selections differ"
+            raise InputError(
+                f"A file is listed twice, so its events would count twice: {earlier.path} in '{other.name}' and "
+                f"{file.path} in '{sample.name}'. Remove one{remedy}."
+            )
+    same.append((sample, file))
+
+
+def era_doubts(samples: dict[str, Sample]) -> list[str]:
+    """Data and background are each summed over the eras, so both must cover the same ones."""
+    data, background = ({s.era for s in samples.values() if s.role == role} for role in ("data", "background"))
+    if not data or None in data | background:
+        return []
+    return [
+        f"The era '{era}' has {has} but no {lacks}, so the {has} is too high beside the other. "
+        f"Add its {lacks}, or remove the era's samples."
+        for eras, has, lacks in ((data - background, "data", "background"), (background - data, "background", "data"))
+        for era in sorted(map(str, eras))
+    ]
+
+
+def _luminosity(keys: SampleKeys, luminosity: float | dict[str, float] | None) -> float:
+    if luminosity is None:
+        raise InputError("It has a cross section, but the analysis has no luminosity. Add one, such as 139/fb.")
+    if not isinstance(luminosity, dict):
+        return luminosity
+    if keys.era not in luminosity:
+        problem = "It needs an era" if keys.era is None else f"Its era '{keys.era}' has no luminosity"
+        raise Mistake(f"{problem}. {suggest(keys.era or '', luminosity)}", "era")
+    return luminosity[keys.era]
+
+
+def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str) -> Sample:
+    if keys.role == "data":
+        for key in ("weight", "cross_section", "generator_weight", *_NEED_CROSS_SECTION):
+            if getattr(keys, key) is not None and not (key == "weight" and str(keys.weight) == str(_ONE)):
+                raise Mistake("Collision data is never weighted or scaled. Remove the key.", key)
+    cross_section = sum_of_weights = luminosity = None
+    generator_weight = keys.generator_weight or analysis.generator_weight
+    if keys.cross_section is None:
+        for key in _NEED_CROSS_SECTION:
+            if getattr(keys, key) is not None:
+                raise Mistake("Without a cross_section the weight is final. Add one, or remove the key.", key)
+    else:
+        if (keys.filter_efficiency or 1) > 1:
+            raise Mistake("An efficiency is at most 1. Write 25% as 0.25.", "filter_efficiency")
+        cross_section = keys.cross_section * (keys.k_factor or 1) * (keys.filter_efficiency or 1)
+        sum_of_weights = keys.sum_of_weights or analysis.sum_of_weights
+        if sum_of_weights is None:
+            raise InputError(
+                "It has a cross section, so it needs sum_of_weights: a number, runs (from NanoAOD's Runs tree) "
+                "or events (summed over files that no skim has touched)."
+            )
+        if sum_of_weights == "events" and generator_weight is None:
+            raise InputError("sum_of_weights: events sums generator_weight. Set that, to 1 for unweighted events.")
+        luminosity = _luminosity(keys, analysis.luminosity)
+    friends = analysis.friends if keys.friends is None else keys.friends
+    files = complete_inputs(name, keys.files, keys.tree or analysis.tree, friends, folder)
+    return Sample(
+        name=name,
+        role=keys.role,
+        files=files,
+        selection=keys.selection or analysis.selection or _ONE,
+        weight=_ONE if keys.role == "data" else keys.weight or analysis.weight or _ONE,
+        cross_section=cross_section,
+        luminosity=luminosity,
+        sum_of_weights=sum_of_weights,
+        generator_weight=generator_weight if cross_section else None,
+        group=keys.group or ("Data" if keys.role == "data" else name),
+        era=keys.era,
+        metadata={key: value for key, value in keys.metadata.items() if key not in _COFFEAS_METADATA.split()},
+        shares_files=keys.shares_files,
+    )

@@ -1,0 +1,1 @@
+"""From text to columns: the language of TTree::Draw."""

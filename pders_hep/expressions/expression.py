@@ -1,0 +1,74 @@
+"""An expression as the user gave it: text, a number, or a function of the events."""
+
+import hashlib
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from types import CodeType
+from typing import Any
+
+from ..errors import InputError
+from .parser import Step, parse
+from .tokens import shortened
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    steps: tuple[Step, ...] = ()
+    doubts: tuple[str, ...] = ()  # where ROOT reads the text otherwise
+    function: Callable[[Any], Any] | None = None
+
+    @classmethod
+    def of(cls, source: Any) -> "Expression":
+        if isinstance(source, Expression):
+            return source
+        if callable(source):
+            return cls(getattr(source, "__qualname__", type(source).__name__), function=source)
+        if isinstance(source, str):
+            return cls(source.strip(), *parse(source))
+        if isinstance(source, Real) and math.isfinite(source):
+            return cls.of(str(source))
+        raise InputError(f"{shortened(repr(source))} is not an expression. Write one as text, in quotes if need be.")
+
+    def __str__(self) -> str:
+        return f"the function {self.text}" if self.function else f"'{shortened(self.text)}'"
+
+    @property
+    def names(self) -> set[str]:
+        return _names(self.steps)
+
+    @property
+    def lone_name(self) -> str | None:
+        return str(self.steps[0].value) if [step.kind for step in self.steps] == ["name"] else None
+
+    def record(self) -> str | dict[str, str]:
+        """For JSON. A function is known by a digest, which only the same version of Python repeats."""
+        if self.function is None:
+            return self.text
+        digest = hashlib.sha256(repr(_traits(self.function)).encode()).hexdigest()[:16]
+        return {"function": self.text, "python": "{}.{}".format(*sys.version_info), "digest": digest}
+
+
+def _names(steps: tuple[Step, ...]) -> set[str]:
+    own = {str(step.value) for step in steps if step.kind in ("name", "collection")}
+    return own.union(*(_names(part) for step in steps for part in step.parts))
+
+
+def _traits(value: Any, depth: int = 6) -> Any:
+    """What defines a function, without its place in a file or in memory."""
+    inner = partial(_traits, depth=depth - 1)
+    if value is None or isinstance(value, str | Real):
+        return value
+    if depth and isinstance(value, tuple | list):
+        return list(map(inner, value))
+    if depth and isinstance(value, CodeType):
+        return inner([value.co_code.hex(), value.co_names, value.co_consts])
+    if depth and isinstance(value, partial):
+        return inner([value.func, value.args, sorted(value.keywords.items())])
+    if depth and hasattr(value, "__code__"):
+        return inner([value.__code__, value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]])
+    return type(value).__name__

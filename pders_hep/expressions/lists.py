@@ -1,0 +1,95 @@
+"""Index, mask, count and reduce the lists of a column."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..tree.jit import Array
+from .columns import ABSENT, UNDEFINED, Column, aligned, repeated
+
+
+def _starts(counts: Array) -> Array:
+    return np.asarray(np.cumsum(counts) - counts)
+
+
+def _taken(column: Column, level: int, positions: Array) -> Column:
+    """The items at ``positions`` among the contents of the lists on ``level``, with all that is inside them."""
+    inner = []
+    for counts in column.counts[level + 1 :]:
+        taken = counts[positions]
+        positions = np.repeat(_starts(counts)[positions] - _starts(taken), taken) + np.arange(taken.sum())
+        inner.append(taken)
+    return Column(column.values[positions], column.gaps[positions], tuple(inner))
+
+
+def _masked(column: Column, mask: Column) -> Column:
+    level = len(mask.counts) - 1
+    if level >= len(column.counts) or not all(map(np.array_equal, mask.counts, column.counts)):
+        raise InputError("a list and its mask have different lengths. Make the mask from the same objects")
+    positions, lists = np.flatnonzero(mask.is_true()), len(mask.counts[level])
+    counts = np.bincount(np.repeat(np.arange(lists), mask.counts[level])[positions], minlength=lists)
+    kept = _taken(column, level, positions)
+    return Column(kept.values, kept.gaps, (*column.counts[:level], counts, *kept.counts))
+
+
+def element(column: Column, index: Column, level: int, gap: np.uint8) -> Column:
+    """Index the lists on a level; past their end is a ``gap``. A list of indices picks an element for each."""
+    if level >= len(column.counts):
+        raise InputError("it indexes something that has one value per event or element. Remove the index")
+    if index.counts and index.values.dtype == bool:
+        if level and len(index.counts) != level + 1:
+            raise InputError("a mask after [] must be a list of lists. Make it from the same objects")
+        return _masked(column, index)
+    nested = level + 1 < len(column.counts)
+    if index.counts and (nested or level):
+        raise InputError("it indexes a list of lists with a list. Use one number as each index")
+    lengths, outer = column.counts[level], column.counts[:level]
+    lists = index.event_of_each() if index.counts else np.arange(len(lengths))
+    wanted = np.trunc(repeated(index.numeric("an index").to_floats(), outer))
+    found = (wanted >= 0) & (wanted < lengths[lists])
+    picked = _taken(column, level, _starts(lengths)[lists[found]] + wanted[found].astype(np.int64))
+    if nested:
+        counts = np.zeros(len(found), np.int64)
+        counts[found] = picked.counts[0]
+        return Column(picked.values, picked.gaps, (*outer, counts, *picked.counts[1:]), ~found * gap)
+    # ROOT drops the entry for the first index only. Past the end of the list that this picked, it gives NaN.
+    past_end = gap if column.voids is None or level or index.counts else np.maximum(column.voids, UNDEFINED)
+    values, gaps = np.zeros(len(found), column.values.dtype), repeated(index.gaps, outer) | past_end
+    values[found], gaps[found] = picked.values, picked.gaps
+    return Column(values, gaps, outer or index.counts)
+
+
+def size(column: Column, level: int) -> Column:
+    """The lengths of the lists on a level, or else of the texts."""
+    if level < len(column.counts):
+        return Column.of(column.counts[level], counts=column.counts[:level])
+    if column.is_text:
+        return Column.of(np.strings.str_len(column.values), column.gaps, column.counts)
+    raise InputError("size() is asked of something that is no list. Remove it")
+
+
+def length(column: Column) -> Column:
+    if not column.counts:
+        return Column.of((column.gaps == 0).astype(np.int64))
+    return Column.of(np.bincount(column.event_of_each()[column.gaps & ABSENT == 0], minlength=column.events))
+
+
+def iteration(loop: Column) -> Column:
+    """Each element's position among those that ROOT's loop visits in its event."""
+    visited = loop.gaps & ABSENT == 0
+    before = _starts(length(loop).values)[loop.event_of_each()]
+    return Column.of(np.cumsum(visited) - visited - before, counts=loop.counts)
+
+
+def total(column: Column) -> Column:
+    terms = np.where(column.gaps, 0, column.values)
+    return Column.of(np.bincount(column.event_of_each(), terms, column.events).astype(np.float64))
+
+
+def extreme(ufunc: np.ufunc, column: Column, condition: Column | None = None) -> Column:
+    """0 for an empty list, as in ROOT."""
+    if condition is not None:
+        column, condition = aligned([column, condition])
+    values = column.to_floats() if condition is None else np.where(condition.is_true(), column.to_floats(), np.nan)
+    most = np.full(column.events, np.nan)
+    ufunc.at(most, column.event_of_each(), values)
+    return Column.of(np.where(np.isnan(most), 0, most))

@@ -1,0 +1,112 @@
+"""Run the steps of an expression on columns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from . import lists
+from .columns import ABSENT, UNDEFINED, Column, aligned
+from .functions import FUNCTIONS, REDUCTIONS
+from .operators import OPERATORS, WRAPPING, Operation
+from .parser import Step
+
+LOOP_NAMES = {"Iteration$": lists.iteration, "Length$": lists.length}
+
+Steps = Sequence[Step]
+
+
+class UnknownName(InputError):
+    """Nothing has this name. Within the first argument of Alt$, that is no error."""
+
+    def __init__(self, name: str, advice: Callable[[], str] = str) -> None:
+        super().__init__(name)
+        self.name, self._advice = name, advice
+
+    def __str__(self) -> str:
+        return f"There is no branch '{self.name}'. {self._advice()}"  # only now, since a suggestion takes time
+
+
+@dataclass(frozen=True)
+class Machine:
+    events: int
+    column: Callable[[str], Column]
+    collection: Callable[[str], Column]
+    lacking: Callable[[str], None]  # hears of each name for which Alt$ stands in
+    what: str  # the expression, for messages
+    wrap: bool = False  # integers overflow instead of turning into floats
+
+    def loop(self, *parts: Steps) -> list[Column]:
+        """Expressions whose lists are walked together."""
+        columns = [self._run(part, None) for part in parts]
+        if not any(map(_counts_turns, parts)):
+            return columns
+        loop = self._checked(lambda: aligned(columns))[0]
+        if not loop.counts:
+            raise InputError(
+                f"Cannot evaluate {self.what}: Iteration$ and Length$ need a list beside them to count. "
+                "Write them in the same expression, as in Sum$(pt * (Iteration$ < 2))."
+            )
+        return [self._run(part, loop) for part in parts]
+
+    def _run(self, steps: Steps, loop: Column | None) -> Column:
+        stack: list[Column] = []
+        for step in steps:
+            kind, value = step.kind, step.value
+            if kind == "constant":
+                stack.append(Column.constant(value, self.events))
+            elif value in LOOP_NAMES:  # until the loop's lists are known, any number will do
+                stack.append(Column.constant(1, self.events) if loop is None else LOOP_NAMES[str(value)](loop))
+            elif kind in ("name", "collection"):
+                stack.append((self.column if kind == "name" else self.collection)(str(value)))
+            elif value in REDUCTIONS:
+                stack.append(self._apply(step, self.loop(*step.parts)))
+            elif step.parts:
+                stack.append(self._alternative(step, loop))
+            else:
+                taken = step.arguments or _operation(step).arguments
+                stack[-taken:] = [self._apply(step, stack[-taken:])]
+        return stack[0]
+
+    def _alternative(self, step: Step, loop: Column | None) -> Column:
+        fallback = self._run(step.parts[1], loop)
+        try:
+            first = self._run(step.parts[0], loop)
+        except UnknownName as unknown:
+            self.lacking(unknown.name)
+            return fallback
+        return self._apply(step, [first, fallback])
+
+    def _apply(self, step: Step, columns: list[Column]) -> Column:
+        operation = _operation(step)
+        if self.wrap and all(column.values.dtype.kind != "f" for column in columns):
+            operation = WRAPPING.get(str(step.value), operation)
+        if not operation.takes_text:
+            columns = self._checked(lambda: [column.numeric("a value") for column in columns])
+        return self._checked(lambda: [operation.apply(*columns)])[0]
+
+    def _checked(self, work: Callable[[], list[Column]]) -> list[Column]:
+        try:
+            with np.errstate(all="ignore"):
+                return work()
+        except InputError as error:
+            raise InputError(f"Cannot evaluate {self.what}: {error}.") from None
+
+
+def _operation(step: Step) -> Operation:
+    if isinstance(step.value, str):
+        return (FUNCTIONS if step.kind == "function" else OPERATORS)[step.value]
+    level = int(step.value)
+    if step.kind == "size":
+        return Operation(1, lambda column: lists.size(column, level), takes_text=True)
+    gap = ABSENT if step.kind == "fixed index" else UNDEFINED
+    return Operation(2, lambda column, index: lists.element(column, index, level, gap), takes_text=True)
+
+
+def _counts_turns(steps: Steps) -> bool:
+    return any(
+        (step.kind == "name" and step.value in LOOP_NAMES)
+        or (step.value not in REDUCTIONS and any(map(_counts_turns, step.parts)))
+        for step in steps
+    )

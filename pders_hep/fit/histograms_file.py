@@ -1,0 +1,65 @@
+"""histograms.root: every sample in the result's own bins, with templates named as Combine expects."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..results.counts import to_hist
+from ..results.json_format import plain
+from ..results.names import SafeNames, root_keys
+from ..results.region import RegionRecord
+from ..results.run import RunRecord
+from .model import channel_of
+from .parameters import Parameter, as_process, parameters_of
+from .processes import Process, floored
+
+OBSERVED, _PROVENANCE = "data_obs", "provenance"
+
+
+def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]) -> list[Process]:
+    """Each sample, and then the sums that stand in a fit for those that are no sound templates."""
+    processes = []
+    for name, counts in region.samples.items():
+        sample = as_process(name, counts, parameters)
+        is_template = counts.role in ("signal", "background") and counts.values.sum() > 0
+        processes.append(floored(sample) if is_template else as_process(name, counts, []))
+    channel, _ = channel_of(run, region, parameters, list(range(len(region.blinded))))
+    return processes + [process for process in channel.processes if len(process.members) > 1]
+
+
+def _contents(run: RunRecord, region: RegionRecord, parameters: list[Parameter], keys: SafeNames) -> dict[str, Any]:
+    processes, contents = _processes(run, region, parameters), {}
+    for process, key in [(process, keys.new(process.name)) for process in processes]:
+        contents[key] = to_hist(region.edges, process.values, process.variances, process.name)
+        for parameter in process.shifts:
+            for side, values in zip(("Up", "Down"), process.templates(parameter), strict=True):
+                title = f"{process.name}, {parameter} {side.lower()}"
+                contents[keys.new(f"{key}_{parameter}{side}")] = to_hist(region.edges, values, process.variances, title)
+        for title, by_sample in region.histograms.items() if len(process.members) == 1 else ():
+            contents[keys.new(f"{key}_{title}_vs_D")] = by_sample[process.name]
+    # A fit would take blinded bins for observed zeros.
+    is_seen = np.isfinite(region.observed).all()
+    total = region.total("data" if is_seen else "background")
+    title = "collision data" if is_seen else "expected background, in place of data"
+    return contents | {OBSERVED: to_hist(region.edges, np.maximum(total.values, 0), total.variances, title)}
+
+
+def write_root(contents: dict[str, Any], path: Path) -> None:
+    import uproot
+
+    with path.open("w+b") as stream, uproot.recreate(stream) as file:
+        file.update(contents)
+
+
+def write(run: RunRecord, warnings: list[str], path: Path) -> None:
+    keys, parameters = root_keys(OBSERVED, _PROVENANCE), parameters_of(run)
+    contents = _contents(run, run.main, parameters, keys)
+    if "regions" in run.provenance.configuration:
+        for name, region in run.regions.items():
+            folder, inside = keys.new(name), _contents(run, region, parameters, root_keys(OBSERVED))
+            contents |= {f"{folder}/{key}": item for key, item in inside.items()}
+    contents[_PROVENANCE] = json.dumps(plain(asdict(run.provenance) | {"warnings": warnings}))
+    write_root(contents, path)

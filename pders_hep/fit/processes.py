@@ -1,0 +1,118 @@
+"""From samples to the processes of a fit, none of whose templates is negative or empty.
+
+A sample that cannot stand alone is summed with its group, and then with others of its class. That leaves the
+likelihood exactly as the yields have it. Only what is negative even then is changed.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..tree.jit import Array
+
+FLOOR = 1e-3  # of the nominal content, for a variation that would be negative or empty
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    name: str
+    role: str
+    members: tuple[str, ...]
+    values: Array
+    variances: Array
+    shifts: dict[str, Array] = field(default_factory=dict)  # by parameter: (2, bins), at +1σ and at −1σ
+    mirrored: frozenset[str] = frozenset()  # the parameters whose −1σ side is ours, not a variation of the yields
+
+    def templates(self, parameter: str) -> Array:
+        return np.asarray(np.maximum(self.values + self.shifts[parameter], 0))
+
+    def rate(self, parameter: str) -> tuple[float, float] | None:
+        """The factors up and down, if the parameter only scales."""
+        templates = self.templates(parameter)
+        factors = templates.sum(axis=1) / (self.values.sum() or 1)
+        if not (factors > 0).all() or not np.allclose(templates, np.outer(factors, self.values), rtol=1e-9, atol=0):
+            return None
+        return round(float(factors[0]), 12), round(float(factors[1]), 12)
+
+    @property
+    def is_blank(self) -> bool:
+        return not (self.values.any() or self.variances.any() or any(rows.any() for rows in self.shifts.values()))
+
+    @property
+    def stated(self) -> Array:
+        """The nominal template, and each variation that the yields state."""
+        sides = [rows[:1] if name in self.mirrored else rows for name, rows in self.shifts.items()]
+        return np.asarray(self.values + np.concatenate([np.zeros((1, len(self.values))), *sides]))
+
+    @property
+    def is_sound(self) -> bool:
+        stated = self.stated
+        least = _ROUNDING * np.abs(stated).max()
+        return bool((stated >= -least).all() and (stated.sum(axis=1) > least).all())
+
+
+def summed(name: str, parts: Iterable[Process]) -> Process:
+    first, *others = parts
+    for other in others:
+        shifts = {key: first.shifts.get(key, 0) + other.shifts.get(key, 0) for key in first.shifts | other.shifts}
+        first = replace(
+            first,
+            members=first.members + other.members,
+            values=first.values + other.values,
+            variances=first.variances + other.variances,
+            shifts=shifts,  # type: ignore[arg-type]
+            mirrored=first.mirrored | other.mirrored,
+        )
+    return replace(first, name=name)
+
+
+def floored(process: Process) -> Process:
+    values, shifts = np.maximum(process.values, 0), {}
+    for parameter, rows in process.shifts.items():
+        varied = process.values + rows
+        is_empty = (varied <= 0).all(axis=1, keepdims=True)
+        shifts[parameter] = np.where((varied < 0) | is_empty, FLOOR * values, varied) - values
+    return replace(process, values=values, shifts=shifts)
+
+
+def _by_group(samples: list[Process], groups: dict[str, str]) -> list[Process]:
+    processes: list[Process] = []
+    unsound = {groups[sample.name] for sample in samples if not sample.is_sound}
+    for sample in samples:
+        group = groups[sample.name]
+        members = [other for other in samples if groups[other.name] == group]
+        if group not in unsound or len(members) == 1:
+            processes.append(sample)
+        elif sample is members[0]:
+            processes.append(summed(f"{group}_group" if group in groups else group, members))
+    return processes
+
+
+def _pooled(processes: list[Process]) -> list[Process]:
+    """Each that is not sound joins the smallest other that makes it so, or else the largest."""
+    while len(processes) > 1 and (needy := next((p for p in processes if not p.is_sound), None)):
+        others = sorted((other for other in processes if other is not needy), key=lambda other: other.values.sum())
+        partner = next((other for other in others if summed("", [other, needy]).is_sound), others[-1])
+        pool = summed(f"{partner.name}+{needy.name}", [partner, needy])
+        processes = [pool if process is partner else process for process in processes if process is not needy]
+    return processes
+
+
+def sound_processes(samples: list[Process], groups: dict[str, str]) -> tuple[list[Process], list[str]]:
+    """The processes of one class, and notes on what was done."""
+    processes, notes = _pooled(_by_group([sample for sample in samples if not sample.is_blank], groups)), []
+    for process in processes:
+        if len(process.members) > 1:
+            notes.append(
+                f"{', '.join(map(repr, process.members))} are fitted as one process, '{process.name}', with all their "
+                "uncertainties, because a template would be negative or empty on its own."
+            )
+        if not process.is_sound:
+            added = np.maximum(-process.stated, 0).sum(axis=1)
+            notes.append(
+                f"'{process.name}' has negative bins or an empty variation. They are raised to about zero, which adds "
+                f"{added[0]:.3g} events to its {process.values.sum():.4g}, and up to {added.max():.3g} to a variation."
+            )
+    return [process for process in map(floored, processes) if process.values.any()], notes

@@ -1,0 +1,1 @@
+"""From files to chunks of events, with nothing lost unnoticed."""

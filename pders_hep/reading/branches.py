@@ -1,0 +1,163 @@
+"""A chunk's branches, as expressions see them: straight from the file, or from the events of a user's own Runner."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import awkward as ak
+
+from ..config.inputs import Input
+from ..config.paths import is_parquet
+from ..errors import InputError
+from ..expressions.branches import Path, follow
+from .failures import Unreadable
+from .formats import OPEN_TABLES, own_table
+from .nanoevents import events_of, find_in, stored_paths, with_nulls
+from .survey import FileFacts
+from .table import Cache, Table, find_field
+
+_FILE, _COUNTER = "", "#"  # the first part of a path that does not lead through the events
+
+
+def _replace(events: Any, replaced: Mapping[Path, Any], place: Callable[[Path], Path | None]) -> tuple[Any, list[Path]]:
+    reached = {path: field for path in replaced if (field := place(path))}
+    for path, field in reached.items():
+        events = ak.with_field(events, replaced[path], field)
+    return events, list(reached)
+
+
+class FileBranches:
+    """No schema is involved until a function or a derived field needs one, so values are as they are stored."""
+
+    def __init__(self, table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> None:
+        self._table, self.entries, self._schema, self._metadata = table, entries, schema, metadata
+        self.entries_in_file, self._cache = table.entries, Cache()
+        self.find, self.alias, self.names = table.find, table.alias, table.names
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def read(self, path: Path) -> Any:
+        return self._table.read(path, self.entries.start, self.entries.stop, self._cache)
+
+    def collection(self, path: Path) -> Any:
+        return self._table.collection(path, self.entries.start, self.entries.stop, self._cache)
+
+    def derived(self, name: str) -> Path | None:
+        return None if self._schema.__name__ == "BaseSchema" else find_in(self._events, name)
+
+    def events(self, replaced: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
+        return _replace(self._events, replaced, self._field_of)
+
+    @cached_property
+    def _events(self) -> Any:
+        return events_of(self._table, self.entries, self._schema, self._metadata)
+
+    def _field_of(self, path: Path) -> Path | None:
+        key, *members = path[2:] if path[0] == "" else path  # a friend's path starts with its label
+        field = stored_paths(self._events).get(key) or find_field(self._events, key)
+        return field and (*field, *members)
+
+
+class EventBranches:
+    """The user may have cut or changed the events, so they go first. The file has whatever they lack."""
+
+    def __init__(self, events: Any, open_table: Callable[[], Table | None]) -> None:
+        if type(events).__module__.startswith("dask_awkward") or ak.backend(events) == "typetracer":
+            raise InputError(
+                "These events are only a plan for reading, as in coffea's dask-awkward mode or a trace, and the trees "
+                'need their values. Use a Runner with a DaskExecutor, or NanoEventsFactory with mode="virtual".'
+            )
+        self._given, self._open_table, self._cache = events, open_table, Cache()
+        self._metadata = getattr(events, "metadata", None) or {}
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+    @property
+    def entries(self) -> range:
+        entries = range(self._metadata.get("entrystart", 0), self._metadata.get("entrystop", 0))
+        if len(entries) != len(self._given):
+            raise InputError(
+                "The entry numbers, which decide the folds and lead to friends, are unknown: these events are not a "
+                "whole chunk from coffea's Runner. Pass the events before any cut, or set event_id."
+            )
+        return entries
+
+    @property
+    def entries_in_file(self) -> int:
+        return self._table.entries if self._table else len(self)
+
+    def find(self, name: str) -> Path | None:
+        events, flat = self._events, name.replace(".", "_")
+        if name in events.fields:
+            return (name,)
+        for spelling in (name, flat):
+            path = self._stored_paths.get(spelling)
+            if path and find_field(events, ".".join(path)) == path:
+                return path
+        stored = self._table.find(name) if self._table else None
+        if stored and name[0] == "n" and name[1:] in events.fields and events[name[1:]].ndim > 1:
+            return (_COUNTER, name[1:])  # a schema folds the counter into its collection
+        if stored and stored[0] in events.fields and find_field(events, ".".join(stored)):
+            return stored
+        return (_FILE, *stored) if stored else find_field(events, name) or find_field(events, flat)
+
+    def read(self, path: Path) -> Any:
+        if path[0] == _FILE and self._table:
+            return self._table.read(path[1:], self.entries.start, self.entries.stop, self._cache)
+        return ak.num(self._events[path[1]]) if path[0] == _COUNTER else follow(self._events, path)
+
+    def collection(self, path: Path) -> Any:
+        array = None if path[0] == _FILE else self.read(path)
+        stored = path[1:] if array is None else array.ndim == 1 and self._table and self._table.find(path[0])
+        if stored and self._table:  # coffea gives a split collection's sizes in its place
+            return self._table.collection(stored, self.entries.start, self.entries.stop, self._cache)
+        return array
+
+    def alias(self, name: str) -> str | None:
+        return self._table.alias(name) if self._table else None
+
+    def derived(self, name: str) -> Path | None:
+        return find_in(self._events, name)
+
+    def events(self, replaced: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
+        return _replace(self._events, replaced, lambda path: None if path[0] in (_FILE, _COUNTER) else path)
+
+    def names(self) -> list[str]:
+        stored = []
+        with suppress(InputError, Unreadable):
+            stored = self._table.names() if self._table else []
+        return [*self._events.fields, *self._stored_paths, *stored]
+
+    @cached_property
+    def _table(self) -> Table | None:
+        return self._open_table()
+
+    @cached_property
+    def _stored_paths(self) -> dict[str, Path]:
+        return stored_paths(self._given)
+
+    @cached_property
+    def _events(self) -> Any:
+        if not is_parquet(self._metadata.get("filename", "")) or self._table is None:
+            return self._given
+        table = own_table(self._table)
+        return with_nulls(self._given, table, self.entries) if any(map(table.has_nulls, table.keys)) else self._given
+
+
+def event_branches(events: Any, facts: FileFacts | None) -> EventBranches:
+    """``facts`` are None for events that the user has read from elsewhere."""
+
+    def open_table() -> Table | None:
+        if facts is not None:
+            return OPEN_TABLES.get(facts.file, "", facts.digest)
+        metadata = getattr(events, "metadata", None) or {}
+        if "filename" not in metadata:
+            return None
+        with suppress(InputError, Unreadable):
+            return OPEN_TABLES.get(Input(metadata["filename"], metadata.get("treename")), "", metadata.get("fileuuid"))
+        return None
+
+    return EventBranches(events, open_table)

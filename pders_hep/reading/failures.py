@@ -1,0 +1,93 @@
+"""Tell a damaged file, which may be skipped, from a mistake or a fault, which never may."""
+
+import errno
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import PurePath
+
+from ..config.paths import library_advice
+from ..errors import InputError
+
+_OUR_OWN_LIMITS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
+_UNSUPPORTED = ("UnknownInterpretation", "CannotBeAwkward", "ArrowNotImplementedError", "NotImplementedError")
+# The bytes arrived and unpacked well, and the reader cannot make sense of them.
+_MISREAD = ("has the wrong number of bytes", "Protocol not known")
+
+
+class Unreadable(Exception):
+    """A file is absent, out of reach or damaged."""
+
+
+class Kind(IntEnum):
+    FAULT = 0
+    MISTAKE = 1
+    UNREADABLE = 2
+
+
+@dataclass(frozen=True, order=True)
+class Failure:
+    sample: str
+    path: str
+    kind: Kind
+    message: str
+
+    def error(self, if_unreadable: str) -> Exception:
+        place = f"Sample '{self.sample}', file {self.path}" if self.sample else self.path
+        if self.kind == Kind.UNREADABLE:
+            return InputError(f"{place} cannot be read ({self.message}). {if_unreadable}")
+        if self.kind == Kind.FAULT:
+            return RuntimeError(f"{place}: processing failed.\n{self.message}")
+        return InputError(self.message if self.message.startswith(place) else f"{place}: {self.message}")
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def summary(error: BaseException) -> str:
+    *_, root = _causes(error)
+    return " ".join((getattr(root, "strerror", None) or str(root) or type(root).__name__).split())[:300]
+
+
+def _judged(error: Exception, path: str) -> Exception:
+    """What an error that a reader raised says about the file."""
+    for cause in _causes(error):
+        if isinstance(cause, InputError | Unreadable):
+            return cause
+        if isinstance(cause, ImportError):
+            return InputError(library_advice(path, cause))
+        if isinstance(cause, MemoryError) or getattr(cause, "errno", None) in _OUR_OWN_LIMITS:
+            return RuntimeError(summary(cause))
+        if type(cause).__name__ in _UNSUPPORTED or any(words in str(cause) for words in _MISREAD):
+            return InputError(f"It holds something that is not supported ({summary(cause)}). Convert it, or avoid it.")
+    return Unreadable(summary(error))
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Around every call of a reader."""
+    try:
+        yield
+    except (InputError, Unreadable):
+        raise
+    except Exception as error:
+        raise _judged(error, path) from error
+
+
+def _in_coffeas_reader(error: Exception) -> bool:
+    """A user's function makes coffea read branches. Other readers may be at work on the user's own files."""
+    frames = [frame for cause in _causes(error) for frame, _ in traceback.walk_tb(cause.__traceback__)]
+    return any(PurePath(frame.f_code.co_filename).parts[-3:-1] == ("nanoevents", "mapping") for frame in frames)
+
+
+def diagnose(error: Exception, sample: str, path: str) -> Failure:
+    judged = _judged(error, path) if _in_coffeas_reader(error) else error
+    for cause in _causes(judged):
+        if isinstance(cause, InputError | Unreadable):
+            return Failure(sample, path, Kind.MISTAKE if isinstance(cause, InputError) else Kind.UNREADABLE, str(cause))
+    return Failure(sample, path, Kind.FAULT, "".join(traceback.format_exception(error)))

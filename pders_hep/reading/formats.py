@@ -1,0 +1,115 @@
+"""Open an input of any format, and keep it open for the next chunk."""
+
+import re
+import threading
+from collections import OrderedDict
+from dataclasses import replace
+
+from ..config.inputs import Friend, Input
+from ..config.paths import identity, is_parquet, is_url, stamp
+from ..errors import InputError
+from .failures import Unreadable, reading
+from .friends import Befriended, stored_friends
+from .parquet_file import ParquetTable, opened
+from .plain_tables import HeldTable, open_csv
+from .root_file import open_root
+from .table import Table
+
+_CSV = re.compile(r"\.[ct]sv(\.(gz|bz2|xz))?$", re.IGNORECASE)
+_ROOT = re.compile(r"\.root(\.\d+)?$", re.IGNORECASE)
+_OTHER_FORMATS = {
+    b"\x89HDF": "HDF5",
+    b"ARROW1": "Arrow or Feather",
+    b"\x93NUMPY": "a NumPy array",
+    b"PK\x03\x04": "a zip archive, as are .npz and .xlsx",
+    b"\x1f\x8b": "packed with gzip",
+}
+# What stays open in each thread, in columns: uproot takes 0.4 ms and 10 kB to describe each.
+_MOST_COLUMNS, _REMOTE_COLUMNS = 16_000, 2_000
+
+
+def is_csv(path: str) -> bool:
+    return bool(_CSV.search(path.partition("?")[0] if is_url(path) else path))
+
+
+def _open_by_content(file: Input) -> Table:
+    with opened(file.path) as stream:
+        head = stream.read(8)
+    if head.startswith(b"PAR1"):
+        return ParquetTable(file)
+    if head.startswith(b"root"):
+        return open_root(file.path, file.tree)
+    kind = next((name for magic, name in _OTHER_FORMATS.items() if head.startswith(magic)), None)
+    if kind is None and (not head or _ROOT.search(file.path) or is_parquet(file.path)):
+        raise Unreadable("it does not start as a ROOT or Parquet file does")
+    raise InputError(
+        f"It is {kind or 'of an unknown format'}, and only ROOT, Parquet and .csv files are read. Convert it, or load "
+        "it in Python and give the table as the sample's files."
+    )
+
+
+def _open_alone(file: Input) -> Table:
+    if file.table is not None:
+        return HeldTable(file.path, file.table)
+    if is_csv(file.path):
+        return open_csv(file.path)
+    with reading(file.path):
+        if is_url(file.path) and _ROOT.search(file.path.partition("?")[0]):  # spares a request
+            return open_root(file.path, file.tree)
+        return _open_by_content(file)
+
+
+def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = frozenset()) -> Table:
+    """Raises InputError for a mistake or for what is not supported, and Unreadable for a bad file."""
+    table = _open_alone(file)
+    chain = befriended_by | {(identity(file.path), table.tree)}
+    with reading(file.path):
+        stored = [friend for friend in stored_friends(table) if (identity(friend.path), friend.tree) not in chain]
+
+    def open_friend(friend: Friend) -> Table:
+        return open_table(Input(friend.path, friend.tree), chain)
+
+    return Befriended(table, [*file.friends, *stored], open_friend) if file.friends or stored else table
+
+
+def own_table(table: Table) -> Table:
+    return table.own if isinstance(table, Befriended) else table
+
+
+class _OpenTables(threading.local):
+    def __init__(self) -> None:
+        self._job = ""
+        self._tables: OrderedDict[object, tuple[Table, int]] = OrderedDict()
+        self._columns = 0
+
+    def get(self, file: Input, job: str, version: object = None) -> Table:
+        """Tables are kept for one job only, since a remote file may change unseen."""
+        if job != self._job:
+            self.close()
+            self._job = job
+        if file.table is not None:
+            return open_table(file)
+        key = replace(file, steps=None), stamp(file.path), version
+        if key not in self._tables:
+            table = open_table(file)
+            with reading(file.path):
+                size = len(table.keys) + 10
+            if isinstance(own_table(table), HeldTable):
+                size += table.entries * len(table.keys) // 1000
+            size = max(size, _REMOTE_COLUMNS * is_url(file.path))
+            self._shrink(_MOST_COLUMNS - size)
+            self._tables[key], self._columns = (table, size), self._columns + size
+        self._tables.move_to_end(key)
+        return self._tables[key][0]
+
+    def close(self) -> None:
+        self._shrink(0)
+
+    def _shrink(self, most: int) -> None:
+        while self._tables and self._columns > most:
+            table, size = self._tables.popitem(last=False)[1]
+            self._columns -= size
+            table.close()
+
+
+OPEN_TABLES = _OpenTables()

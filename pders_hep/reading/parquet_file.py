@@ -1,0 +1,119 @@
+"""Parquet files: only the columns in use, with their nulls, a row group at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import IO, Any
+
+import awkward as ak
+import fsspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..config.inputs import Input
+from ..config.paths import is_url
+from ..config.tables import from_arrow
+from ..expressions.branches import Path
+from .failures import reading
+from .table import Cache, Table, digest_of_bytes, members_of
+
+_BATCH = 1 << 16  # rows decoded at once, which bounds the memory that a huge row group takes
+
+
+@contextmanager
+def opened(path: str) -> Iterator[IO[bytes]]:
+    with reading(path):
+        filesystem, inner = fsspec.url_to_fs(path) if is_url(path) else (fsspec.filesystem("file"), path)
+        with filesystem.open(inner, "rb") as stream:
+            yield stream
+
+
+def _leaves(kind: Any, path: Path) -> Iterator[Path]:
+    """The path of each stored column, in the file's order."""
+    kind = getattr(kind, "storage_type", kind)
+    if not kind.num_fields:
+        yield path
+    for field in (kind.field(position) for position in range(kind.num_fields)):
+        yield from _leaves(field.type, (*path, field.name) if pa.types.is_struct(kind) else path)
+
+
+def _partition_value(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False, "__hive_default_partition__": np.nan}.get(text.lower(), text)
+
+
+class ParquetTable(Table):
+    def __init__(self, file: Input) -> None:
+        self.path, self._partition = file.path, dict(file.partition)
+        with opened(self.path) as stream:
+            reader = pq.ParquetFile(stream)
+            self._metadata, self._schema = reader.metadata, reader.schema_arrow
+            self.uuid = bytes.fromhex(digest_of_bytes(stream, thorough=False))
+        self.entries = self._metadata.num_rows
+        sizes = [self._metadata.row_group(group).num_rows for group in range(self._metadata.num_row_groups)]
+        self._group_starts = np.cumsum([0, *sizes])
+
+    @cached_property
+    def keys(self) -> dict[str, Any]:
+        """Each with its stored columns: their paths and positions."""
+        keys: dict[str, list[tuple[Path, int]]] = {key: [] for key in self._partition}
+        paths = (path for field in self._schema for path in _leaves(field.type, (field.name,)))
+        for position, path in enumerate(paths):
+            keys.setdefault(path[0], []).append((path, position))
+        return keys
+
+    def digest(self, thorough: bool = False) -> str:
+        if not thorough:
+            return self.uuid.hex()
+        with opened(self.path) as stream:  # two partitions may hold equal rows
+            return digest_of_bytes(stream, thorough) + repr(self._partition)
+
+    def empty(self, key: str) -> Any:
+        if not self.keys[key]:
+            return ak.Array(self.read((key,), 0, 0, {}))
+        with suppress(pa.ArrowException, NotImplementedError, TypeError, ValueError, KeyError):
+            return from_arrow(pa.array([], self._schema.field(key).type))
+        return None
+
+    def has_nulls(self, key: str) -> bool:
+        """True also where the file does not say. Parquet counts an empty list as a null."""
+        for _, position in self.keys[key]:
+            described = self._metadata.schema.column(position)
+            if described.max_definition_level > described.max_repetition_level:
+                groups = (self._metadata.row_group(group) for group in range(self._metadata.num_row_groups))
+                statistics = (group.column(position).statistics for group in groups)
+                if any(s is None or not s.has_null_count or s.null_count for s in statistics):
+                    return True
+        return False
+
+    def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        if not self.keys[path[0]]:
+            return np.full(stop - start, _partition_value(self._partition[path[0]]))
+        return self._read(path, self._stored_under(path), start, stop)
+
+    def collection(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        stored = self._stored_under(path)
+        return self._read(path, stored[:1], start, stop) if stored else self.read(path, start, stop, cache)
+
+    def _stored_under(self, path: Path) -> list[int]:
+        columns = self.keys[path[0]]
+        return [position for leaf, position in columns if leaf[: len(path)] == path] or [p for _, p in columns]
+
+    def _read(self, path: Path, positions: list[int], start: int, stop: int) -> Any:
+        first, last = np.searchsorted(self._group_starts, [start, stop - 1], "right") - 1
+        parts, at = [], int(self._group_starts[first])
+        names = [self._metadata.schema.column(position).path for position in positions]
+        with opened(self.path) as stream:
+            reader = pq.ParquetFile(stream, metadata=self._metadata, buffer_size=1 << 20)
+            groups = list(range(first, last + 1))
+            for batch in reader.iter_batches(_BATCH, groups, names, use_threads=False) if stop > start else ():
+                if at + len(batch) > start:
+                    parts.append(batch.column(path[0])[max(start - at, 0) : stop - at])
+                at += len(batch)
+                if at >= stop:
+                    break
+            column = pa.chunked_array(parts, None if parts else self._schema.field(path[0]).type)
+            return members_of(from_arrow(column), path[1:])

@@ -1,0 +1,251 @@
+"""ROOT files, through uproot: TTrees and RNTuples."""
+
+import hashlib
+import math
+import struct
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path as FilePath
+from typing import Any
+
+import awkward as ak
+import fsspec
+import numpy as np
+import uproot
+
+from ..config.inputs import Friend
+from ..config.paths import is_url
+from ..errors import InputError, suggest
+from ..expressions.branches import Path
+from .failures import Unreadable, reading
+from .root_names import Spellings, walk
+from .table import Cache, Table, digest_of_bytes, members_of
+
+_TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+_NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
+_COLLECTIONS = (3, 4)  # the fType of a split TClonesArray and of a split STL container
+_SAMPLED_BASKETS, _SAMPLED_BYTES = 8, 4096
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The totals of NanoAOD's Runs tree."""
+
+    weight: float | None = None
+    events: int | None = None
+
+
+class _LocalSource(uproot.source.chunk.Source):  # type: ignore[misc]
+    """Holds no descriptor between reads, so that hundreds of files can stay open, and starts no thread."""
+
+    closed = False
+
+    def __init__(self, file_path: str, **_: Any) -> None:
+        super().__init__()
+        self._file_path, self._num_bytes = file_path, FilePath(file_path).stat().st_size
+
+    def chunk(self, start: int, stop: int) -> Any:
+        with FilePath(self._file_path).open("rb") as stream:
+            stream.seek(start)
+            data = stream.read(min(stop, self._num_bytes) - start) if start < self._num_bytes else b""
+        return uproot.source.chunk.Chunk(self, start, stop, uproot.source.futures.TrivialFuture(data))
+
+    def chunks(self, ranges: list[tuple[int, int]], notifications: Any) -> list[Any]:
+        chunks = [self.chunk(*ends) for ends in ranges]
+        for chunk in chunks:
+            notifications.put(chunk)
+        return chunks
+
+    def __enter__(self) -> "_LocalSource":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        pass
+
+
+class Model_TTreeIndex(uproot.model.Model):  # type: ignore[misc]
+    """What TTree::BuildIndex stores. Only the two names are kept. uproot reads the class's name from this one's."""
+
+    def read_members(self, chunk: Any, cursor: Any, context: Any, file: Any) -> None:
+        base = cursor.copy()
+        size = base.field(chunk, struct.Struct(">I"), context) & ~uproot.const.kByteCountMask
+        cursor.skip(4 + int(size))
+        self._members["names"] = cursor.string(chunk, context), cursor.string(chunk, context)
+        cursor.skip_after(self)
+
+
+def _open(path: str, whole_trees: bool = True) -> Any:
+    handler = None if is_url(path) else _LocalSource
+    classes = {**uproot.classes, "TTreeIndex": Model_TTreeIndex}
+    options = {"handler": handler, "minimal_ttree_metadata": not whole_trees, "timeout": 60}
+    return uproot.ReadOnlyFile(path, array_cache=None, custom_classes=classes, **options).root_directory
+
+
+def _choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
+    trees = [name for name, kind in classes.items() if kind in _TTREES + _RNTUPLES]
+    plain = None if wanted is None else wanted.strip("/").partition(";")[0]
+    if classes.get(plain or "") == "TChain" or (not trees and "TChain" in classes.values()):
+        raise InputError("It holds a TChain, which only points to other files. List those files instead.")
+    if not classes or set(classes.values()) <= {"TDirectory", "TDirectoryFile", "TProcessID"}:
+        raise Unreadable("it holds no tree, as when the job that wrote it died")
+    if not trees:
+        raise InputError(f"It holds no tree, only {', '.join(sorted(set(classes.values()))[:5])}. Give an ntuple.")
+    if wanted is not None:
+        if plain not in trees:
+            raise InputError(f"It has no tree '{wanted}'. {suggest(wanted, trees)}")
+        return wanted.strip("/")
+    candidates = [tree for tree in trees if tree not in _NANOAOD_EXTRAS]
+    if len(candidates) != 1:
+        raise InputError(f"It has several trees: {', '.join(trees)}. Name one as the tree.")
+    return candidates[0]
+
+
+def open_root(path: str, tree: str | None) -> "RootTable":
+    directory = _open(path)
+    try:
+        classes = directory.classnames(cycle=False)
+        name = _choose_tree(tree, classes)
+        if classes[name.partition(";")[0]] in _RNTUPLES:
+            return RNTuple(path, directory, name)
+        with suppress(uproot.DeserializationError, NotImplementedError):
+            return TTree(path, directory, name)
+    except BaseException:
+        directory.close()
+        raise
+    directory.close()  # an object of the user's own class is attached to the tree
+    return TTree(path, _open(path, whole_trees=False), name)
+
+
+class RootTable(Table):
+    def __init__(self, path: str, directory: Any, tree: str) -> None:
+        self.path, self.directory, self.tree, self._tree = path, directory, tree, directory[tree]
+        self.entries, self.uuid = int(self._tree.num_entries), bytes(directory.file.fUUID)
+
+    def close(self) -> None:
+        self.directory.close()
+
+    def runs(self) -> Runs:
+        if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
+            return Runs()
+        tree = self.directory["Runs"]
+        present = set(tree.keys())
+
+        def values(name: str) -> list[Any] | None:
+            # Some NanoAOD versions end the names with an underscore.
+            return next((tree[n].array().tolist() for n in (name, name + "_") if n in present), None)
+
+        weights, counts = values("genEventSumw"), values("genEventCount")
+        return Runs(None if weights is None else math.fsum(weights), None if counts is None else int(sum(counts)))
+
+
+class RNTuple(RootTable):
+    @cached_property
+    def keys(self) -> dict[str, Any]:
+        return {field.name: field for field in self._tree.fields}
+
+    def empty(self, key: str) -> Any:
+        with reading(self.path):
+            return ak.Array(self.keys[key].to_akform()[0].contents[0].length_zero_array())
+
+    def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        if (self, path[0]) not in cache:
+            with reading(self.path):
+                field = self.keys[path[0]]
+                array = field.array(entry_start=start, entry_stop=stop) if stop > start else self.empty(path[0])
+            cache[self, path[0]] = array
+        return members_of(cache[self, path[0]], path[1:])
+
+    def digest(self, thorough: bool = False) -> str:
+        with reading(self.path), fsspec.open(self.path, "rb", expand=False) as stream:
+            return hashlib.sha256(f"{digest_of_bytes(stream, thorough)}{self.tree}".encode()).hexdigest()[:32]
+
+
+class TTree(RootTable):
+    def __init__(self, path: str, directory: Any, tree: str) -> None:
+        super().__init__(path, directory, tree)
+        weight = self._tree.member("fWeight", none_if_missing=True)
+        self.weight = 1.0 if weight is None else float(weight)
+
+    @cached_property
+    def keys(self) -> dict[str, Any]:
+        return {key: branch for key, branch, _ in reversed(list(walk(self._tree)))}
+
+    @cached_property
+    def _spellings(self) -> Spellings:
+        return Spellings(self._tree)
+
+    @property
+    def stored_friends(self) -> list[Friend]:
+        """A path is empty for a tree of the same file."""
+        elements = self._tree.member("fFriends", none_if_missing=True) or ()
+        return [Friend(e.member("fTitle"), str(e.member("fTreeName")), e.member("fName")) for e in elements]
+
+    @property
+    def index(self) -> tuple[str, str] | None:
+        """The major and minor name by which this tree's entries are matched when it is a friend."""
+        index = self._tree.member("fTreeIndex", none_if_missing=True)
+        return None if index is None else index.member("names", none_if_missing=True) or (index.classname, "0")
+
+    def alias(self, name: str) -> str | None:
+        return self._tree.aliases.get(name)  # type: ignore[no-any-return]
+
+    def names(self) -> list[str]:
+        return [*self._spellings.full, *self._tree.aliases]
+
+    def _column(self, name: str) -> Path | None:
+        return (name,) if name in self.keys else self._spellings.find(name)
+
+    def _find(self, name: str) -> Path | None:
+        return super()._find(name) if "." in name else self._column(name) or self._underscored(name)
+
+    def _underscored(self, name: str) -> Path | None:
+        with suppress(InputError):  # a part of the name may fit several branches by chance
+            return super()._find(name)
+        return None
+
+    def empty(self, key: str) -> Any:
+        branch = self.keys[key]
+        with suppress(Exception):  # uproot has many ways to say that it knows no form
+            if not branch.branches:
+                return ak.Array(branch.interpretation.awkward_form(branch.file).length_zero_array())
+        return None
+
+    def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        branch = self.keys[path[0]]
+        with reading(self.path):
+            is_plain = type(branch.interpretation) is uproot.AsDtype and not branch.interpretation.to_dtype.names
+            if is_plain:
+                return branch.array(entry_start=start, entry_stop=stop, library="np")
+            if branch.branches:
+                members = ", ".join(member.name for member in branch.branches[:12])
+                raise InputError(f"The branch '{branch.name}' is a record. Name one of its fields: {members}.")
+            if (self, path[0]) not in cache:
+                cache[self, path[0]] = branch.array(entry_start=start, entry_stop=stop)
+        return members_of(cache[self, path[0]], path[1:])
+
+    def collection(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        branch = self.keys[path[0]]
+        if branch.member("fType", none_if_missing=True) not in _COLLECTIONS:
+            return self.read(path, start, stop, cache)
+        with reading(self.path):  # the branch itself holds the sizes
+            counts = branch.array(uproot.AsDtype(">i4"), entry_start=start, entry_stop=stop, library="np")
+        return ak.unflatten(np.zeros(counts.sum(), bool), counts)
+
+    def digest(self, thorough: bool = False) -> str:
+        digest = hashlib.sha256(self.uuid + str(self.entries).encode())
+        ranges = []
+        with reading(self.path):
+            for key, branch in self.keys.items():
+                written = branch.member("fWriteBasket")
+                seeks, sizes = (branch.member(name)[:written] for name in ("fBasketSeek", "fBasketBytes"))
+                ranges += [(int(seek), int(seek + size)) for seek, size in zip(seeks, sizes, strict=True)]
+                digest.update(key.encode() + seeks.tobytes())
+                if branch.member("fEntries") > branch.member("fBasketEntry")[: written + 1].max(initial=0):
+                    digest.update(b"".join(basket.data.tobytes() for basket in branch.embedded_baskets))
+            if not thorough:
+                sampled = ranges[:: max(len(ranges) // _SAMPLED_BASKETS, 1)]
+                ranges = [(max(start, stop - _SAMPLED_BYTES), stop) for start, stop in sampled]
+            for start, stop in ranges:
+                digest.update(self.directory.file.source.chunk(start, stop).raw_data.tobytes())
+        return digest.hexdigest()[:32]

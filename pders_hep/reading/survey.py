@@ -1,0 +1,88 @@
+"""What is in each file, found without reading its events."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from ..config.inputs import Input
+from ..config.paths import stamp
+from ..errors import InputError
+from .failures import Unreadable, reading
+from .formats import open_table, own_table
+from .friends import Befriended
+from .root_file import RootTable, Runs
+from .table import Table
+
+
+@dataclass(frozen=True)
+class FileFacts:
+    file: Input
+    position: int  # in its sample
+    tree: str | None  # None if the format has no trees
+    entries_in_file: int
+    uuid: bytes
+    digest: str
+    state: tuple[object, ...]  # changes when the file or a friend does
+    weight: float  # of the tree
+    runs: Runs
+
+    @property
+    def path(self) -> str:
+        return self.file.path
+
+    @property
+    def steps(self) -> tuple[tuple[int, int], ...]:
+        return ((0, self.entries_in_file),) if self.file.steps is None else self.file.steps
+
+    @property
+    def entries(self) -> int:
+        """Those that are read."""
+        return sum(stop - start for start, stop in self.steps)
+
+    def ranges(self, chunksize: int) -> Iterator[range]:
+        """Chunks of equal size, none above ``chunksize``."""
+        for start, stop in self.steps:
+            size, chunks = stop - start, -((start - stop) // chunksize)
+            for chunk in range(chunks):
+                yield range(start + size * chunk // chunks, start + size * (chunk + 1) // chunks)
+
+
+Files = dict[str, list[FileFacts]]  # by sample
+
+
+def inspect(file: Input, table: Table, position: int = 0, needs_runs: bool = False) -> FileFacts:
+    own = own_table(table)
+    with reading(file.path):
+        runs = own.runs() if isinstance(own, RootTable) else Runs()
+    if needs_runs and runs.weight is None:
+        raise InputError("It has no Runs tree with genEventSumw. Give sum_of_weights as a number, or as events.")
+    if file.steps and file.steps[-1][1] > table.entries:
+        raise InputError(f"Its steps reach entry {file.steps[-1][1]}, but it has {table.entries}. Preprocess it again.")
+    state: list[object] = [stamp(file.path)]
+    for at, (label, friend) in enumerate(table.friends.items()) if isinstance(table, Befriended) else ():
+        is_given = at < len(file.friends)  # a stored friend may be long gone, and never needed
+        state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
+    bare = replace(file, table=None)  # a worker need not send the events back
+    return FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
+
+
+def inspect_now(sample: str, file: Input) -> FileFacts:
+    """In this process."""
+    try:
+        table = open_table(file)
+        try:
+            return inspect(file, table)
+        finally:
+            table.close()
+    except (InputError, Unreadable) as error:
+        raise InputError(f"Sample '{sample}', file {file.path}: {error}") from None
+
+
+def lookalikes(files: Files) -> list[list[tuple[str, FileFacts]]]:
+    """Groups of inputs that may hold the same events."""
+    groups = defaultdict(list)
+    for sample, listed in files.items():
+        for facts in listed:
+            if facts.entries or facts.runs.weight:
+                groups[facts.digest].append((sample, facts))
+    return [group for group in groups.values() if len(group) > 1]

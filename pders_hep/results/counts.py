@@ -1,0 +1,139 @@
+"""One histogram with everything that varies it, and the bands that follow."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..config.systematics import STATISTICAL
+from ..tree.jit import Array
+
+
+class Band(NamedTuple):
+    """Non-negative distances from the values."""
+
+    up: Array
+    down: Array
+
+
+class Rule(StrEnum):
+    """What the rows of a source's shifts are."""
+
+    PAIR = "pair"  # up and down
+    ALTERNATIVES = "alternatives"  # other generators, each a possibility of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    rows: Array  # (variants, bins), less the nominal values
+    rule: Rule = Rule.PAIR
+
+    @property
+    def band(self) -> Band:
+        return Band(self.rows.max(axis=0, initial=0), (0 - self.rows).max(axis=0, initial=0))
+
+    @property
+    def up_and_down(self) -> tuple[Array, Array]:
+        return (self.rows[0], self.rows[1]) if self.rule == Rule.PAIR else (self.band.up, -self.band.down)
+
+    def changed(self, change: Callable[[Array], Array]) -> "Shifts":
+        return Shifts(change(self.rows), self.rule)
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The events of one sample, or of a sum of samples, in bins."""
+
+    role: str
+    edges: Array
+    values: Array
+    variances: Array
+    unclassified: float
+    unclassified_variance: float
+    entries: int
+    negative_entries: int
+    shifts: dict[str, Shifts]
+    replicas: Array  # (replicas, bins)
+    delta_d: Array
+
+    @property
+    def selected(self) -> float:
+        return float(self.values.sum() + self.unclassified)
+
+    @property
+    def effective_events(self) -> float:
+        variance = self.variances.sum() + self.unclassified_variance
+        return float(self.selected**2 / variance) if variance else 0.0
+
+    @property
+    def sources(self) -> dict[str, Band]:
+        error = np.sqrt(self.variances)
+        return {STATISTICAL: Band(error, error), **{source: shifts.band for source, shifts in self.shifts.items()}}
+
+    @property
+    def total_band(self) -> Band:
+        return Band(*np.sqrt(np.sum(np.square(list(self.sources.values())), axis=0)))
+
+    @property
+    def bands(self) -> dict[str, Band]:
+        paper = np.abs(self.values) * self.delta_d / np.diff(self.edges)
+        bands = {"paper": Band(paper, paper), "total": self.total_band}
+        if not len(self.replicas):
+            return bands
+        spread = self.replicas.std(axis=0, ddof=1)
+        return {"reference": Band(spread, spread), **bands}
+
+    @property
+    def reference_covariance(self) -> Array | None:
+        return np.atleast_2d(np.cov(self.replicas, rowvar=False)) if len(self.replicas) else None
+
+
+def to_hist(edges: Array, values: Array, variances: Array, title: str | None = None) -> Any:
+    import hist
+
+    histogram = hist.Hist(hist.axis.Variable(edges, name="D"), storage=hist.storage.Weight(), name=title, label=title)
+    histogram[...] = np.stack([values, variances], axis=-1)
+    return histogram
+
+
+def add(parts: Sequence[Counts]) -> Counts:
+    """Sources and replicas are summed coherently, before any envelope or spread is taken."""
+    shifts: dict[str, Shifts] = {}
+    for source, new in (item for part in parts for item in part.shifts.items()):
+        shifts[source] = Shifts(shifts[source].rows + new.rows, new.rule) if source in shifts else new
+    summed = ("values", "variances", "unclassified", "unclassified_variance", "entries", "negative_entries", "replicas")
+    totals: dict[str, Any] = {field: sum(getattr(part, field) for part in parts) for field in summed}
+    role = parts[0].role if len({part.role for part in parts}) == 1 else "mixed"
+    return replace(parts[0], role=role, shifts=shifts, **totals)
+
+
+def scale(counts: Counts, factor: float) -> Counts:
+    return replace(
+        counts,
+        values=counts.values * factor,
+        variances=counts.variances * factor**2,
+        unclassified=counts.unclassified * factor,
+        unclassified_variance=counts.unclassified_variance * factor**2,
+        shifts={source: shifts.changed(lambda rows: rows * factor) for source, shifts in counts.shifts.items()},
+        replicas=counts.replicas * factor,
+    )
+
+
+def regroup(counts: Counts, combine: Callable[[Array], Array]) -> Counts:
+    """Sum bins into others. ``combine`` works along the last axis; the paper's band loses its meaning."""
+    values = combine(counts.values)
+    return replace(
+        counts,
+        edges=np.arange(len(values) + 1),
+        values=values,
+        variances=combine(counts.variances),
+        shifts={source: shifts.changed(combine) for source, shifts in counts.shifts.items()},
+        replicas=combine(counts.replicas),
+        delta_d=np.full(len(values), np.nan),
+    )
+
+
+def in_one_bin(counts: Counts, kept: Array | slice = slice(None)) -> Counts:
+    return regroup(counts, lambda values: values[..., kept].sum(axis=-1, keepdims=True))

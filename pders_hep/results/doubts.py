@@ -1,0 +1,67 @@
+"""What the yields themselves give cause to warn of."""
+
+import math
+
+from .counts import in_one_bin
+from .region import RegionRecord
+from .run import RunRecord
+
+_LARGE_UNCLASSIFIED_SHARE = 0.05
+_FEW_EFFECTIVE_EVENTS = 100
+_GROSS_FACTOR = 2.0  # between data and prediction; scale factors and missing minor backgrounds stay below it
+
+
+def _likely_cause(ratio: float) -> str:
+    if 200 < ratio < 5000:
+        return "A bare luminosity is in 1/pb: if it was meant in 1/fb, write it as 139/fb."
+    if 1 / 5000 < ratio < 1 / 200:
+        return "A bare cross section is in pb, and a bare luminosity in 1/pb: write their units, as in 250 fb."
+    if ratio > 1:
+        return "Check the luminosity and the sums of weights, and whether a background is missing or data counts twice."
+    return (
+        "Check that the luminosity is that of these data files, and that each sum of weights is from before any skim."
+    )
+
+
+def _data_against_prediction(region: RegionRecord) -> list[str]:
+    if not region.with_role("data") or region.blinded.all():
+        return []
+    data, background, signal = (in_one_bin(region.total(r), ~region.blinded) for r in ("data", "background", "signal"))
+    observed, low = float(data.values[0]), float(background.values[0])
+    # The signal may be there or not.
+    expected = min(max(observed, low), low + max(float(signal.values[0]), 0))
+    error = math.sqrt(max(expected, 1) + max(side[0] for side in background.total_band) ** 2)
+    if not (observed > 0 and low > 0) or abs(observed - expected) < 5 * error:
+        return []
+    if 1 / _GROSS_FACTOR < observed / expected < _GROSS_FACTOR:
+        return []
+    return [
+        f"The data ({observed:.0f} events) is {observed / low:.3g} times the predicted background ({low:.4g}), "
+        f"which no scale factor explains. {_likely_cause(observed / low)}"
+    ]
+
+
+def _of_region(region: RegionRecord) -> list[str]:
+    found = [f"Sample '{name}' has no selected event." for name, c in region.samples.items() if not c.entries]
+    for role in ("signal", "background"):
+        total = region.total(role)
+        if total.entries and total.effective_events < _FEW_EFFECTIVE_EVENTS:
+            found.append(f"The {role} has only {total.effective_events:.0f} effective events, so its shape is rough.")
+        if abs(total.unclassified) > _LARGE_UNCLASSIFIED_SHARE * total.selected > 0:
+            found.append(
+                f"{total.unclassified / total.selected:.0%} of the {role} is unclassified and in no bin. "
+                "Widen the volume, raise max_error or set missing_category."
+            )
+    return found
+
+
+def _placed(run: RunRecord, region: RegionRecord, doubts: list[str]) -> list[str]:
+    return [f"In region '{region.name}': {doubt}" if len(run.regions) > 1 else doubt for doubt in doubts]
+
+
+def normalisation_doubts(run: RunRecord) -> list[str]:
+    return [d for region in run.regions.values() for d in _placed(run, region, _data_against_prediction(region))]
+
+
+def lesser_doubts(run: RunRecord) -> list[str]:
+    return [doubt for region in run.regions.values() for doubt in _placed(run, region, _of_region(region))]

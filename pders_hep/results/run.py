@@ -1,0 +1,74 @@
+"""Everything that a run finds."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import SkippedFile
+from .region import RegionRecord, scale_simulation
+
+
+@dataclass(frozen=True)
+class Normalisation:
+    """How a sample's weights were scaled. Without a cross section, ``scale`` is 1."""
+
+    group: str  # in plots
+    cross_section: float | None  # in pb, times the k-factor and the filter efficiency
+    luminosity: float | None  # in 1/pb
+    sum_of_weights: float | None
+    scale: float
+    entries_read: int
+
+
+@dataclass(frozen=True)
+class FeatureSummary:
+    """One feature of the reference events, and a typical volume's extent along it."""
+
+    edges: list[float]
+    signal: list[float]
+    background: list[float]
+    volume: list[float] | None  # None if the classifier ignores the feature
+
+
+@dataclass(frozen=True)
+class Source:
+    type: str
+    factors: list[float] | None = None  # up and down, for a source that only scales
+    variants: list[str] | None = None  # the names of alternative generators
+
+
+@dataclass(frozen=True)
+class Provenance:
+    version: str
+    model_hash: str
+    classifier: list[dict[str, Any]]  # the settings, per fold if they differ
+    reference_events: int
+    configuration: dict[str, Any]
+    skipped_files: list[SkippedFile]
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    regions: dict[str, RegionRecord]
+    reference_region: str
+    luminosity: float | None  # in 1/pb, summed over eras
+    normalisation: dict[str, Normalisation]
+    sources: dict[str, Source]
+    features: dict[str, FeatureSummary]
+    provenance: Provenance
+    warnings: list[str]  # those that cannot be worked out again from the rest
+
+    @property
+    def main(self) -> RegionRecord:
+        return self.regions[self.reference_region]
+
+
+def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
+    factor = target / own
+    regions = {name: scale_simulation(region, factor) for name, region in run.regions.items()}
+    normalisation = {
+        name: replace(n, scale=n.scale * factor, luminosity=n.luminosity and n.luminosity * factor)
+        for name, n in run.normalisation.items()
+        if name in regions[run.reference_region].samples
+    }
+    note = f"The simulation is rescaled from {own:g}/pb to {target:g}/pb, without collision data."
+    return replace(run, regions=regions, luminosity=target, normalisation=normalisation, warnings=[*run.warnings, note])

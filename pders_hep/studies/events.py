@@ -1,0 +1,50 @@
+"""Read a study's events, once."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..analysis.pipeline import collect_samples
+from ..classifier.folds import Origin, hashed
+from ..classifier.reference import Reference
+from ..config.complete import Config
+from ..errors import InputError, warn_of
+from ..reading.job import Options
+from ..tree.jit import Array
+
+_SPLIT_SALT = 0x57D
+
+
+@dataclass(frozen=True)
+class StudyEvents:
+    events: Reference
+    origin: Origin
+    lots: Array  # uniform in [0, 1), and equal for equal event_id, to split the events by
+    provenance: dict[str, Any]
+
+    def of_samples(self, names: list[str]) -> Array:
+        return np.isin(self.origin.samples, [self.origin.sample_names.index(name) for name in names])
+
+
+def read_events(config: Config, names: list[str], options: Options) -> StudyEvents:
+    collected = collect_samples(config, names, options)
+    events, origin, warnings = collected.reference, collected.origin, collected.normalised.warnings(collected.findings)
+    warn_of(warnings)
+    lots = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53
+    provenance = {
+        "version": __version__,
+        "configuration": config.record,
+        "skipped_files": [asdict(lost) for lost in collected.normalised.skipped],
+        "warnings": warnings,
+    }
+    return StudyEvents(events, origin, lots, provenance)
+
+
+def fixed_parameters(config: Config, study: str) -> dict[str, Any]:
+    if config.recipe.merit is not None:
+        raise InputError(
+            f"{study} compares fixed classifiers, so it cannot tune. Give parameters, or leave classifier out."
+        )
+    return config.recipe.parameters

@@ -1,0 +1,181 @@
+"""Choose observables as the paper does: rank the pairs, keep the best, and rank their combinations."""
+
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from coffea.util import rich_bar
+
+from ..analysis.analysis import Analysis, config_of
+from ..classifier.merit import Curve, check_efficiency
+from ..classifier.scaling import spread_sample
+from ..classifier.scorer import Scorer
+from ..classifier.settings import MAX_FEATURES, resolve, thread_count
+from ..config.complete import Config
+from ..errors import InputError, whole_number
+from ..reading.job import DEFAULT_CHUNKSIZE, Options
+from ..tree.jit import Array
+from .events import StudyEvents, fixed_parameters, read_events
+from .outcomes import Combination, Selection
+
+MAX_COMBINATIONS = 100_000
+_REFERENCE_SHARE, _HELD_OUT_SHARE = 0.35, 0.3
+_MOST_SIGNAL = 20_000  # it only places the cut; the error of S comes from the background
+
+
+def select(
+    analysis: Analysis,
+    *,
+    keep: int = 12,
+    size: int = 5,
+    signal_efficiency: float = 0.1,
+    max_spread: float | None = None,
+    n_jobs: int = -1,
+    executor: Any = None,
+    chunksize: int = DEFAULT_CHUNKSIZE,
+    skip_bad_files: bool = False,
+) -> Selection:
+    """The ``size`` of the analysis's features that give the largest S = ε_s / ε_b at ``signal_efficiency``.
+
+    Parameters
+    ----------
+    keep
+        How many observables pass from the ranking of pairs to that of combinations.
+    max_spread
+        Pass over combinations whose S changes by more than this fraction with an alternative generator.
+    n_jobs
+        Threads for the rankings; ``executor`` reads the files.
+    """
+    config = config_of(analysis)
+    names, generators = list(config.observables.features), _backgrounds(config)
+    keep, size = min(whole_number(keep, "keep", 2), len(names)), whole_number(size, "size", 1)
+    check_efficiency(signal_efficiency)
+    if len(names) < 2 or size > min(keep, MAX_FEATURES) or math.comb(keep, size) > MAX_COMBINATIONS:
+        raise InputError(
+            f"Cannot choose {size} of {keep} kept from {len(names)} features. There must be at least two, and "
+            f"from 1 to {MAX_COMBINATIONS:,} combinations of at most {MAX_FEATURES}."
+        )
+    if max_spread is not None and not (generators and max_spread > 0):
+        raise InputError("A limit on the spread must be positive, and needs a background with alternative generators.")
+    parameters, threads = fixed_parameters(config, "select"), thread_count(n_jobs)
+    samples = list(dict.fromkeys([*config.reference_samples, *(n for used in generators.values() for n in used)]))
+    study = read_events(config, samples, Options(executor, chunksize, skip_bad_files))
+    backgrounds = {"": config.names_with_role("background"), **generators}
+
+    def judge(reference_below: float, scored_below: float) -> _Judge:
+        return _Judge(study, config, backgrounds, (reference_below, scored_below), parameters, signal_efficiency)
+
+    choosing = judge(_REFERENCE_SHARE, 1 - _HELD_OUT_SHARE)
+    pairs = _ranked(choosing, combinations(names, 2), threads, "Ranking pairs")
+    kept = list(dict.fromkeys(name for pair in pairs for name in pair.features))[:keep]
+    ranked = _ranked(choosing, combinations(sorted(kept, key=names.index), size), threads, "Ranking combinations")
+    best = _best(ranked, max_spread)
+    winner = judge(1 - _HELD_OUT_SHARE, 1)(best.features)
+    return Selection(signal_efficiency, max_spread, pairs, kept, ranked, winner, study.provenance)
+
+
+def _backgrounds(config: Config) -> dict[str, list[str]]:
+    """The background samples under each alternative generator."""
+    nominal, found = config.names_with_role("background"), {}
+    for source in config.systematics.values():
+        replaced = {name: others for name, others in source.alternatives.items() if name in nominal}
+        for stand_ins in zip(*replaced.values(), strict=True):
+            found[" + ".join(stand_ins)] = [*(name for name in nominal if name not in replaced), *stand_ins]
+    return found
+
+
+def _for_features(parameters: dict[str, Any], names: list[str], columns: list[int]) -> dict[str, Any]:
+    """Parameters that speak of all candidates, cut down to some."""
+    settings = resolve(parameters, names, (1, 1), most_features=len(names))
+    edges = [settings.edges[column] or math.inf for column in columns]
+    return parameters | {
+        "half_width": None if settings.n_neighbors else 1.0,
+        "edges": edges,
+        "periodic": {at: settings.periods[column] for at, column in enumerate(columns) if settings.periods[column]},
+        "missing_category": [at for at, column in enumerate(columns) if settings.missing_category[column]],
+    }
+
+
+class _Judge:
+    """Events whose lot is below the first bound are the reference, and those up to the second are scored."""
+
+    def __init__(
+        self,
+        study: StudyEvents,
+        config: Config,
+        backgrounds: dict[str, list[str]],
+        bounds: tuple[float, float],
+        parameters: dict[str, Any],
+        efficiency: float,
+    ) -> None:
+        self._parameters, self._efficiency = parameters, efficiency
+        events, scored = study.events, (study.lots >= bounds[0]) & (study.lots < bounds[1])
+        self._reference = events.take(
+            np.flatnonzero(study.of_samples(config.reference_samples) & (study.lots < bounds[0]))
+        )
+        signal = np.flatnonzero(scored & events.is_signal)
+        rows = np.concatenate(
+            [signal[spread_sample(len(signal), _MOST_SIGNAL)], np.flatnonzero(scored & ~events.is_signal)]
+        )
+        self._scored = events.take(rows)
+        self._members = {name: study.of_samples(samples)[rows] for name, samples in backgrounds.items()}
+        if min(*self._reference.class_sizes, len(signal), *(members.sum() for members in self._members.values())) < 2:
+            raise InputError(
+                "There are too few selected events to split three ways. Loosen the selection, or add events."
+            )
+
+    def __call__(self, features: tuple[str, ...]) -> Combination:
+        scored, separations = self._scored, {}
+        d = self._scores([scored.names.index(name) for name in features])
+        for name, members in self._members.items():
+            at = members | scored.is_signal
+            separations[name] = Curve.from_scores(d[at], scored.is_signal[at], scored.weights[at]).separation(
+                self._efficiency
+            )
+        value, error = separations.pop("")
+        alternatives = {name: estimate.value for name, estimate in separations.items()}
+        spread = float(np.abs(np.divide(list(alternatives.values()), value) - 1).max()) if alternatives else np.nan
+        return Combination(features, value, error, spread, alternatives)
+
+    def _scores(self, columns: list[int]) -> Array:
+        reference = self._reference.with_features(columns)
+        try:
+            parameters = _for_features(self._parameters, list(self._reference.names), columns)
+            scorer = Scorer(reference, resolve(parameters, reference.names, reference.class_sizes))
+        except InputError:  # these features are all ignored, or leave a class without events
+            return np.full(len(self._scored), np.nan)
+        return np.asarray(scorer.evaluate(self._scored.with_features(columns).features).d)
+
+
+def _ranked(
+    judge: Callable[[tuple[str, ...]], Combination], candidates: Iterable[tuple[str, ...]], threads: int, title: str
+) -> list[Combination]:
+    listed, judged = list(candidates), []
+    pool = ThreadPoolExecutor(threads)
+    try:
+        with rich_bar() as progress:
+            task = progress.add_task(title, total=len(listed), unit="set")
+            for combination in pool.map(judge, listed):
+                judged.append(combination)
+                progress.update(task, advance=1, refresh=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return sorted(judged, key=lambda combination: -np.nan_to_num(combination.separation, nan=-1))
+
+
+def _best(ranked: list[Combination], max_spread: float | None) -> Combination:
+    reached = [combination for combination in ranked if combination.separation > 0]
+    if not reached:
+        raise InputError(
+            "No combination classifies enough signal to reach that efficiency. Lower it, or widen the volume."
+        )
+    allowed = [combination for combination in reached if max_spread is None or combination.spread <= max_spread]
+    if not allowed:
+        least = min(combination.spread for combination in reached)
+        raise InputError(
+            f"No combination has a spread within {max_spread:g}; the least is {least:.3g}. Raise the limit."
+        )
+    return allowed[0]
