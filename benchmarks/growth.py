@@ -14,7 +14,7 @@ import numpy as np
 from examples.toys import FIVE_D
 from pders_hep import PDERS, Analysis, run
 
-from .measuring import fastest, in_fresh_process, memory
+from .measuring import in_fresh_process, medians, memory
 from .pipeline import write_ntuple
 
 SIZES = (100_000, 1_000_000, 10_000_000)
@@ -34,8 +34,8 @@ def classifier_at(size: int, fixed: bool) -> list[float]:
     (X, y), queries = _events(size), _events(100_000)[0][::-1] + np.float32(0.01)
     model = PDERS(0.6 * (1e6 / size) ** (1 / 5) if fixed else None)
     model.fit(X[:1000], y[:1000]).evaluate(queries[:1])
-    (fit,) = fastest(lambda: model.fit(X, y), rounds=1)
-    (evaluate,) = fastest(lambda: model.evaluate(queries), rounds=3)
+    (fit,) = medians(lambda: model.fit(X, y), rounds=1)
+    (evaluate,) = medians(lambda: model.evaluate(queries), rounds=3)
     peak, scores = memory("VmHWM"), model.evaluate(queries)
     tracemalloc.start()
     model.fit(X, y)
@@ -52,7 +52,7 @@ def classifier_growth() -> Iterator[list[Any]]:
 
 def whole_analysis(folder: str) -> list[float]:
     samples = {role: {"role": role, "files": f"{role}.root"} for role in ("signal", "background")}
-    (seconds,) = fastest(lambda: run(Analysis(folder=folder, features=list("abcde"), samples=samples)), rounds=1)
+    (seconds,) = medians(lambda: run(Analysis(folder=folder, features=list("abcde"), samples=samples)), rounds=1)
     return [seconds, memory("VmHWM")]
 
 
@@ -68,7 +68,7 @@ def largest_analysis() -> list[Any]:
 def start_up() -> Iterator[tuple[str, float, float]]:
     def python(*arguments: str, rounds: int = 1, **environment: str) -> float:
         command = [sys.executable, *arguments]
-        return fastest(
+        return medians(
             lambda: subprocess.run(command, env=os.environ | environment, capture_output=True, check=True),
             rounds=rounds,
         )[0]

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import statistics
 import subprocess
 import sys
 import time
@@ -27,15 +28,19 @@ class Ratio(NamedTuple):
         return self.theirs / self.ours
 
 
-def fastest(*actions: Callable[[], Any], rounds: int = 5) -> list[float]:
-    """Each action's best time in seconds. They take turns, so that a busy spell of the machine hits all."""
-    best = [float("inf")] * len(actions)
+def timings(*actions: Callable[[], Any], rounds: int = 5) -> list[list[float]]:
+    """Each action's seconds in each round. They take turns, so that a busy spell of the machine hits all."""
+    seconds: list[list[float]] = [[] for _ in actions]
     for _ in range(rounds):
-        for position, action in enumerate(actions):
+        for taken, action in zip(seconds, actions, strict=True):
             start = time.perf_counter()
             action()
-            best[position] = min(best[position], time.perf_counter() - start)
-    return best
+            taken.append(time.perf_counter() - start)
+    return seconds
+
+
+def medians(*actions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    return list(map(statistics.median, timings(*actions, rounds=rounds)))
 
 
 def require(holds: Any, what: str) -> None:

@@ -16,7 +16,7 @@ from coffea.util import coffea_console
 
 from examples.toys import GAUSSIANS
 
-from .measuring import ROOT, Ratio, fastest, in_fresh_process, memory, require
+from .measuring import ROOT, Ratio, in_fresh_process, medians, memory, require
 
 _FILES, _EVENTS_PER_FILE, _BASKET = 10, 980_000, 98_000
 _ANALYSIS = """\
@@ -76,10 +76,10 @@ def applying(memory_rows: list[tuple[int, float]]) -> Iterator[Ratio]:
     with tempfile.TemporaryDirectory() as folder:
         _prepare(Path(folder))
         require(apply(folder)[0] == only_read(folder) == 10_000_000, "events were lost")
-        seconds = fastest(lambda: apply(folder), lambda: only_read(folder), rounds=3)
+        seconds = medians(lambda: apply(folder), lambda: only_read(folder), rounds=3)
         yield Ratio("apply, 10,000,000 events, within Python", "reading", *seconds, "s", 1 / 3)
         files = [f"{folder}/all.yaml", "--model", f"{folder}/model.parquet", "-o", f"{folder}/out"]
-        seconds = fastest(
+        seconds = medians(
             lambda: subprocess.run(
                 [sys.executable, "-m", "pders_hep", "apply", *files], cwd=ROOT, capture_output=True, check=True
             ),

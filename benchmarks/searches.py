@@ -12,7 +12,7 @@ from sklearn.neighbors import KDTree
 from examples.toys import FIVE_D, GAUSSIANS, RINGS, Array, Toy
 from pders_hep import PDERS
 
-from .measuring import Ratio, fastest, require
+from .measuring import Ratio, medians, require
 
 CALL = 100_000
 FIXED_CASES = ((GAUSSIANS, 0.09, 30), (RINGS, 0.06, 12), (FIVE_D, 0.6, 80), (FIVE_D, 1.2, 120))
@@ -44,13 +44,13 @@ def beside_counting_peers(
 ) -> tuple[str, float, list[float]]:
     """The faster peer, its microseconds per event, and those of each action on all the queries."""
     peers, model = _counting_peers(X, y, half_width), PDERS(half_width).fit(X, y)
-    pilots = fastest(*(partial(peer, queries[:50]) for peer in peers.values()), rounds=1)
+    pilots = medians(*(partial(peer, queries[:50]) for peer in peers.values()), rounds=1)
     samples = [queries[: int(np.clip(50 * _PEER_SECONDS / pilot, 50, len(queries)))] for pilot in pilots]
     for (name, peer), sample in zip(peers.items(), samples, strict=True):
         ours = model.evaluate(sample)
         require(np.array_equal([ours.n_s, ours.n_b], peer(sample)), f"the counts differ from {name}'s")
     calls = [partial(peer, sample) for peer, sample in zip(peers.values(), samples, strict=True)]
-    seconds = fastest(*calls, *actions)
+    seconds = medians(*calls, *actions)
     theirs = {name: 1e6 * time / len(sample) for name, time, sample in zip(peers, seconds, samples, strict=False)}
     best = min(theirs, key=theirs.__getitem__)
     return best, theirs[best], [1e6 * time / len(queries) for time in seconds[len(peers) :]]
@@ -85,7 +85,7 @@ def adaptive_box(features: int) -> Iterator[Ratio]:
     ours, (distances, rows) = model.evaluate(sample), peer.query(sample, 101, p=np.inf)
     untied = distances[:, 99] < distances[:, 100]
     require(np.array_equal(ours.n_s[untied], y[rows[untied, :100]].sum(axis=1)), "the neighbours differ from scipy's")
-    times = fastest(lambda: model.evaluate(queries), lambda: peer.query(sample, 100, p=np.inf), rounds=3)
+    times = medians(lambda: model.evaluate(queries), lambda: peer.query(sample, 100, p=np.inf), rounds=3)
     yield Ratio(
         f"100 neighbours, {features} features", "scipy", 1e6 * times[0] / CALL, 1e6 * times[1] / len(sample), "µs", 5
     )
@@ -100,7 +100,7 @@ def default_classifier() -> Iterator[Ratio]:
     areas = [roc_auc_score(labels, classifier.predict_proba(queries)[:, 1]) for classifier in (model, peer)]
     require(areas[0] > areas[1] - 0.01, f"the area is {areas[0]:.3f}, and XGBoost's {areas[1]:.3f}")
     require(np.array_equal(model.evaluate(queries).d, threaded.evaluate(queries).d), "threads change D")
-    seconds = fastest(
+    seconds = medians(
         lambda: model.evaluate(queries),
         lambda: peer.predict_proba(queries),
         lambda: threaded.evaluate(queries),
@@ -112,14 +112,14 @@ def default_classifier() -> Iterator[Ratio]:
     yield Ratio("5-D, default, n_jobs=2", "one thread", two_threads, ours, "µs", 1.8)
     yield Ratio("5-D, default, 32 replicas", "no replicas", replicas, ours, "µs", 1 / 6)
     boxes = [PDERS(1.2, n_jobs=threads).fit(X, y) for threads in (2, 1)]
-    seconds = fastest(*(partial(box.evaluate, queries) for box in boxes))
+    seconds = medians(*(partial(box.evaluate, queries) for box in boxes))
     yield Ratio("5-D, l = 1.2, n_jobs=2", "one thread", *(1e6 * time / CALL for time in seconds), "µs", 1.8)
 
 
 def fitting() -> Iterator[Ratio]:
     X, y, _, _ = toy_events(FIVE_D)
     classes = X[y == 1], X[y == 0]
-    box, default, theirs = fastest(
+    box, default, theirs = medians(
         lambda: PDERS(1.2).fit(X, y), lambda: PDERS().fit(X, y), lambda: list(map(cKDTree, classes))
     )
     yield Ratio("fit, 1,000,000 events, fixed box", "two cKDTrees", box, theirs, "s", 1)

@@ -89,7 +89,16 @@ def _columns(events: list[Event]) -> dict[str, Any]:
 
 
 def generate(name: str, events: int, seed: int, path: Path) -> float:
-    """Write one sample, and return the cross section of deep-inelastic scattering in pb."""
+    """Write one sample unless it is there, and return the cross section of deep-inelastic scattering in pb."""
+    done = path.with_suffix(f".{events}-{seed}.txt")
+    if not (done.exists() and path.exists()):
+        for outdated in path.parent.glob(f"{path.stem}.*.txt"):
+            outdated.unlink()
+        done.write_text(repr(_write(name, events, seed, path)))
+    return float(done.read_text())
+
+
+def _write(name: str, events: int, seed: int, path: Path) -> float:
     pythia = _pythia([*_DIS, *(["PartonLevel:all = off"] if name == SIGNAL else GENERATORS[name])], seed)
     stream = itertools.islice(_instantons(pythia, seed) if name == SIGNAL else _scatterings(pythia), events)
     with uproot.recreate(path) as file:

@@ -11,6 +11,7 @@ import pandas as pd
 from coffea.nanoevents import BaseSchema
 from coffea.processor import FuturesExecutor, Runner
 from matplotlib.figure import Figure
+from sklearn.impute import SimpleImputer
 from sklearn.metrics import roc_curve
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.neural_network import MLPClassifier
@@ -24,6 +25,7 @@ from ..comparisons import print_table
 from .generate import GENERATORS, NOMINAL, SIGNAL, generate
 
 EFFICIENCY, CUT, CHUNKSIZE = 0.1, 0.9, 20_000
+NEIGHBOURS = (80, 250, 800)
 EDGES = [*np.arange(9) / 10, *np.arange(90, 101, 2) / 100]
 
 
@@ -75,13 +77,21 @@ def separation(is_signal: Any, scores: Any) -> str:
     return f"{value:.0f} ± {value / passing**0.5:.0f}" if passing >= 1 else f"over {value:.0f}"
 
 
+def sized_for_the_cut(samples: dict[str, Any], features: list[str], **running: Any) -> dict[str, int]:
+    """The default's 80 neighbours hold too little background at so tight a cut."""
+    sizes = scan(
+        make_analysis(samples, features), n_neighbors=NEIGHBOURS, fractions=[1], signal_efficiency=EFFICIENCY, **running
+    )
+    return {"n_neighbors": int(max(sizes.points, key=lambda point: point.separation).size)}
+
+
 def beside_a_network(model: FoldedModel, path: Path, workers: int) -> list[str]:
     """Both out of fold, on the same events. The network has 100 hidden nodes, like the paper's best."""
     model.save(path)
-    events = pd.read_parquet(path).dropna()
+    events = pd.read_parquet(path)
     X, is_signal = events[list(model.features)], events["_is_signal"].to_numpy()
-    nodes = MLPClassifier(100, batch_size=512, max_iter=2000, random_state=0)
-    network = make_pipeline(QuantileTransformer(output_distribution="normal", random_state=0), nodes)
+    nodes = MLPClassifier(100, batch_size=512, max_iter=2000, early_stopping=True, random_state=0)
+    network = make_pipeline(QuantileTransformer(output_distribution="normal", random_state=0), SimpleImputer(), nodes)
     folds = KFold(model.folds, shuffle=True, random_state=0)
     theirs = cross_val_predict(network, X, is_signal, cv=folds, method="predict_proba", n_jobs=workers)[:, 1]
     return [separation(is_signal, scores) for scores in (model.evaluate(X, events["_event_id"]).d, theirs)]
@@ -157,21 +167,33 @@ def main(arguments: list[str] | None = None, description: str | None = None) -> 
         selecting = time.perf_counter() - simulated
         report.write(chosen, out)
 
-        analyses = {"Chosen": list(chosen.winner.features), "The paper's": PAPERS_FIVE}
-        analyses = {name: make_analysis(final, features) for name, features in analyses.items()}
+        analyses = {
+            name: make_analysis(final, features, classifier=sized_for_the_cut(for_choice, features, **running))
+            for name, features in (("papers_five", PAPERS_FIVE), ("chosen", list(chosen.winner.features)))
+        }
+        analyses["all"] = make_analysis(final, CANDIDATES, classifier={"axes": "learned", "n_jobs": options.workers})
         models = {name: train(analysis, **running) for name, analysis in analyses.items()}
-        result = predict(analyses["Chosen"], models["Chosen"], running["executor"], out)
+        result = predict(analyses["all"], models["all"], running["executor"], out)
         boxes = make_analysis(final, list(chosen.winner.features), classifier={"half_width": 0.1, "scaling": "range"})
         report.write(scan(boxes, signal_efficiency=EFFICIENCY, **running), out)
 
+    titles = {
+        "papers_five": "The paper's five",
+        "chosen": f"Chosen: {', '.join(chosen.winner.features)}",
+        "all": "All 35",
+    }
     rows = [
-        [f"{name}: {', '.join(model.features)}", *beside_a_network(model, out / file, options.workers)]
-        for (name, model), file in zip(models.items(), ("model.parquet", "papers_five.parquet"), strict=True)
+        [
+            titles[name],
+            ", ".join(f"{key}: {value}" for key, value in list(analyses[name].to_dict()["classifier"].items())[:1]),
+            *beside_a_network(model, out / f"{name}.parquet", options.workers),
+        ]
+        for name, model in models.items()
     ]
     print(
         f"\n{len(CANDIDATES)} → {len(chosen.kept)} → 5 observables in {selecting:.0f} s. Kept: {', '.join(chosen.kept)}"
     )
-    print_table(["Observables", f"S at {EFFICIENCY:.0%}, PDE-RS", "Network"], rows)
+    print_table(["Observables", "Volume", f"S at {EFFICIENCY:.0%}, PDE-RS", "Network"], rows)
     print_table(
         ["D ≥", "Signal efficiency", "Signal in 100/pb", "Background", "Envelope of the generators"],
         _yield_rows(result),

@@ -78,10 +78,10 @@ class _Annotating:
             scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
             scope.remarks, everything = remarks, slice(None)
             features = features_of(scope, list(self.observables.features), everything)
-            if isinstance(model, PDERS):
-                scores = model.evaluate(features)
+            if isinstance(model, Ensemble):
+                scores = Ensemble.evaluate(model, features, event_ids_of(scope, self.observables, everything))
             else:
-                scores = model.evaluate(features, event_ids_of(scope, self.observables, everything))
+                scores = model.evaluate(features)
             if may_be_data and training and training.blinded_from is not None:
                 withhold(scores.d, scores.status, scores.replicas, [scores.error], training.blinded_from)
             yield {"D": scores.d, "delta_D": scores.error, "status": scores.status.astype(np.int32)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..classifier.discriminant import arrays_of, discriminate, empty_evaluation
 from ..classifier.ensemble import Ensemble
+from ..classifier.learned.axis import Learned
 from ..classifier.scaling import spread_sample
 from ..classifier.scorer import Scorer
 from ..results.run import FeatureSummary
@@ -34,6 +35,13 @@ def delta_d_per_bin(model: Ensemble, edges: Array) -> Array:
 
 
 def describe_settings(model: Ensemble) -> list[dict[str, Any]]:
+    if isinstance(model.fitted, Learned):
+        common = {"features": list(model.reference.names), "axes": "learned", **asdict(model.fitted.settings)}
+        return [
+            common
+            | {"forest": axis.mix[0], "network": axis.mix[1], "half_width": axis.half_width, "kernel": axis.kernel}
+            for axis in model.fitted.axes
+        ]
     return [{"features": list(model.reference.names), **asdict(settings)} for settings, _ in model.fitted]
 
 
@@ -58,7 +66,7 @@ def _feature_edges(values: Array) -> Array:
 def describe_features(model: Ensemble) -> dict[str, FeatureSummary]:
     """With tuning, the volume is the first fold's."""
     reference, scorer = model.reference, model.scorers[0]
-    size, described = _typical_size(scorer), {}
+    size, described = _typical_size(scorer) if isinstance(scorer, Scorer) else 0, {}
     for column, name in enumerate(reference.names):
         values = reference.features[:, column].astype(np.float64)
         typical = values[spread_sample(len(values), 100_000)]
@@ -66,7 +74,7 @@ def describe_features(model: Ensemble) -> dict[str, FeatureSummary]:
         if not len(typical):
             continue
         edges, volume = _feature_edges(typical), None
-        if column in scorer.settings.used:
+        if isinstance(scorer, Scorer) and column in scorer.settings.used:
             axis = scorer.settings.used.index(column)
             volume = list(
                 scorer.scaling.unscaled_width(axis, float(np.median(typical)), size * scorer.volume.edges[axis])

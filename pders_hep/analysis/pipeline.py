@@ -17,7 +17,7 @@ from .compatibility import require_match
 from .normalise import normalise
 from .rehearse import rehearse
 from .result import Result
-from .score import score
+from .score import score, slowness
 from .summarise import summarise
 
 
@@ -61,7 +61,13 @@ def train(
     options = Options(executor, chunksize, skip_bad_files, checkpoints)
     collected = collect_samples(config, config.reference_samples, options)
     model = training.train(collected)
-    warn_of([*collected.normalised.warnings(collected.findings), *model.training.warnings])
+    warn_of(
+        [
+            *collected.normalised.warnings(collected.findings),
+            *model.training.warnings,
+            *slowness(collected.normalised, model),
+        ]
+    )
     return FoldedModel(model)
 
 

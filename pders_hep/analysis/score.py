@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ..classifier import model_file
+from ..classifier.diagnostics import too_many_features
 from ..classifier.ensemble import Ensemble
+from ..classifier.scorer import Scorer
 from ..config.complete import Config
+from ..errors import warn_of
 from ..reading.executors import is_local_pool
 from ..reading.job import Job, Portion
 from .chunk import reading
@@ -64,8 +67,23 @@ def doubts_before_scoring(job: Job, normalised: Normalised, model: Ensemble) -> 
     return model_doubts(normalised, model) + twin_doubts(job, normalised.files, model)
 
 
+def slowness(normalised: Normalised, model: Ensemble) -> list[str]:
+    scorer, config = model.scorers[0], normalised.config
+    if not isinstance(scorer, Scorer):
+        return []
+    trained = sum(measured.entries for measured in model.training.measured.values())
+    searches = 0.0
+    for name, measured in normalised.measured.items():
+        sources = (
+            source for source in config.systematics.values() if name in source.samples and source.type == "features"
+        )
+        searches += measured.entries * (1 + sum(len(source.variations) for source in sources))
+    return too_many_features(scorer, searches * min(len(model.reference) / trained, 1))
+
+
 def score(job: Job, normalised: Normalised, model: Ensemble) -> Scored:
     doubts = doubts_before_scoring(job, normalised, model)
+    warn_of(slowness(normalised, model))  # at once, while there is time to stop
     task = _Scoring(job.config.without_files(), model, {name: normalised.scale(name) for name in normalised.files})
     with sent_by_file(model, job.executor):
         filled = job.process(task, normalised.files, "Scoring events", key=(model.hash, normalised.measured))

@@ -8,10 +8,13 @@ from ..classifier.diagnostics import cautions
 from ..classifier.ensemble import Ensemble, Fitted
 from ..classifier.estimator import PDERS
 from ..classifier.folds import Origin, fold_of
+from ..classifier.learned.axis import Learned
+from ..classifier.learned.fitting import Request, fit_folded
+from ..classifier.merit import Goal
 from ..classifier.reference import Reference
 from ..classifier.scaling import fit_scaling
 from ..classifier.scorer import usable_rows
-from ..classifier.settings import resolve
+from ..classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
 from ..classifier.tuning import choose_parameters
 from ..config.complete import Config
 from ..errors import InputError
@@ -22,7 +25,7 @@ from .compatibility import training_of
 
 def check_trainable(config: Config) -> None:
     """An analysis may list more features than a classifier takes, as candidates for `select`."""
-    resolve(config.recipe.parameters, list(config.observables.features), (1, 1))
+    check(config.recipe.parameters, list(config.observables.features))
 
 
 def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
@@ -49,7 +52,15 @@ def train(collected: Collected) -> Ensemble:
     recipe = config.recipe
     folds = fold_of(origin.event_ids, config.folds)
     _check_classes(config, reference, origin, folds)
-    if recipe.merit is None:
+    fitted: list[Fitted] | Learned
+    if is_learned(recipe.parameters):
+        goal, settings = (
+            Goal(recipe.merit or "area", recipe.signal_efficiency),
+            resolve_learned(recipe.parameters, reference.names),
+        )
+        request = Request(config.seed, thread_count(recipe.parameters["n_jobs"]), goal)
+        fitted = fit_folded(reference, origin.event_ids, folds, config.folds, settings, request)
+    elif recipe.merit is None:
         fitted = [fit_settings(reference, recipe.parameters)]
     else:
         # Settings that had seen a fold's labels would flatter that fold's scores.
@@ -59,6 +70,8 @@ def train(collected: Collected) -> Ensemble:
         ]
         fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
     model = Ensemble(reference, origin, config.folds, fitted, training_of(collected.normalised))
-    found = dict.fromkeys(caution for scorer in model.scorers[: len(fitted)] for caution in cautions(scorer))
+    found = dict.fromkeys(
+        caution for scorer in model.scorers[: 1 if recipe.merit is None else None] for caution in cautions(scorer)
+    )
     model.training = replace(model.training, warnings=list(found))
     return model

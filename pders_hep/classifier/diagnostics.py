@@ -1,14 +1,48 @@
 """What a user should hear about a fitted classifier."""
 
+import time
+
 import numpy as np
 
+from .learned.scorer import LearnedScorer
 from .scaling import spread_sample
 from .scorer import Scorer, usable_rows
 
+_QUICK_FEATURES, _STRONG_FEATURES = 5, 8
+_SLOW_SEARCH, _LONG_PASS = 20e-6, 120  # seconds
 _LEAST_STEPS = 32  # of float32 across a half-width; with fewer, rounding changes a count by percents
 
 
-def cautions(scorer: Scorer) -> list[str]:
+def _duration(seconds: float) -> str:
+    for unit, size in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+
+
+def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str]:
+    """Times a sample of events, so this is for telling and not for storing. ``searches`` is how many are to come."""
+    features, reference = len(scorer.settings.used), scorer.reference
+    if features <= _QUICK_FEATURES:
+        return []
+    sample = reference.features[spread_sample(len(reference), 256)]
+    scorer.evaluate(sample[:1])  # keeps compilation out of the time
+    start = time.perf_counter()
+    scorer.evaluate(sample)
+    each = (time.perf_counter() - start) / len(sample)
+    if features <= _STRONG_FEATURES and (each < _SLOW_SEARCH or each * (searches or 0) < _LONG_PASS):
+        return []
+    whole = f"these {searches:,.0f} searches" if searches else "a million"
+    return [
+        f"Counting in {features} features is {'slow' if features <= _STRONG_FEATURES else 'slow and weak'}: a sample "
+        f"of events takes {each * 1e6:.0f} µs each, which predicts up to {_duration(each * (searches or 1e6))} "
+        f"for {whole} on one core. Use `axes: learned`, or choose fewer features with `pders-hep select`."
+    ]
+
+
+def cautions(scorer: Scorer | LearnedScorer) -> list[str]:
+    if isinstance(scorer, LearnedScorer):
+        return []
     reference, settings = scorer.reference, scorer.settings
     found = []
     usable = int(np.count_nonzero(usable_rows(reference, settings)))

@@ -12,6 +12,9 @@ from ..tree.jit import Array
 from . import model_file
 from .discriminant import Evaluation, arrays_of, empty_evaluation
 from .folds import Origin, fold_of
+from .learned import storing
+from .learned.axis import Learned
+from .learned.scorer import LearnedScorer
 from .reference import Reference
 from .scaling import Scaling
 from .scorer import Scorer
@@ -31,25 +34,31 @@ class Scores(NamedTuple):
 
 class Ensemble:
     def __init__(
-        self, reference: Reference, origin: Origin, folds: int, fitted: list[Fitted], training: Training
+        self, reference: Reference, origin: Origin, folds: int, fitted: list[Fitted] | Learned, training: Training
     ) -> None:
-        """``fitted`` has one item per fold, or one for all."""
+        """``fitted`` has one item per fold, or one for all, unless the axes are learned."""
         self.reference, self.origin, self.folds, self.fitted, self.training = reference, origin, folds, fitted, training
         self.file: str | None = None  # a copy that workers can read, to spare sending the events
-        self._scorers: list[Scorer] = []
+        self._scorers: list[Scorer | LearnedScorer] = []
 
     @cached_property
     def hash(self) -> str:
         return model_file.checksum(*self.stored_form())
 
     @property
-    def scorers(self) -> list[Scorer]:
+    def scorers(self) -> list[Scorer | LearnedScorer]:
         with _LOCK:
             if not self._scorers:
-                folds = fold_of(self.origin.event_ids, self.folds)
-                wholes = [Scorer(self.reference, *fitted) for fitted in self.fitted]
-                self._scorers = [wholes[fold % len(wholes)].subset(folds != fold) for fold in range(self.folds)]
+                self._scorers = self._built()
         return self._scorers
+
+    def _built(self) -> list[Scorer | LearnedScorer]:
+        if isinstance(self.fitted, Learned):
+            groups = [LearnedScorer(self.reference, self.fitted, at) for at in range(len(self.fitted.axes))]
+            return [groups[fold % len(groups)] for fold in range(self.folds)]
+        folds = fold_of(self.origin.event_ids, self.folds)
+        wholes = [Scorer(self.reference, *fitted) for fitted in self.fitted]
+        return [wholes[fold % len(wholes)].subset(folds != fold) for fold in range(self.folds)]
 
     def evaluate(
         self, features: Array, event_ids: Array, replicas: int = 0, seed: int = 0, threads: int = 1
@@ -78,12 +87,18 @@ class Ensemble:
 
     def stored_form(self) -> tuple[model_file.Columns, dict[str, Any]]:
         origin = {"_event_id": self.origin.event_ids, "_sample": self.origin.samples}
-        return model_file.reference_columns(self.reference) | origin, {
+        fitted: dict[str, Any]
+        if isinstance(self.fitted, Learned):
+            places, learned = storing.stored_form(self.fitted)
+            fitted = {"learned": learned}
+        else:
+            places, fitted = {}, {"fitted": [model_file.fitted_to_json(*fitted) for fitted in self.fitted]}
+        return model_file.reference_columns(self.reference) | origin | places, {
             "kind": "folded",
             "features": list(self.reference.names),
             "samples": list(self.origin.sample_names),
             "folds": self.folds,
-            "fitted": [model_file.fitted_to_json(*fitted) for fitted in self.fitted],
+            **fitted,
             "analysis": self.training.to_json(),
         }
 
@@ -93,7 +108,9 @@ class Ensemble:
             model_file.reference_from(columns, description["features"]),
             Origin(columns["_event_id"], columns["_sample"], tuple(description["samples"])),
             description["folds"],
-            [model_file.fitted_from_json(fitted) for fitted in description["fitted"]],
+            storing.from_stored_form(columns, description["learned"])
+            if "learned" in description
+            else [model_file.fitted_from_json(fitted) for fitted in description["fitted"]],
             Training.from_json(description["analysis"]),
         )
 

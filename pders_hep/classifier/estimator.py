@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +14,16 @@ from .._files import PathLike
 from ..errors import InputError, PDERSWarning, whole_number
 from ..tree.jit import Array
 from . import model_file
-from .diagnostics import cautions
+from .diagnostics import cautions, too_many_features
 from .discriminant import Evaluation, map_arrays
 from .explanation import counted_events, read_one_event
 from .inputs import Table, is_awkward, read_table
+from .learned import storing
+from .learned.fitting import Request, fit_single
+from .learned.scorer import LearnedScorer
 from .reference import Reference
-from .scorer import Scorer, usable_rows
-from .settings import resolve, thread_count
+from .scorer import Scorer, require_classes, usable_rows
+from .settings import is_learned, resolve, resolve_learned, thread_count
 from .tmva.booking import import_tmva
 
 PerFeature = float | Sequence[float] | Mapping[str, float] | Array
@@ -97,6 +101,9 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         each other instead of going unclassified.
     n_jobs
         Threads; -1 is one per core.
+    axes
+        "features" counts in a volume in the features. "learned" first maps up to 1,000 of them to one
+        coordinate, with a forest and a network; ``n_neighbors`` then sizes a typical volume along it.
 
     Attributes
     ----------
@@ -123,6 +130,7 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         periodic: Sequence[str | int] | Mapping[Any, float] | None = None,
         missing_category: bool | Sequence[str | int] = False,
         n_jobs: int | None = 1,
+        axes: str = "features",
     ) -> None:
         self.half_width = half_width
         self.n_neighbors = n_neighbors
@@ -136,26 +144,43 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.periodic = periodic
         self.missing_category = missing_category
         self.n_jobs = n_jobs
+        self.axes = axes
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Store the reference events. Signal is the label 1 or, if there is none, the greater label.
 
         With jagged ``X``, ``y`` and ``sample_weight`` have one value per event or one per object.
         """
-        return self._fit(*read_reference(X, y, sample_weight))
+        self._fit(*read_reference(X, y, sample_weight))
+        if isinstance(self._scorer, Scorer) and self.edges is None:  # who sets edges has weighed the features
+            for doubt in too_many_features(self._scorer):
+                warnings.warn(doubt, PDERSWarning, stacklevel=2)
+        return self
 
-    def _fit(self, reference: Reference, classes: Array, named: bool) -> Self:
-        scorer = Scorer(reference, resolve(self.get_params(), reference.names, reference.class_sizes))
+    def _fit(self, reference: Reference, classes: Array, named: bool, request: Request | None = None) -> Self:
+        parameters = self.get_params()
+        scorer: Scorer | LearnedScorer
+        if is_learned(parameters):
+            settings, threads = resolve_learned(parameters, reference.names), thread_count(self.n_jobs)
+            require_classes(reference)
+            scorer = LearnedScorer(
+                reference, fit_single(reference, settings, replace(request or Request(), threads=threads))
+            )
+        else:
+            scorer = Scorer(reference, resolve(parameters, reference.names, reference.class_sizes))
         for caution in cautions(scorer):
             warnings.warn(caution, PDERSWarning, stacklevel=3)
         self._fitted_with = self._stored_parameters()
         return self._adopt(scorer, classes, named)
 
-    def _adopt(self, scorer: Scorer, classes: Array, named: bool) -> Self:
+    def _adopt(self, scorer: Scorer | LearnedScorer, classes: Array, named: bool) -> Self:
         self._scorer, self.classes_, self.c_ = scorer, classes, scorer.c
         self.n_features_in_ = len(scorer.reference.names)
-        self.n_neighbors_ = scorer.settings.n_neighbors or None
-        self.n_missing_ = int(np.count_nonzero(~usable_rows(scorer.reference, scorer.settings)))
+        if isinstance(scorer, LearnedScorer):
+            self.n_neighbors_, self.n_missing_ = scorer.typical_neighbours or None, 0
+        else:
+            self.n_neighbors_ = scorer.settings.n_neighbors or None
+            self.n_missing_ = int(np.count_nonzero(~usable_rows(scorer.reference, scorer.settings)))
         self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(scorer.reference.names, dtype=object)
@@ -202,7 +227,7 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return cls(**parameters) if reference is None else cls(**parameters)._fit(reference, np.array([0, 1]), True)
 
     def _stored_parameters(self) -> dict[str, Any]:
-        return {name: model_file.to_json(value) for name, value in self.get_params().items()}
+        return {name: model_file.to_json(value) for name, value in stated_parameters(self).items()}
 
     @property
     def _names(self) -> tuple[str, ...] | None:
@@ -236,16 +261,30 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
+def stated_parameters(model: Any) -> dict[str, Any]:
+    """Without the default of ``axes``, so that the records of plain models keep their released form."""
+    return {name: value for name, value in model.get_params().items() if (name, str(value)) != ("axes", "features")}
+
+
+def fitted_for(model: PDERS, events: tuple[Reference, Array, bool], request: Request | None = None) -> PDERS:
+    return model._fit(*events, request)
+
+
 def stored_form(model: PDERS) -> tuple[model_file.Columns, dict[str, Any]]:
     check_is_fitted(model)
     scorer = model._scorer
-    return model_file.reference_columns(scorer.reference), {
+    if isinstance(scorer, LearnedScorer):
+        places, learned = storing.stored_form(scorer.learned)
+        fitted = {"learned": learned}
+    else:
+        places, fitted = {}, {"fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling)}
+    return model_file.reference_columns(scorer.reference) | places, {
         "kind": "single",
         "features": list(scorer.reference.names),
         "named": model._names is not None,
         "classes": model.classes_.tolist(),
         "parameters": model._fitted_with,
-        "fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling),
+        **fitted,
     }
 
 
@@ -253,5 +292,9 @@ def from_stored_form(columns: model_file.Columns, description: dict[str, Any]) -
     model = PDERS(**{name: model_file.from_json(value) for name, value in description["parameters"].items()})
     model._fitted_with = description["parameters"]
     reference = model_file.reference_from(columns, description["features"])
-    scorer = Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
+    scorer = (
+        LearnedScorer(reference, storing.from_stored_form(columns, description["learned"]))
+        if "learned" in description
+        else Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
+    )
     return model._adopt(scorer, np.array(description["classes"]), description["named"])

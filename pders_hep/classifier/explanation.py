@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..tree.jit import Array
 from .inputs import Table, is_awkward, read_table
+from .learned.scorer import LearnedScorer
 from .scorer import Scorer
 
 
@@ -27,7 +28,7 @@ def read_one_event(event: Any, names: tuple[str, ...] | None) -> Table:
     return table
 
 
-def counted_events(scorer: Scorer, event: Array, **columns: Any) -> Any:
+def counted_events(scorer: Scorer | LearnedScorer, event: Array, **columns: Any) -> Any:
     """``columns`` map a field's name to a function of the reference rows."""
     import awkward as ak
 

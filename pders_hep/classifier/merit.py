@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..tree.jit import Array
 
+_LEAST_BACKGROUND = 10
+
 
 class Estimate(NamedTuple):
     value: float
@@ -105,6 +107,21 @@ class Curve:
     def _background_at(self, signal_efficiency: float) -> float:
         (at, part), passed = self._crossing(signal_efficiency), self.efficiencies()[1]
         return float(passed[at - 1] + part * (passed[at] - passed[at - 1]))
+
+
+class Goal(NamedTuple):
+    """What tuning aims at."""
+
+    merit: str = "area"
+    signal_efficiency: float = 0.5
+
+    def figure(self, curve: Curve) -> Estimate:
+        """With a rough error of the difference between two classifiers on the same events."""
+        if self.merit == "significance":
+            significance = curve.best_significance(_LEAST_BACKGROUND)
+            return Estimate(significance, significance / _LEAST_BACKGROUND**0.5 / 4)
+        value, error = curve.area() if self.merit == "area" else curve.separation(self.signal_efficiency)
+        return Estimate(value, error / 2)
 
 
 def area_with_terms(d: Array, is_signal: Array, weights: Array) -> tuple[float, Array]:

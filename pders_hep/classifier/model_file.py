@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -15,15 +16,16 @@ from .reference import Reference
 from .scaling import Scaling
 from .settings import Settings
 
-FORMAT = 1
+FORMAT = 2  # the newest; a file has the lowest that can hold its model
+_KEYS_OF_FORMAT_2 = {"learned"}
 _KEY = b"pders_hep"
-_OWN_COLUMNS = ("_weight", "_is_signal", "_event_id", "_sample")
+_OWN_COLUMNS = re.compile(r"_weight|_is_signal|_event_id|_sample|_place_\d+")
 
 Columns = dict[str, Array]
 
 
 def reference_columns(reference: Reference) -> Columns:
-    for name in set(reference.names) & set(_OWN_COLUMNS):
+    for name in filter(_OWN_COLUMNS.fullmatch, reference.names):
         raise InputError(f"The model file needs the column name '{name}' for itself. Rename that feature.")
     features = dict(zip(reference.names, reference.features.T, strict=True))
     return {**features, "_weight": reference.weights, "_is_signal": reference.is_signal}
@@ -55,7 +57,8 @@ def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    header = {"format": FORMAT, "version": __version__, "checksum": checksum(columns, description)}
+    needed = 2 if description.keys() & _KEYS_OF_FORMAT_2 else 1
+    header = {"format": needed, "version": __version__, "checksum": checksum(columns, description)}
     table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
     with replacing(path) as temporary:
         pq.write_table(table, temporary, compression="zstd", use_dictionary=["_sample"], store_schema=True)
@@ -89,7 +92,7 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
                 )
             table = file.read(use_threads=False)
         columns = {name: np.array(table[name].to_numpy()) for name in table.column_names}
-        intact = header["format"] == FORMAT and checksum(columns, header["model"]) == header["checksum"]
+        intact = header["format"] in (1, 2) and checksum(columns, header["model"]) == header["checksum"]
     except InputError:
         raise
     except FileNotFoundError:

@@ -21,7 +21,7 @@ _QUANTILE_SAMPLE = 1 << 17
 
 
 @kernel
-def _interpolate(values: Array, column: int, knots: Array, ranks: Array, found: Array) -> None:
+def interpolate(values: Array, column: int, knots: Array, ranks: Array, found: Array) -> None:
     """Like ``np.interp``. The binary searches of a batch advance in step, so that none waits for memory."""
     for start in range(0, len(values), len(found)):
         batch, size = min(len(found), len(values) - start), len(knots) - 1
@@ -69,7 +69,7 @@ class Scaling:
         for axis, (knots, ranks) in enumerate(self._maps):
             period = self.periods[axis]
             if len(knots):
-                _interpolate(scaled, axis, knots, ranks, np.empty(256, np.int64))
+                interpolate(scaled, axis, knots, ranks, np.empty(256, np.int64))
             elif period is not None or (self.offsets[axis], self.units[axis]) != (0, 1):
                 values = _wrapped(scaled[:, axis].astype(np.float64), period)
                 scaled[:, axis] = _finite((values - self.offsets[axis]) / self.units[axis])

@@ -79,7 +79,7 @@ class Scorer:
         usable = usable_rows(reference, settings)
         if forest is not None and forest.keep is not None:
             usable &= forest.keep
-        _require_both_classes(reference, usable)
+        require_classes(reference, usable)
         self.scaling = scaling or fit_scaling(reference, settings, usable)
         self.volume = Volume(
             edges=np.array([settings.edges[column] for column in settings.used], float),
@@ -182,7 +182,7 @@ class Scorer:
             )
 
 
-def _require_both_classes(reference: Reference, usable: Array) -> None:
+def require_classes(reference: Reference, usable: Array | bool = True) -> None:
     for name, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
         if not members.any():
             raise InputError(f"The reference has no {name} events, so only one class. PDE-RS needs both.")

@@ -12,7 +12,10 @@ from ..errors import InputError, suggest, whole_number
 from ..tree import volumes
 from ..tree.volumes import Profile
 
-MAX_FEATURES = 32
+MAX_FEATURES, MAX_LEARNED_FEATURES = 32, 1000
+_OF_THE_FEATURES_VOLUME = {"half_width": None, "edges": None, "kernel_width": 0.45} | dict.fromkeys(
+    ("scaling", "shape", "kernel"), "auto"
+)
 SCALINGS = ("none", "std", "range", "rank", "decorrelate", "pca", "rms", "minmax")
 PROFILES = {
     "flat": (volumes.FLAT, 0),
@@ -49,6 +52,13 @@ class Settings:
         return Profile(kind, float(lobes or self.kernel_width))
 
 
+@dataclass(frozen=True)
+class LearnedSettings:
+    n_neighbors: int | None  # in a typical volume; None leaves it to the events
+    c: float | None
+    max_error: float | None
+
+
 def resolve(
     parameters: Mapping[str, Any], names: Sequence[str], class_sizes: tuple[int, int], most_features: int = MAX_FEATURES
 ) -> Settings:
@@ -56,7 +66,7 @@ def resolve(
     if not 1 <= len(names) <= most_features:
         raise InputError(
             f"There are {len(names)} features, and PDERS takes 1 to {MAX_FEATURES}. "
-            "Choose the best with `pders-hep select`."
+            "Use `axes: learned`, or choose the best with `pders-hep select`."
         )
     edges = _per_feature(parameters["edges"], names, "edges", default=1.0)
     fixed = parameters["half_width"] is not None
@@ -88,6 +98,27 @@ def resolve(
         periods=_periods(parameters["periodic"], names),
         missing_category=_missing_category(parameters["missing_category"], names),
     )
+
+
+def is_learned(parameters: Mapping[str, Any]) -> bool:
+    return _choice(parameters.get("axes", "features"), ("features", "learned"), "axes", "features") == "learned"
+
+
+def resolve_learned(parameters: Mapping[str, Any], names: Sequence[str]) -> LearnedSettings:
+    if not 1 <= len(names) <= MAX_LEARNED_FEATURES:
+        raise InputError(f"There are {len(names)} features, and learned axes take 1 to {MAX_LEARNED_FEATURES:,}.")
+    for name, unset in _OF_THE_FEATURES_VOLUME.items():
+        if not (parameters[name] is unset or (np.ndim(parameters[name]) == 0 and parameters[name] == unset)):
+            raise InputError(f"{name} shapes a volume in the features, and learned axes have their own. Leave it out.")
+    plain = resolve(parameters, names, (1, 1), MAX_LEARNED_FEATURES)
+    return LearnedSettings(parameters["n_neighbors"] and plain.n_neighbors, plain.c, plain.max_error)
+
+
+def check(parameters: Mapping[str, Any], names: Sequence[str], most_features: int = MAX_FEATURES) -> None:
+    if is_learned(parameters):
+        resolve_learned(parameters, names)
+    else:
+        resolve(parameters, names, (1, 1), most_features)
 
 
 def automatic_neighbors(class_sizes: tuple[int, int]) -> int:

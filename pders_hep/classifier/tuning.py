@@ -9,21 +9,21 @@ import numpy as np
 
 from ..errors import InputError, suggest
 from ..tree.jit import Array
-from .estimator import PDERS, read_reference
-from .merit import Curve, area_with_terms, check_efficiency
+from .estimator import PDERS, fitted_for, read_reference
+from .learned.fitting import Request
+from .merit import Curve, Goal, area_with_terms, check_efficiency
 from .reference import Reference
 from .scaling import fit_scaling
 from .scorer import Scorer, usable_rows
-from .settings import automatic_neighbors, resolve, thread_count
+from .settings import automatic_neighbors, is_learned, resolve, thread_count
+from .working_point import MOST_NEIGHBORS, neighbours_for
 
 MERITS = ("area", "separation", "significance")
-HELD_PARAMETERS = ("scaling", "c", "max_error", "periodic", "missing_category", "n_jobs")
+HELD_PARAMETERS = ("scaling", "c", "max_error", "periodic", "missing_category", "n_jobs", "axes")
 _SEARCH_EVENTS = 12_000
 _FINAL_EVENTS = 2_000_000
 _FINAL_QUERIES = 20_000
-_MOST_NEIGHBORS = 2_000
 _CHEAP_NEIGHBORS = 400  # beyond this, a longer tail of the kernel costs much time and gains next to nothing
-_LEAST_BACKGROUND = 10
 _NEW_FEATURE, _KEPT_FEATURE = 1.5, 1.2  # the gain, in errors, that a feature must bring
 _KERNELS = (*(("gauss", width) for width in (0.25, 0.3, 0.37, 0.45, 0.6)), ("teepee", 0.45), ("flat", 0.45))
 
@@ -47,11 +47,14 @@ def tune(
         for which the weights must be expected yields.
     **parameters
         Held fixed: ``scaling``, ``c``, ``max_error``, ``periodic``, ``missing_category`` (here True by
-        default) and ``n_jobs``.
+        default), ``n_jobs`` and ``axes``. With learned axes, only the volume's size is left to choose.
     """
-    reference = read_reference(X, y, sample_weight)[0]
-    chosen = choose_parameters(reference, random_state, merit, signal_efficiency, parameters)
-    return PDERS(**chosen).fit(X, y, sample_weight)
+    events = read_reference(X, y, sample_weight)
+    if is_learned(parameters):
+        check_request(merit, signal_efficiency, parameters)
+        seed = int(np.random.default_rng().integers(2**31)) if random_state is None else random_state
+        return fitted_for(PDERS(**parameters), events, Request(seed, goal=Goal(merit, signal_efficiency)))
+    return fitted_for(PDERS(**choose_parameters(events[0], random_state, merit, signal_efficiency, parameters)), events)
 
 
 def check_request(merit: str, signal_efficiency: float, held: dict[str, Any]) -> None:
@@ -136,7 +139,7 @@ class _Judge:
 
     def __call__(self, trial: _Trial) -> _Score:
         if trial not in self._scores:
-            possible = trial.used and 1 <= trial.n_neighbors <= min(len(self.reference) // 2, _MOST_NEIGHBORS)
+            possible = trial.used and 1 <= trial.n_neighbors <= min(len(self.reference) // 2, MOST_NEIGHBORS)
             score = self._score(trial) if possible else _IMPOSSIBLE
             self._scores[trial] = _IMPOSSIBLE if np.isnan(score.value) else score
         return self._scores[trial]
@@ -167,12 +170,8 @@ class _Judge:
         if self.merit == "area":
             area, terms = area_with_terms(d, is_signal, self._weights)
             return _Score(area, terms.astype(np.float32))
-        curve = Curve.from_scores(d, is_signal, self._weights)
-        if self.merit == "significance":
-            significance = curve.best_significance(_LEAST_BACKGROUND)
-            return _Score(significance, noise=significance / _LEAST_BACKGROUND**0.5 / 4)
-        separation, error = curve.separation(self.efficiency)
-        return _Score(separation, noise=error / 2)
+        value, noise = Goal(self.merit, self.efficiency).figure(Curve.from_scores(d, is_signal, self._weights))
+        return _Score(value, noise=noise)
 
     def _prescaled(self, scaling: str) -> tuple[Reference, Array]:
         if scaling not in self._scaled:
@@ -261,8 +260,11 @@ def _regrow(
     if len(used) > _FINAL_EVENTS:
         rows = np.sort(rng.choice(len(used), _FINAL_EVENTS, replace=False))
         used = used.take(rows) if min(used.take(rows).class_sizes) > 100 else used
-    judge = _Judge(used, held, like.merit, like.efficiency, _sample_rows(used, _FINAL_QUERIES, rng))
     trial = replace(current, edges=tuple(current.edges[feature] for feature in current.used))
+    if like.merit != "area":
+        parameters = PDERS(**held).get_params() | trial.parameters()
+        return replace(current, n_neighbors=neighbours_for(used, parameters, Goal(like.merit, like.efficiency)))
+    judge = _Judge(used, held, like.merit, like.efficiency, _sample_rows(used, _FINAL_QUERIES, rng))
     while (larger := judge.improve(trial, _resized(trial, 2), margin=0.5)) != trial:
         trial = larger
     return replace(current, n_neighbors=trial.n_neighbors)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..classifier.estimator import PDERS
-from ..classifier.settings import resolve
+from ..classifier.settings import check
 from ..classifier.tmva.booking import is_booking, parameters_from, parse_booking
 from ..classifier.tuning import check_request
 from ..errors import InputError, suggest
@@ -61,5 +61,5 @@ def read_recipe(value: Any, features: list[str]) -> Recipe:
         efficiency = given.pop("signal_efficiency", 0.5)
         recipe = Recipe(given, "area" if merit is True else str(merit).lower(), efficiency)
         check_request(str(recipe.merit), efficiency, given)
-    resolve(recipe.parameters, features, (1, 1), most_features=len(features))  # many may be candidates for `select`
+    check(recipe.parameters, features, most_features=len(features))  # many may be candidates for `select`
     return recipe

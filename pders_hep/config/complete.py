@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..classifier.estimator import stated_parameters
 from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from ..expressions.scope import Vocabulary
@@ -125,7 +126,7 @@ def _for_json(value: Any, functions: list[Any]) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if hasattr(value, "get_params"):
-        value = value.get_params()
+        value = stated_parameters(value)
     if isinstance(value, Mapping):
         return {str(key): _for_json(item, functions) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -9,6 +9,7 @@ from .._version import __version__
 from ..analysis.pipeline import collect_samples
 from ..classifier.folds import Origin, hashed
 from ..classifier.reference import Reference
+from ..classifier.settings import is_learned
 from ..config.complete import Config
 from ..errors import InputError, warn_of
 from ..reading.job import Options
@@ -47,4 +48,6 @@ def fixed_parameters(config: Config, study: str) -> dict[str, Any]:
         raise InputError(
             f"{study} compares fixed classifiers, so it cannot tune. Give parameters, or leave classifier out."
         )
+    if is_learned(config.recipe.parameters):
+        raise InputError(f"{study} studies volumes in the features, which learned axes do not have. Leave axes out.")
     return config.recipe.parameters

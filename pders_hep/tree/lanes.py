@@ -305,3 +305,15 @@ def negative(_: Any, lanes: Any) -> Any:
         return _as_bits(builder, signs)
 
     return types.int64(lanes), generate
+
+
+@_operation
+def moved_if(_: Any, places: Any, origin: Any, values: Any, threshold: Any, target: Any) -> Any:
+    """Signed bytes: ``target`` in the lanes that hold ``origin`` and whose value is above the threshold."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = [_as_lanes(context, builder, *given, places) for given in zip(args, signature.args, strict=True)]
+        moves = builder.and_(builder.icmp_signed("==", *lanes[:2]), builder.icmp_signed(">", *lanes[2:4]))
+        return builder.select(moves, lanes[4], lanes[0])
+
+    return places(places, origin, values, threshold, target), generate

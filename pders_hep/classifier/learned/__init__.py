@@ -1,0 +1,1 @@
+"""Learned axes: map any number of features to a coordinate along which events are counted."""

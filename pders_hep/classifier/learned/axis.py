@@ -1,0 +1,130 @@
+"""From the learners' outputs to one coordinate and a volume, both chosen on events that the learners have not seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from ...tree.jit import Array
+from ..merit import Curve as ROC
+from ..merit import Goal
+from ..scaling import spread_sample
+from ..settings import LearnedSettings
+from .learner import FOREST, NETWORK, SIGNS, Curve, Learner, mean_outputs
+
+_SAMPLE = 60_000  # events of each class on which the choices are made
+# With fewer events in a flat volume, D jumps as they enter it, which costs more than the time for a kernel.
+_FEW_MEMBERS = 1000
+_LEAST_SHARE = 2.5  # times the effective number of events to the power −1/4
+_KNOTS = 1025
+_PRIOR = 4  # events' worth of belief that the forest and the network are equally good
+_SHARES = 0.5 ** np.arange(1, 9, 0.5)  # the volumes that are tried, as shares of the axis
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    learners: tuple[int, ...]
+    mix: tuple[float, float]  # of the forest's and the network's log-odds
+    curve: Curve  # from the mixed log-odds to the coordinate, 0 to 1
+    half_width: float
+    kernel: str = "flat"
+
+    def coordinate(self, outputs: Array) -> Array:
+        return self.curve(_mixed(outputs, self.mix))
+
+
+def _mixed(outputs: Array, mix: Sequence[float]) -> Array:
+    return np.asarray(np.float32(mix[0]) * outputs[FOREST] + np.float32(mix[1]) * outputs[NETWORK] + outputs[SIGNS])
+
+
+def _balanced(weights: Array, is_signal: Array) -> Array:
+    """Each class sums to a half."""
+    sums = weights[is_signal].sum(), weights[~is_signal].sum()
+    return np.asarray(weights / np.where(is_signal, *(2 * abs(total) or 1 for total in sums)))
+
+
+def _choose_mix(outputs: Array, is_signal: Array, weights: Array) -> tuple[float, float]:
+    sizes, sides = _balanced(np.abs(weights), is_signal), np.where(is_signal, 1.0, -1.0)
+    terms = np.vstack([outputs[[FOREST, NETWORK]], np.ones(len(sizes))]) * sides
+    pull = _PRIOR * np.square(sizes).sum()
+
+    def loss(mix: Array) -> tuple[float, Array]:
+        margins, away = np.einsum("i,ij", mix, terms), np.array([mix[0] - 0.5, mix[1] - 0.5, 0])
+        slope = -np.einsum("ij,j", terms, sizes * expit(-margins)) + 2 * pull * away
+        return float((np.logaddexp(0, -margins) * sizes).sum() + pull * np.square(away).sum()), slope
+
+    best = minimize(loss, [0.5, 0.5, 0], jac=True, bounds=[(0.01, 3), (0.01, 3), (None, None)]).x
+    return round(float(best[0]), 3), round(float(best[1]), 3)
+
+
+def _choose_curve(odds: Array, is_signal: Array) -> Curve:
+    """Half the rank in both classes alike, so that no volume is empty, and half the purity, so none is coarse."""
+    classes = np.sort(odds[is_signal]), np.sort(odds[~is_signal])
+    knots = np.unique([members[np.linspace(0, len(members) - 1, _KNOTS // 2).astype(int)] for members in classes])
+    knots = knots.astype(np.float64) if len(knots) > 1 else knots[0] + np.array([-1.0, 1.0])
+    ranks = np.mean([np.searchsorted(c, knots, side) / len(c) for c in classes for side in ("left", "right")], axis=0)
+    return Curve(knots, (ranks + expit(knots)) / 2)
+
+
+def _left_out_d(places: Array, is_signal: Array, weights: Array, half_width: float) -> Array:
+    """For events in rising order, without each event's own weight."""
+    low, high = np.searchsorted(places, places - half_width), np.searchsorted(places, places + half_width, "right")
+    sums = []
+    for own in (weights * is_signal, weights * ~is_signal):
+        running = np.concatenate([[0], np.cumsum(own)])
+        sums.append(np.maximum(running[high] - running[low] - own, 0))
+    return np.asarray(np.divide(sums[0], sums[0] + sums[1], out=np.full(len(places), 0.5), where=sums[0] + sums[1] > 0))
+
+
+def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Goal) -> float:
+    """The widest volume that is as well calibrated as the best, or for another goal does as well, within errors."""
+    order = np.argsort(places, kind="stable")
+    places, is_signal, yields = places[order].astype(np.float64), is_signal[order], weights[order]
+    weights = _balanced(yields, is_signal)
+    trials = [_left_out_d(places, is_signal, weights, share / 2) for share in _SHARES]
+    if goal.merit == "area":
+        losses = np.array([weights * (d - is_signal) ** 2 for d in trials])
+        behind = losses - losses[np.argmin(losses.sum(axis=1))]
+        # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
+        least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
+        return float(max(_SHARES[np.argmax(behind.sum(axis=1) <= 1.5 * np.linalg.norm(behind, axis=1))], least) / 2)
+    values, errors = np.nan_to_num([goal.figure(ROC.from_scores(d, is_signal, yields)) for d in trials]).T
+    return float(_SHARES[np.argmax(values >= values.max() - errors[np.argmax(values)] / 2)] / 2)
+
+
+def choose_axis(
+    learners: Sequence[int], outputs: Array, is_signal: Array, weights: Array, goal: Goal, neighbours: int | None
+) -> Axis:
+    """``outputs`` are those of learners that have not seen the events. ``neighbours`` is for a typical volume."""
+    classes = np.flatnonzero(is_signal), np.flatnonzero(~is_signal)
+    most = _SAMPLE if goal.merit == "area" else 10 * _SAMPLE
+    rows = np.concatenate([members[spread_sample(len(members), most)] for members in classes])
+    thinning = np.where(is_signal[rows], *(max(len(members) / most, 1) for members in classes))
+    events, (outputs, is_signal, weights) = len(weights), (outputs[:, rows], is_signal[rows], weights[rows] * thinning)
+    mix = _choose_mix(outputs, is_signal, weights)
+    curve = _choose_curve(_mixed(outputs, mix), is_signal)
+    places = curve(_mixed(outputs, mix))
+    if neighbours is None:
+        half_width = _choose_half_width(places, is_signal, weights, goal)
+        if 2 * half_width * events > _FEW_MEMBERS:
+            return Axis(tuple(learners), mix, curve, half_width)
+        return Axis(tuple(learners), mix, curve, 2**0.5 * half_width, "teepee")  # which smooths as much
+    ordered = np.argsort(places)
+    counted = np.cumsum(thinning[ordered])
+    starts = np.linspace(0, max(events - neighbours, 0), 101)
+    spans = [np.interp(starts + offset, counted, places[ordered]) for offset in (0, neighbours)]
+    return Axis(tuple(learners), mix, curve, max(float(np.median(spans[1] - spans[0])) / 2, 1e-6))
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    settings: LearnedSettings
+    curves: list[Curve]
+    learners: list[Learner]
+    axes: list[Axis]  # one, or one for each group
+    places: Array  # float32 (axes, events): each reference event's coordinate; NaN in the group that is scored
+
+    def place(self, features: Array, axis: Axis) -> Array:
+        return axis.coordinate(mean_outputs(features, self.curves, [self.learners[at] for at in axis.learners]))

@@ -1,0 +1,134 @@
+"""Who learns from which events, so that no event is ever placed or scored by a learner that has seen it.
+
+Events fall into *parts*. A learner sees some parts, and a reference event is placed by the learners that have not seen
+its own. With folds, the parts form *groups*, and a group is scored without any learner or event of its own.
+"""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..._progress import tracked
+from ...errors import InputError
+from ...tree.jit import Array
+from ..folds import hashed
+from ..merit import Goal
+from ..reference import Reference
+from ..settings import LearnedSettings
+from .axis import Learned, choose_axis
+from .learner import Curve, Learner, fit_curves, gaussianised, mean_outputs
+
+MOST_GROUPS = 5
+_MANY_EVENTS = 60_000  # from here on, fewer learners do as well
+_MOST_EVENTS, _MOST_VALUES = 750_000, 30_000_000  # for all learners together, and for each
+_LEAST_PER_CLASS = 4  # for a learner
+_PART_SALT = 0xA7E5
+
+Parts = frozenset[int]
+
+
+@dataclass(frozen=True)
+class Request:
+    seed: int = 0
+    threads: int = 1
+    goal: Goal = Goal()  # noqa: RUF009 (a named tuple is immutable)
+
+
+def _drawn(reference: Reference, seen: Array, most: int, rng: np.random.Generator) -> Reference:
+    """Where there are too many events, the rarer class keeps all of its own."""
+    seen = seen & (reference.weights != 0)
+    classes = np.flatnonzero(seen & reference.is_signal), np.flatnonzero(seen & ~reference.is_signal)
+    if min(map(len, classes)) < _LEAST_PER_CLASS:
+        raise InputError(
+            f"Learned axes need more events than {reference.class_sizes[0]} of signal and {reference.class_sizes[1]} "
+            "of background. Add some, or leave axes out."
+        )
+    quota = max(most // 2, most - min(map(len, classes)))
+    rows = np.sort(
+        np.concatenate([rng.choice(members, min(quota, len(members)), replace=False) for members in classes])
+    )
+    return reference.take(rows)
+
+
+def _taught(
+    reference: Reference, curves: list[Curve], parts: Array, syllabus: Sequence[Parts], request: Request
+) -> Iterator[tuple[Learner, Array]]:
+    """Each learner, with its outputs for the events that it has not seen."""
+    from .teaching import Lesson, teach  # scoring needs no training library
+
+    most = min(_MOST_EVENTS // len(syllabus), _MOST_VALUES // len(curves))
+
+    def one(at: int) -> tuple[Learner, Array]:
+        seen = np.isin(parts, list(syllabus[at]))
+        rng = np.random.default_rng([request.seed, at])
+        drawn = _drawn(reference, seen, most, rng)
+        lesson = Lesson.of(gaussianised(drawn.features, curves), drawn.is_signal, drawn.weights, rng)
+        with threadpool_limits(1, "openmp"):  # this limit holds per thread
+            learner = teach(lesson, int(rng.integers(2**31)))
+        return learner, mean_outputs(reference.features[~seen], curves, [learner])
+
+    # One thread for each learner, so that no sum's order depends on their number.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(request.threads) as pool:
+        taught = (map if request.threads == 1 else pool.map)(one, range(len(syllabus)))
+        yield from tracked(taught, len(syllabus), "Learning the axes")
+
+
+def _fit(
+    reference: Reference,
+    parts: Array,
+    syllabus: list[Parts],
+    groups: list[Parts],
+    settings: LearnedSettings,
+    request: Request,
+) -> Learned:
+    curves = fit_curves(reference.features)
+    learners, outputs = zip(*_taught(reference, curves, parts, syllabus, request), strict=True)
+    axes, places = [], np.full((len(groups), len(reference)), np.nan, np.float32)
+    for group, row in zip(groups, places, strict=True):
+        members = [at for at, seen in enumerate(syllabus) if not seen & group]
+        sums, counts = np.zeros((3, len(reference)), np.float32), np.zeros(len(reference), np.float32)
+        for at in members:
+            unseen = ~np.isin(parts, list(syllabus[at]))
+            sums[:, unseen] += outputs[at]
+            counts += unseen
+        counted = ~np.isin(parts, list(group))
+        mean, (is_signal, weights) = (
+            sums[:, counted] / counts[counted],
+            (reference.is_signal[counted], reference.weights[counted]),
+        )
+        axes.append(choose_axis(members, mean, is_signal, weights, request.goal, settings.n_neighbors))
+        row[counted] = axes[-1].coordinate(mean)
+    return Learned(settings, curves, list(learners), axes, places)
+
+
+def fit_single(reference: Reference, settings: LearnedSettings, request: Request) -> Learned:
+    count, rng = 5 if len(reference) < _MANY_EVENTS else 3, np.random.default_rng(request.seed)
+    parts = np.empty(len(reference), np.uint8)
+    for members in (reference.is_signal, ~reference.is_signal):
+        parts[members] = rng.permutation(np.count_nonzero(members)) % count
+    everything = frozenset(range(count))
+    return _fit(reference, parts, [everything - {part} for part in range(count)], [frozenset()], settings, request)
+
+
+def fit_folded(
+    reference: Reference, event_ids: Array, folds: Array, fold_count: int, settings: LearnedSettings, request: Request
+) -> Learned:
+    """Fold f is scored by axis f modulo the number of axes."""
+    count = min(fold_count, MOST_GROUPS)
+    split = {2: 3, 3: 2}.get(count, 1)  # or a learner that leaves out two groups would have too little left
+    parts = folds % count * split + (hashed(event_ids, _PART_SALT) % np.uint64(split)).astype(np.uint8)
+    groups, everything = (
+        [frozenset(range(g * split, (g + 1) * split)) for g in range(count)],
+        frozenset(range(count * split)),
+    )
+    if count == MOST_GROUPS and len(reference) >= _MANY_EVENTS:
+        # Whichever two of five parts in a ring are left out, two neighbours remain.
+        syllabus = [frozenset({part, (part + 1) % count}) for part in range(count)]
+    else:
+        syllabus = list(
+            dict.fromkeys(everything - group - {part} for group in groups for part in sorted(everything - group))
+        )
+    return _fit(reference, parts, syllabus, groups, settings, request)

@@ -1,0 +1,109 @@
+"""A trained learner as plain arrays, and its evaluation. No training library is involved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...tree import learners
+from ...tree.jit import Array
+from ...tree.learners import EVENTS, LIMIT, Forest, Network
+from ..scaling import interpolate, spread_sample
+
+FOREST, NETWORK, SIGNS = range(3)  # a learner's outputs, each a log-odds or a term of one
+_KNOTS, _SAMPLE = 257, 1 << 17
+_BLOCK_VALUES = 1 << 15  # are worked on at once, so that they stay in the cache
+_LEAST_SIGN = 0.1  # a mean sign near 0 is too noisy for its logarithm
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A rising, piecewise linear map, flat beyond its ends."""
+
+    knots: Array
+    heights: Array
+
+    def apply_to(self, values: Array, column: int = 0) -> None:
+        interpolate(values, column, self.knots, self.heights, np.empty(256, np.int64))
+
+    def __call__(self, values: Array) -> Array:
+        mapped = np.array(values, np.float32)[:, None]
+        self.apply_to(mapped)
+        return mapped[:, 0]
+
+
+# Rounded, so that every platform's logarithm gives the same table.
+_LOGARITHM = Curve(np.arange(_LEAST_SIGN, 1.01, 0.02).round(6), np.log(np.arange(_LEAST_SIGN, 1.01, 0.02)).round(6))
+
+
+def _gaussianising(values: Array) -> Curve:
+    ordered = np.sort(values[~np.isnan(values)]).astype(np.float64)
+    wanted = ndtr(np.linspace(-LIMIT, LIMIT, _KNOTS))
+    knots = np.unique(ordered[(wanted * len(ordered)).astype(int)]) if len(ordered) else ordered
+    if len(knots) < 2:
+        return Curve(np.array([0.0, 1.0]), np.zeros(2))
+    middles = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
+    return Curve(knots, ndtri(middles / (2 * len(ordered))))
+
+
+def fit_curves(features: Array) -> list[Curve]:
+    """For each feature, the map to a standard Gaussian. It sees neither labels nor weights."""
+    return [_gaussianising(column) for column in features[spread_sample(len(features), _SAMPLE)].T]
+
+
+def gaussianised(features: Array, curves: Sequence[Curve]) -> Array:
+    values = np.array(features, np.float32, order="C")
+    for column, curve in enumerate(curves):
+        curve.apply_to(values, column)
+    return values
+
+
+def arranged(values: Array) -> tuple[Array, Array]:
+    """What forests read, and what networks read."""
+    shape = -(-len(values) // EVENTS), 2 * values.shape[1], EVENTS
+    bins, inputs = np.empty(shape, np.int8), np.zeros(shape, np.float32)
+    learners.arrange(values, bins, inputs)
+    return bins, inputs
+
+
+def forest_output(forest: Forest, bins: Array) -> Array:
+    out = np.zeros(len(bins) * EVENTS, np.float32)
+    learners.sum_forest(forest, bins, np.empty(learners.TREES * EVENTS, np.int8), out)
+    return out
+
+
+def network_output(network: Network, inputs: Array) -> Array:
+    out = np.empty(len(inputs) * EVENTS, np.float32)
+    one, other = np.empty((2, 16 * (max(*network.first.shape, len(network.second)) + 1)), np.float32)
+    learners.run_network(network, inputs, one, other, out)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """The forest and the network have learnt from |w|. Each class's mean sign turns that into the signed odds."""
+
+    forest: Forest
+    network: Network
+    signal_sign: Forest
+    background_sign: Forest
+
+    def outputs(self, bins: Array, inputs: Array) -> Array:
+        out = np.zeros((3, len(bins) * EVENTS), np.float32)
+        out[FOREST], out[NETWORK] = forest_output(self.forest, bins), network_output(self.network, inputs)
+        for forest, direction in ((self.signal_sign, 1), (self.background_sign, -1)):
+            if len(forest.leaves):
+                out[SIGNS] += direction * _LOGARITHM(forest_output(forest, bins))
+        return out
+
+
+def mean_outputs(features: Array, curves: Sequence[Curve], members: Sequence[Learner]) -> Array:
+    """(3, events)"""
+    out, step = np.empty((3, len(features)), np.float32), max(_BLOCK_VALUES * 4 // len(curves) // EVENTS, 1) * EVENTS
+    for start in range(0, len(features), step):
+        batch = features[start : start + step]
+        laid_out = arranged(gaussianised(batch, curves))
+        total = sum(learner.outputs(*laid_out) for learner in members)
+        out[:, start : start + step] = np.asarray(total)[:, : len(batch)] / np.float32(len(members))
+    return out

@@ -1,0 +1,136 @@
+"""Train one learner with scikit-learn. A share of its events, kept aside, says when to stop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+from sklearn.neural_network import MLPClassifier
+
+from ...tree.jit import Array
+from ...tree.learners import Forest, Network
+from .conversion import NO_FOREST, as_forest, as_network, trees_of
+from .learner import Learner, arranged, network_output
+
+_ASIDE = 0.15
+_MOST_ROUNDS = 60  # of the network's training, each of up to 50 batches
+_LAYERS = (64, 32)
+_MOST_INPUTS = 64  # of the network: the features that the forest gains most from
+_LEAST_NEGATIVE = 20  # events, for a class's sign to be learnt
+
+
+@dataclass(frozen=True)
+class Lesson:
+    values: Array  # Gaussianised features
+    bins: Array  # the same as a forest reads them, NaN where missing
+    is_signal: Array
+    weights: Array  # |w|, with a mean of 1 and equal sums in the classes
+    signs: Array
+    aside: Array  # a mask
+
+    @classmethod
+    def of(cls, values: Array, is_signal: Array, weights: Array, rng: np.random.Generator) -> "Lesson":
+        sizes, aside = np.abs(weights), np.zeros(len(weights), bool)
+        for members in (is_signal, ~is_signal):
+            rows = np.flatnonzero(members)
+            sizes[rows] *= len(sizes) / 2 / sizes[rows].sum()
+            aside[rng.choice(rows, max(min(round(_ASIDE * len(rows)), 5000), 1), replace=False)] = True
+        bins = arranged(values)[0][:, ::2].transpose(0, 2, 1).reshape(-1, values.shape[1])[: len(values)]
+        return cls(values, np.where(np.isnan(values), np.nan, bins), is_signal, sizes, np.sign(weights), aside)
+
+    @property
+    def effective_events(self) -> float:
+        """Twice the harmonic mean of the classes' effective numbers."""
+        return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
+
+
+def _boosted(kind: Any, lesson: Lesson, target: Array, rows: Array, seed: int, **settings: Any) -> tuple[Any, int]:
+    """The model, and its best number of trees."""
+    taught, aside = rows & ~lesson.aside, rows & lesson.aside
+    bins = lesson.bins[taught]
+    bins[:, np.isnan(bins).all(axis=0)] = 0  # scikit-learn cannot bin nothing
+    model = kind(early_stopping=True, scoring="loss", tol=1e-5, random_state=seed, **settings)
+    held_out = {"X_val": lesson.bins[aside], "y_val": target[aside], "sample_weight_val": lesson.weights[aside]}
+    model.fit(bins, target[taught], lesson.weights[taught], **held_out)
+    return model, int(np.argmax(model.validation_score_))
+
+
+def fit_forest(lesson: Lesson, seed: int) -> tuple[Any, int]:
+    events, effective = len(lesson.weights), lesson.effective_events
+    rate = float(np.clip(0.06 * (effective / 5000) ** 0.3, 0.05, 0.2))
+    return _boosted(
+        HistGradientBoostingClassifier,
+        lesson,
+        lesson.is_signal,
+        np.ones(events, bool),
+        seed,
+        learning_rate=rate,
+        max_iter=int(np.clip(50 / rate, 0, 600)),
+        n_iter_no_change=round(1.5 / rate),
+        max_leaf_nodes=int(np.clip(0.3 * effective**0.5, 4, 31)),
+        min_samples_leaf=int(np.clip(events / 50, 2, 20)),
+        l2_regularization=3 * events / effective,
+        max_features=0.5,
+    )
+
+
+def _fit_sign(lesson: Lesson, members: Array, seed: int) -> Forest:
+    if min(np.count_nonzero(lesson.signs[members] * side > 0) for side in (1, -1)) < _LEAST_NEGATIVE:
+        return NO_FOREST
+    settings = {"learning_rate": 0.15, "max_leaf_nodes": 6, "min_samples_leaf": 40, "n_iter_no_change": 6}
+    model, count = _boosted(HistGradientBoostingRegressor, lesson, lesson.signs, members, seed, **settings)
+    # A gain that chance would give as well would only add noise to the axis.
+    gain = (model.validation_score_[count] - model.validation_score_[0]) / -model.validation_score_[0]
+    return as_forest(model, count) if gain * np.count_nonzero(members & lesson.aside) > 3 else NO_FOREST
+
+
+def _inputs(lesson: Lesson, trees: list[Any]) -> tuple[Array, Array]:
+    """The network's rows and their scales. It starts out paying most heed to what the forest found useful."""
+    gains = np.zeros(lesson.values.shape[1])
+    for nodes in trees:
+        cuts = nodes[nodes["is_leaf"] == 0]
+        np.add.at(gains, cuts["feature_idx"], cuts["gain"])
+    features = np.sort(np.argsort(-gains, kind="stable")[:_MOST_INPUTS])
+    shares = gains[features] / gains.max() if gains.any() else np.ones(len(features))
+    scales = np.maximum(shares, 1e-3) ** 0.4
+    gappy = np.isnan(lesson.values[:, features]).any(axis=0)
+    return np.concatenate([2 * features, 2 * features[gappy] + 1]), np.concatenate([scales, scales[gappy]])
+
+
+def network_inputs(values: Array, rows: Array, scales: Array) -> Array:
+    chosen = values[:, rows // 2]
+    return np.asarray(np.where(rows % 2, np.isnan(chosen), np.nan_to_num(chosen)) * scales.astype(np.float32))
+
+
+def _fit_network(lesson: Lesson, rows: Array, scales: Array, seed: int) -> Network:
+    """The running mean of the weights takes the place of a falling rate."""
+    taught, aside, rng = np.flatnonzero(~lesson.aside), lesson.aside, np.random.default_rng(seed)
+    X, held_out = network_inputs(lesson.values, rows, scales), arranged(lesson.values[aside])[1]
+    batch = int(np.clip(len(taught) // 40, min(32, len(taught)), 512))
+    penalty = min(0.06 * lesson.effective_events**0.5, 8) * batch / lesson.effective_events
+    model = MLPClassifier(
+        _LAYERS, batch_size=batch, alpha=penalty, learning_rate_init=0.006, shuffle=False, random_state=seed
+    )
+    best, least, since, mean = None, np.inf, 0, None
+    for rounds in range(_MOST_ROUNDS):
+        at = rng.choice(taught, min(len(taught) // batch, 50) * batch, replace=False)
+        model.partial_fit(X[at], lesson.is_signal[at], sample_weight=lesson.weights[at], classes=[False, True])
+        if len(model.loss_curve_) <= rounds:
+            raise KeyboardInterrupt  # scikit-learn has swallowed it
+        latest = [*model.coefs_, *model.intercepts_]
+        mean = [0.7 * old + 0.3 * new for old, new in zip(mean or latest, latest, strict=True)]
+        network = as_network(mean[:3], mean[3:], rows, scales)
+        odds = network_output(network, held_out)[: np.count_nonzero(aside)]
+        loss = float(np.logaddexp(0, np.where(lesson.is_signal[aside], -odds, odds)) @ lesson.weights[aside])
+        best, least, since = (network, loss, 0) if best is None or loss < least else (best, least, since + 1)
+        if since > 6:
+            break
+    assert best is not None
+    return best
+
+
+def teach(lesson: Lesson, seed: int) -> Learner:
+    model, count = fit_forest(lesson, seed)
+    network = _fit_network(lesson, *_inputs(lesson, trees_of(model, count)), seed)
+    signs = (_fit_sign(lesson, members, seed) for members in (lesson.is_signal, ~lesson.is_signal))
+    return Learner(as_forest(model, count), network, *signs)
