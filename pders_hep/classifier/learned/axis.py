@@ -17,7 +17,9 @@ from .learner import FOREST, NETWORK, SIGNS, Curve, Learner, mean_outputs
 _SAMPLE = 60_000  # events of each class on which the choices are made
 # With fewer events in a flat volume, D jumps as they enter it, which costs more than the time for a kernel.
 _FEW_MEMBERS = 1000
-_LEAST_SHARE = 2.5  # times the effective number of events to the power −1/4
+_LEAST_SHARE = 2.0  # times the effective number of events to the power −1/4
+_RANK_SHARE = 0.25
+_LONGEST_STEP = 0.01  # between knots, so that no gap between the classes leaves a volume empty
 _KNOTS = 1025
 _PRIOR = 4  # events' worth of belief that the forest and the network are equally good
 _SHARES = 0.5 ** np.arange(1, 9, 0.5)  # the volumes that are tried, as shares of the axis
@@ -60,12 +62,13 @@ def _choose_mix(outputs: Array, is_signal: Array, weights: Array) -> tuple[float
 
 
 def _choose_curve(odds: Array, is_signal: Array) -> Curve:
-    """Half the rank in both classes alike, so that no volume is empty, and half the purity, so none is coarse."""
+    """Mostly the purity, so that a volume takes in all of a plateau. The rank spreads the tails, for tight cuts."""
     classes = np.sort(odds[is_signal]), np.sort(odds[~is_signal])
     knots = np.unique([members[np.linspace(0, len(members) - 1, _KNOTS // 2).astype(int)] for members in classes])
     knots = knots.astype(np.float64) if len(knots) > 1 else knots[0] + np.array([-1.0, 1.0])
     ranks = np.mean([np.searchsorted(c, knots, side) / len(c) for c in classes for side in ("left", "right")], axis=0)
-    return Curve(knots, (ranks + expit(knots)) / 2)
+    steps = _RANK_SHARE * np.diff(ranks) + (1 - _RANK_SHARE) * np.diff(expit(knots))
+    return Curve(knots, np.concatenate([[0], np.cumsum(np.minimum(steps, _LONGEST_STEP))]))
 
 
 def _left_out_d(places: Array, is_signal: Array, weights: Array, half_width: float) -> Array:
@@ -89,7 +92,7 @@ def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Go
         behind = losses - losses[np.argmin(losses.sum(axis=1))]
         # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
         least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
-        return float(max(_SHARES[np.argmax(behind.sum(axis=1) <= 1.5 * np.linalg.norm(behind, axis=1))], least) / 2)
+        return float(max(_SHARES[np.argmax(behind.sum(axis=1) <= 0.5 * np.linalg.norm(behind, axis=1))], least) / 2)
     values, errors = np.nan_to_num([goal.figure(ROC.from_scores(d, is_signal, yields)) for d in trials]).T
     return float(_SHARES[np.argmax(values >= values.max() - errors[np.argmax(values)] / 2)] / 2)
 

@@ -14,6 +14,7 @@ from .learner import Learner, arranged, network_output
 
 _ASIDE = 0.15
 _MOST_ROUNDS = 60  # of the network's training, each of up to 50 batches
+_FEW_EVENTS = 20_000  # with fewer, small trees are tried too
 _LAYERS = (64, 32)
 _MOST_INPUTS = 64  # of the network: the features that the forest gains most from
 _LEAST_NEGATIVE = 20  # events, for a class's sign to be learnt
@@ -58,20 +59,23 @@ def _boosted(kind: Any, lesson: Lesson, target: Array, rows: Array, seed: int, *
 def fit_forest(lesson: Lesson, seed: int) -> tuple[Any, int]:
     events, effective = len(lesson.weights), lesson.effective_events
     rate = float(np.clip(0.06 * (effective / 5000) ** 0.3, 0.05, 0.2))
-    return _boosted(
-        HistGradientBoostingClassifier,
-        lesson,
-        lesson.is_signal,
-        np.ones(events, bool),
-        seed,
-        learning_rate=rate,
-        max_iter=int(np.clip(50 / rate, 0, 600)),
-        n_iter_no_change=round(1.5 / rate),
-        max_leaf_nodes=int(np.clip(0.3 * effective**0.5, 4, 31)),
-        min_samples_leaf=int(np.clip(events / 50, 2, 20)),
-        l2_regularization=3 * events / effective,
-        max_features=0.5,
-    )
+    leaves = int(np.clip(0.3 * effective**0.5, 4, 31))
+    settings = {
+        "learning_rate": rate,
+        "max_iter": int(min(50 / rate, 600)),
+        "n_iter_no_change": round(1.5 / rate),
+        "min_samples_leaf": int(np.clip(events / 50, 2, 20)),
+        "l2_regularization": 3 * events / effective,
+        "max_features": 0.5,
+    }
+    everyone = np.ones(events, bool)
+    trials = [
+        _boosted(
+            HistGradientBoostingClassifier, lesson, lesson.is_signal, everyone, seed, max_leaf_nodes=size, **settings
+        )
+        for size in ((leaves, 8) if leaves > 12 and events < _FEW_EVENTS else (leaves,))
+    ]
+    return max(trials, key=lambda trial: trial[0].validation_score_[trial[1]])
 
 
 def _fit_sign(lesson: Lesson, members: Array, seed: int) -> Forest:
