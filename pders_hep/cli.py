@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from .analysis.analysis import Analysis
+    from .analysis.result import Result
+    from .fit.views import Fit
 
 Options = argparse.Namespace
 
@@ -51,6 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     resuming = _Parser(add_help=False, parents=[reading])
     resuming.add_argument("--resume", action="store_true", help="reuse the chunks that an interrupted run finished")
 
+    fitting = _Parser(add_help=False, parents=[resuming])
+    fitting.add_argument("--fit", action="store_true", help="also fit the result")
+
     parser = _Parser(
         prog="pders-hep", description="Classify events by range searching (PDE-RS). Start with: pders-hep demo"
     )
@@ -69,9 +74,12 @@ def _parser() -> argparse.ArgumentParser:
     demo = command("demo", _demo, [running], None, "write made-up ntuples with their analysis.yaml, and run it")
     demo.add_argument("directory", type=Path, nargs="?", help="default: pders-demo")
     demo.add_argument("-o", "--output", type=Path, default=Path("pders-demo"), help="the same as the directory")
-    command("run", _run, [resuming], "out", "train, score all samples and write the report").set_defaults(model=None)
+    command("run", _run, [fitting], "out", "train, score all samples and write the report").set_defaults(model=None)
+    fit = command("fit", _fit, [], None, "fit a saved result, write fit.json and add to its report")
+    fit.add_argument("output", type=Path, metavar="OUT", help="the folder that run or apply wrote")
+    fit.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
     command("train", _train, [resuming], "model.parquet", "build a model from the simulation")
-    apply = command("apply", _run, [resuming], "out", "score all samples with a model and write the report")
+    apply = command("apply", _run, [fitting], "out", "score all samples with a model and write the report")
     apply.add_argument("--model", type=Path, required=True, help="a model from train or run")
 
     annotate = command("annotate", _annotate, [running], "friends", "write a friend file of scores for each ntuple")
@@ -117,7 +125,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", PDERSWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            options.action(options)
+            return options.action(options) or 0
     except InputError as error:
         _say(f"error: {error}")
         return 2
@@ -127,7 +135,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("Interrupted." + (" Add --resume to continue." if hasattr(options, "resume") else ""))
         return 130
-    return 0
 
 
 def _say(message: str) -> None:
@@ -192,32 +199,67 @@ def _checkpoints(folder: Path, options: Options) -> Iterator[Path | None]:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _run(options: Options) -> None:
+def _run(options: Options) -> int:
     from . import report
     from .analysis.analysis import config_of
     from .analysis.pipeline import run_passes
     from .analysis.result import Result
-    from .classifier.folded_model import FoldedModel, ensemble_of
+    from .classifier.folded_model import FoldedModel, models_of
     from .classifier.loading import load
     from .reading import job
     from .report.terminal import show_result
 
-    analysis, given = _analysis(options), ensemble_of(load(options.model)) if options.model else None
+    analysis, given = _analysis(options), models_of(load(options.model)) if options.model else None
     _check_output(options.output, is_folder=True)
     with _checkpoints(options.output / ".checkpoints", options) as checkpoints:
         with _execution(options) as execution:
             record, model = run_passes(config_of(analysis), given, job.Options(checkpoints=checkpoints, **execution))
         result = Result(record)
-        report.write(result, options.output, model=FoldedModel(model))
+        fit = _fitted(result) if options.fit else None
+        report.write(result, options.output, model=FoldedModel(model), fit=fit)
     show_result(_console(), record)
     for warning in result.warnings:
         _say(f"warning: {warning}")
-    print(f"Report: {options.output / 'report.html'}")
+    return _conclude(fit, options.output)
+
+
+def _fitted(result: "Result") -> "Fit":
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PDERSWarning)  # they are said after the tables
+        return result.fit()
+
+
+def _conclude(fit: "Fit | None", folder: Path) -> int:
+    from .fit.views import fit_table
+    from .report.terminal import show
+
+    if fit:
+        show(_console(), fit_table(fit))
+        for warning in fit.warnings:
+            _say(f"warning: {warning}")
+    print(f"Report: {folder / 'report.html'}")
+    return int(bool(fit and any(found.failure for found in fit.hypotheses.values())))
+
+
+def _fit(options: Options) -> int:
+    from coffea.util import coffea_console
+
+    from .analysis.result import Result
+    from .report.folder import add_fit
+
+    coffea_console.stderr, coffea_console.quiet = True, options.quiet
+    result, folder = Result.load(options.output), options.output if options.output.is_dir() else options.output.parent
+    _check_output(folder, is_folder=True)
+    for warning in result.warnings:
+        _say(f"warning: {warning}")
+    fit = _fitted(result)
+    add_fit(result, fit, folder)
+    return _conclude(fit, folder)
 
 
 def _train(options: Options) -> None:
     from .analysis.pipeline import train
-    from .classifier.folded_model import ensemble_of
+    from .classifier.folded_model import models_of
 
     analysis, path = _analysis(options), options.output
     _check_model_output(path)
@@ -227,18 +269,19 @@ def _train(options: Options) -> None:
     ):
         model = train(analysis, checkpoints=checkpoints, **execution)
         model.save(path)
-    print(f"Model: {path} ({len(ensemble_of(model).reference):,} reference events, hash {model.hash[:12]})")
+    print(f"Model: {path} ({len(models_of(model).main.reference):,} reference events, hash {model.hash[:12]})")
 
 
-def _demo(options: Options) -> None:
+def _demo(options: Options) -> int:
     from .demo.ntuples import write_demo
 
     folder = options.output = options.directory or options.output
     _check_output(folder, is_folder=True)
     analysis = write_demo(folder)
-    fixed = {"folder": None, "model": None, "resume": False, "skip_bad_files": False}
-    _run(Options(**vars(options) | fixed | {"analysis": analysis, "output": folder / "out"}))
+    fixed = {"folder": None, "model": None, "resume": False, "skip_bad_files": False, "fit": True}
+    status = _run(Options(**vars(options) | fixed | {"analysis": analysis, "output": folder / "out"}))
     print(f"Template for your own analysis: {analysis}")
+    return status
 
 
 def _annotate(options: Options) -> None:
@@ -272,20 +315,20 @@ def _study(options: Options, study: Any, settings: str, **more: Any) -> Any:
 
 
 def _scan(options: Options) -> None:
-    from .report import tables, terminal
+    from .report import study_tables, terminal
     from .studies.scanning import scan
 
     outcome = _study(options, scan, "half_widths n_neighbors fractions signal_efficiency")
-    terminal.show(_console(), tables.scan_table(outcome))
+    terminal.show(_console(), study_tables.scan_table(outcome))
     print(f"All figures: {options.output / 'scan.json'}")
 
 
 def _select(options: Options) -> None:
-    from .report import tables, terminal
+    from .report import study_tables, terminal
     from .studies.selecting import select
 
     outcome = _study(options, select, "keep size signal_efficiency max_spread", n_jobs=options.workers or -1)
-    for table in tables.selection_tables(outcome):
+    for table in study_tables.selection_tables(outcome):
         terminal.show(_console(), table)
     print(f"All figures: {options.output / 'select.json'}")
 

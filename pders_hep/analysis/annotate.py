@@ -1,7 +1,7 @@
 """The pass that gives every entry of an ntuple its score, in a friend file."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,10 +12,11 @@ import numpy as np
 from .._files import PathLike
 from .._version import __version__
 from ..classifier import model_file
-from ..classifier.discriminant import Status
+from ..classifier.discriminant import Evaluation, Status
 from ..classifier.ensemble import Ensemble
 from ..classifier.estimator import PDERS, stored_form
-from ..classifier.folded_model import FoldedModel, ensemble_of
+from ..classifier.folded_model import FoldedModel, models_of
+from ..classifier.models import Models
 from ..config import paths
 from ..config.complete import Observables, find_schema
 from ..config.inputs import Input, complete_inputs
@@ -27,7 +28,7 @@ from ..reading.executors import started
 from ..reading.formats import OPEN_TABLES
 from ..reading.job import DEFAULT_CHUNKSIZE, file_branches
 from ..reading.survey import FileFacts, inspect
-from ..tree.jit import Array
+from ..results.names import SafeNames
 from .compatibility import observables_of
 from .fill import withhold
 from .friend_files import appending, target_of, targets_of
@@ -46,7 +47,7 @@ class Annotated:
 
 @dataclass(frozen=True)
 class _Annotating:
-    model: PDERS | Ensemble
+    model: PDERS | Models
     observables: Observables
     provenance: dict[str, Any]
     unblind: bool
@@ -58,39 +59,56 @@ class _Annotating:
         source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
         position, plain, names_tree = item.detail
         target = target_of(plain, facts, names_tree)
-        with appending(target, self.provenance | source) as append:
-            for columns in self._columns(facts, remarks):
-                append(columns)
-                blinded += int(np.count_nonzero(columns["status"] == Status.BLINDED))
+        with appending(target, self.provenance | source, list(_suffixes(self.model))) as append:
+            for entries in facts.ranges(self.chunksize):
+                scores = self._scores(facts, entries, remarks)
+                append(scores)
+                blinded += sum(int(np.count_nonzero(part.status == Status.BLINDED)) for part in scores.values())
         return {position: Annotated(facts.path, target, facts.entries, blinded, remarks)}
 
     def _facts(self, file: Input) -> FileFacts:
-        if file.tree is None and isinstance(self.model, Ensemble) and self.model.training.tree:
+        if file.tree is None and isinstance(self.model, Models) and self.model.main.training.tree:
             with suppress(InputError):  # the analysis's tree is only a default
-                return self._facts(replace(file, tree=self.model.training.tree))
+                return self._facts(replace(file, tree=self.model.main.training.tree))
         return inspect(file, OPEN_TABLES.get(file, self.job))
 
-    def _columns(self, facts: FileFacts, remarks: Remarks) -> Iterator[dict[str, Array]]:
-        model, training = self.model, self.model.training if isinstance(self.model, Ensemble) else None
-        schema = find_schema(training.schema if training else "base")
-        may_be_data = training and not self.unblind and not training.has_simulated(facts.uuid, facts.digest)
-        for entries in facts.ranges(self.chunksize):
-            scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
-            scope.remarks, everything = remarks, slice(None)
-            features = features_of(scope, list(self.observables.features), everything)
-            if isinstance(model, Ensemble):
-                scores = Ensemble.evaluate(model, features, event_ids_of(scope, self.observables, everything))
-            else:
-                scores = model.evaluate(features)
-            if may_be_data and training and training.blinded_from is not None:
-                withhold(scores.d, scores.status, scores.replicas, [scores.error], training.blinded_from)
-            yield {"D": scores.d, "delta_D": scores.error, "status": scores.status.astype(np.int32)}
+    def _scores(self, facts: FileFacts, entries: range, remarks: Remarks) -> dict[str, Evaluation]:
+        schema = find_schema(self.model.main.training.schema if isinstance(self.model, Models) else "base")
+        scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
+        scope.remarks, found = remarks, {}
+        features = features_of(scope, list(self.observables.features), None)
+        for suffix, model in _suffixes(self.model).items():
+            if not isinstance(model, Ensemble):
+                return {suffix: model.evaluate(features)}
+            scores = found[suffix] = Ensemble.evaluate(
+                model, features, event_ids_of(scope, self.observables, slice(None))
+            )
+            may_be_data = not self.unblind and not model.training.has_simulated(facts.uuid, facts.digest)
+            if may_be_data and model.training.blinded_from is not None:
+                withhold(scores.d, scores.status, [scores.error], model.training.blinded_from)
+        return found
 
 
-def _describe(model: PDERS | Ensemble) -> tuple[Observables, dict[str, Any]]:
+def _suffixes(model: PDERS | Models) -> dict[str, PDERS | Ensemble]:
+    """What ends the names of each model's branches. The first has the plain names."""
+    if not isinstance(model, Models):
+        return {"": model}
+    names, differ = SafeNames(r"\W"), [len(set(side)) > 1 for side in zip(*model.parts, strict=True)]
+    return {
+        names.new("".join(f"_{name}" for name, is_told in zip(part, differ, strict=True) if is_told))
+        if at
+        else "": ensemble
+        for at, (part, ensemble) in enumerate(model.parts.items())
+    }
+
+
+def _describe(model: PDERS | Models) -> tuple[Observables, dict[str, Any]]:
     """How to work out the features, and the friends' provenance."""
-    if isinstance(model, Ensemble):
-        return observables_of(model), {"model_hash": model.hash, "configuration": model.training.configuration}
+    if isinstance(model, Models):
+        return observables_of(model.main), {
+            "model_hash": model.hash,
+            "configuration": model.main.training.configuration,
+        }
     if not hasattr(model, "feature_names_in_"):
         raise InputError("The model's features have no names, so no branches match them. Fit it on named columns.")
     observables = Observables({name: Expression.of(name) for name in model.feature_names_in_}, {}, (), None)
@@ -109,7 +127,7 @@ def annotate(
     executor: Any = None,
     chunksize: int = DEFAULT_CHUNKSIZE,
 ) -> list[Annotated]:
-    scoring = ensemble_of(model) if isinstance(model, FoldedModel) else model
+    scoring = models_of(model) if isinstance(model, FoldedModel) else model
     observables, provenance = _describe(scoring)
     sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
     targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
@@ -119,7 +137,7 @@ def annotate(
     )
     with started(executor) as running, ExitStack() as stack:
         stack.callback(OPEN_TABLES.close)
-        if isinstance(scoring, Ensemble):
+        if isinstance(scoring, Models):
             stack.enter_context(sent_by_file(scoring, running))
         done = dispatch(running, task, items, "Annotating", "file", skips_files=False)
     for failure in sorted(done.failures):

@@ -1,52 +1,105 @@
-"""Bins of D. Position 0 holds the unclassified events, and D = 1 belongs to the last bin."""
+"""Put values into bins. Position 0 holds those that are in none, such as the unclassified events."""
 
 from functools import cache
 
 import numpy as np
 
 from ..tree.jit import Array, inline, kernel
+from ..tree.lanes import item
 
 _CELLS = 4096  # a power of two, so that D * _CELLS is exact
+# A replica adds its noise to that of the sample, which smooths its histogram, and so hides some of the spread.
+# It therefore goes only this part of the way from the nominal D, and its effect on the histogram is scaled up.
+REPLICA_STEP = 0.7
 
 
 @inline
-def _position(d: float, edges: Array, guesses: Array) -> int:
-    if not d >= 0:
+def _position(value: float, edges: Array, guesses: Array, start: float, density: float) -> int:
+    if not value >= start:
         return 0
-    position = int(guesses[int(d * _CELLS)])
-    while d >= edges[position]:
+    position = int(item(guesses, int(min((value - start) * density, _CELLS))))
+    while value >= item(edges, position) and position < len(edges) - 1:
         position += 1
     return position
 
 
 @kernel
-def _add(d: Array, weights: Array, edges: Array, guesses: Array, out: Array) -> None:
+def _locate(values: Array, edges: Array, guesses: Array, start: float, density: float, out: Array) -> None:
+    for event in range(len(values)):
+        out[event] = _position(values[event], edges, guesses, start, density)
+
+
+@kernel
+def _add_replicas(
+    d: Array, replicas: Array, weights: Array, step: float, edges: Array, guesses: Array, out: Array
+) -> None:
+    """``out`` gains each replica's change of the histogram."""
     for event in range(len(d)):
-        weight = weights[event]
-        for column in range(d.shape[1]):
-            position = _position(np.float64(d[event, column]), edges, guesses)
-            out[column, position, 0] += weight
-            out[column, position, 1] += weight * weight
+        home = _position(d[event], edges, guesses, 0.0, _CELLS)
+        for replica in range(replicas.shape[1]):
+            other, weight = np.float64(replicas[event, replica]), weights[event]
+            if home and other == other:  # to or from no D at all, there is no part of the way
+                other, weight = d[event] + step * (other - d[event]), weight / step
+            out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight
+            out[replica, home] -= weight
+
+
+@kernel
+def _add_rows(cells: Array, events: Array, weights: Array, out: Array) -> None:
+    for entry in range(len(cells)):
+        cell, event = np.uint64(cells[entry]), np.uint64(events[entry])
+        for column in range(weights.shape[1]):
+            out[cell, column] += weights[event, column]
+
+
+def sums_by_cell(cells: Array, events: Array, weights: Array, size: int) -> Array:
+    """(size, columns): each entry adds its event's row of ``weights`` to its cell."""
+    out = np.zeros((size, weights.shape[1]))
+    _add_rows(
+        cells.astype(np.int32, copy=False), events.astype(np.int32, copy=False), np.ascontiguousarray(weights), out
+    )
+    return out
+
+
+def with_squares(weights: Array) -> Array:
+    return np.column_stack([weights, np.square(weights)])
 
 
 class Binning:
+    """A value on or above the last edge, such as D = 1, belongs to the last bin."""
+
     def __init__(self, edges: Array) -> None:
-        self.edges = edges
-        self._open_edges = np.append(edges[:-1], np.inf)
-        self._guesses = np.searchsorted(self._open_edges, np.arange(_CELLS + 1) / _CELLS, "right")
+        self.edges, self._open_edges = edges, np.append(edges[:-1], np.inf)
+        self._start, self._density = float(edges[0]), _CELLS / float(edges[-1] - edges[0])
+        lows = self._start + (np.arange(_CELLS + 1) - 0.5) / self._density  # low enough for any rounding
+        self._guesses = np.searchsorted(self._open_edges, lows, "right")
 
-    def sums(self, d: Array, weights: Array) -> Array:
-        """Σw and Σw² per position. If ``d`` has a column per replica, so has the result, as its first axis."""
-        columns = np.ascontiguousarray(d if d.ndim == 2 else d[:, None])
-        out = np.zeros((columns.shape[1], len(self.edges), 2))
-        _add(columns, np.ascontiguousarray(weights), self._open_edges, self._guesses, out)
-        return out if d.ndim == 2 else out[0]
+    def positions(self, values: Array) -> Array:
+        out = np.empty(len(values), np.int32)
+        _locate(
+            np.ascontiguousarray(values, np.float64), self._open_edges, self._guesses, self._start, self._density, out
+        )
+        return out
 
-    def positions(self, d: Array) -> Array:
-        return np.where(np.isnan(d), 0, np.searchsorted(self._open_edges, d, "right"))
+    def sums(self, values: Array, weights: Array) -> Array:
+        """Σw and Σw² per position."""
+        return sums_by_cell(self.positions(values), np.arange(len(values)), with_squares(weights), len(self.edges))
+
+    def replica_sums(self, d: Array, replicas: Array, weights: Array) -> Array:
+        """(replicas, positions): histograms of D whose spread is the reference band."""
+        out = np.zeros((replicas.shape[1], len(self.edges)))
+        arrays = map(np.ascontiguousarray, (d, replicas, weights))
+        _add_replicas(*arrays, REPLICA_STEP, self._open_edges, self._guesses, out)  # type: ignore[call-arg]
+        return np.asarray(out + self.sums(d, weights)[:, 0])
 
 
 @cache
 def fine_binning() -> Binning:
     """For the ROC curve. Even in the logit, so that it resolves D near 0 and 1 and suits any c."""
     return Binning(np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-640, 641) / 40)), [1]]))
+
+
+@cache
+def even_binning() -> Binning:
+    """For the checks of the classifier."""
+    return Binning(np.arange(21) / 20)

@@ -1,15 +1,16 @@
-"""One chunk of one sample: which events are selected, with what weights and features."""
+"""One chunk of one sample: which events are selected, with what weights and features, and where they count."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..config.complete import Config
-from ..config.systematics import Variation
+from ..config.samples import CLASSES, Template
+from ..config.systematics import Variation, WeightSet
 from ..errors import InputError
 from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
@@ -17,44 +18,68 @@ from ..expressions.scope import Scope, is_weights, per_event
 from ..reading.job import Portion
 from ..tree.jit import Array
 from .findings import Findings, Lack
-from .observing import event_ids_of, features_of
+from .observing import event_ids_of, features_of, whole_numbers
 from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
 
 NOMINAL = "nominal"
+_BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
+
+Dropped = dict[tuple[str, int], Array]  # by sample and file: the entries that repeat an earlier event, in order
+
+
+class Placement(NamedTuple):
+    """Events that count for one sample in one region: the chunk's own, or a background that is made from them."""
+
+    target: str
+    region: str
+    at: Array | slice  # positions among the selected events
+    factor: Array | float = 1.0
 
 
 @dataclass(frozen=True)
 class Selected:
     """The events that are in at least one region."""
 
+    scope: Scope
     rows: Array
-    in_region: dict[str, Array | slice]  # positions within rows
+    placements: list[Placement]
     weights: Array  # before the sample's scale
     features: Array
 
 
 @contextmanager
-def reading(config: Config, portion: Portion, **given: Any) -> Iterator["Chunk"]:
+def reading(config: Config, portion: Portion, dropped: Dropped | None = None, **given: Any) -> Iterator["Chunk"]:
     """Any InputError from the block names the sample and the file."""
     try:
-        yield Chunk(config, portion, **given)
+        yield Chunk(config, portion, dropped or {}, **given)
     except InputError as error:
         file = f", file {portion.facts.path}" if portion.facts else ""
         raise InputError(f"Sample '{portion.sample}'{file}: {error}") from None
 
 
+def _templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
+    """With the sign. An alternative feeds those that the sample it stands in for does."""
+    replaced = [
+        n for source in config.systematics.values() for n, others in source.alternatives.items() if name in others
+    ]
+    for target, sample in config.samples.items():
+        if sample.template and (origins := [n for n in (name, *replaced) if n in sample.template.origins]):
+            yield target, sample.template, sample.template.origins[origins[0]]
+
+
 class Chunk:
-    def __init__(self, config: Config, portion: Portion, weights: Any = None, selection: Any = None) -> None:
+    def __init__(
+        self, config: Config, portion: Portion, dropped: Dropped, weights: Any = None, selection: Any = None
+    ) -> None:
         """``weights`` stand in for the sample's weight, and ``selection`` is a further cut."""
         self.config, self.sample, self.facts = config, config.samples[portion.sample], portion.facts
         self.events, self.scope = len(portion.branches), Scope(portion.branches, config.observables.vocabulary)
         self._tree_weight = portion.facts.weight if portion.facts and self.sample.role != "data" else 1.0
-        self._weight = self.sample.weight
+        self._weight, self._dropped = self.sample.weight, dropped
         if weights is not None and self.sample.role != "data":
             self._weight = Expression("weights", function=lambda _: weights)
-        self._cuts = [self.sample.selection]
-        if selection is not None:
-            self._cuts.append(Expression("selection", function=lambda _: selection))
+        handed_in = None if selection is None else Expression("selection", function=lambda _: selection)
+        self._cuts = [cut for cut in (self.sample.selection, self.sample.extra_selection, handed_in) if cut]
 
     @cached_property
     def nominal(self) -> Selected:
@@ -63,20 +88,61 @@ class Chunk:
     def event_ids(self, rows: Array) -> Array:
         return event_ids_of(self.scope, self.config.observables, rows)
 
-    def numbers(self, expression: Expression, what: str, scope: Scope | None = None) -> Array:
-        """For every event of the chunk; NaN where missing."""
-        return per_event((scope or self.scope).column(expression), what).to_floats()
+    def numbers(self, expression: Expression, what: str, rows: Array | slice, scope: Scope | None = None) -> Array:
+        """NaN where missing."""
+        column = per_event((scope or self.scope).column(expression), what)
+        self.scope.require_in_range(column, rows, what)
+        return column.to_floats()[rows]
+
+    def finite(self, expression: Expression, kind: str, rows: Array | slice, scope: Scope | None = None) -> Array:
+        what = f"The {kind} {expression}"
+        return _finite(self.numbers(expression, what, rows, scope), what)
 
     def generator_weights(self) -> Array:
-        expression = self.sample.generator_weight or Expression.of(1)
-        what = f"The generator_weight {expression}"
-        return self.finite(self.numbers(expression, what), what) * self._tree_weight
+        return (
+            self.finite(self.sample.generator_weight or Expression.of(1), "generator_weight", slice(None))
+            * self._tree_weight
+        )
+
+    def members(self, weights: WeightSet, rows: Array) -> Array:
+        """(events, members): the factors of a set of weights."""
+        column, what = self.scope.column(weights.expression), f"The set {weights.expression}"
+        if len(column.counts) != 1:
+            raise InputError(f"{what} must have one list of factors per event.")
+        lengths = column.counts[0][rows]
+        members = np.array(range(lengths.max(initial=0)) if weights.members is None else weights.members, int)
+        if len(rows) and lengths.min() <= members.max(initial=0):
+            raise InputError(
+                f"{what} has only {lengths.min()} members in some events, and member {members.max(initial=0)} is needed. "
+                "Give members, or limit the source with samples."
+            )
+        starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]
+        return _finite(column.numeric(what).to_floats()[starts[:, None] + members], what)
+
+    def variations(self) -> Iterator[tuple[str, Selected]]:
+        """Each variation's label, such as "jesUp", with its events."""
+        handed_in = self.scope.raw(self._weight)
+        if is_weights(handed_in) and self.sample.role in CLASSES:
+            for label in sorted(handed_in.variations):
+                source, what = split_label(label)[0], f"The weight '{label}'"
+                if source in self.config.systematics:
+                    raise InputError(f"Both the Weights and systematics have a source '{source}'. Rename one.")
+                with np.errstate(all="ignore"):
+                    varied = Column.from_array(handed_in.weight(label), self.events, what).to_floats()
+                yield label, self._reweighted(varied[self.nominal.rows] * self._extra(self.nominal.rows), what)
+        for source, systematic in self.config.systematics.items():
+            if self.sample.name in systematic.samples:
+                for side, variation in systematic.variations.items():
+                    yield source + side, self._varied(source, variation)
 
     def findings(self) -> Findings:
         """Of all that has been worked out so far."""
         name, remarks, weights = self.sample.name, self.scope.remarks, {}
         if self.sample.cross_section is not None:
-            everyone = self.numbers(self._weight, "The weight") * self._tree_weight
+            factors = (
+                per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
+            )
+            everyone = np.prod(list(factors), axis=0) * self._tree_weight
             weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
         lacking = frozenset(Lack(branch, name, self.facts.path if self.facts else "") for branch in remarks.lacking)
         return Findings(frozenset(remarks.doubts), lacking, weights)
@@ -88,37 +154,22 @@ class Chunk:
         candidates.insert(self.sample.sum_of_weights == "runs", self.sample.generator_weight or candidates[0])
         for expression in candidates:
             with suppress(InputError):
-                return self.numbers(expression, ""), expression.text
+                return self.numbers(expression, "", slice(None)), expression.text
         return None, ""
-
-    def variations(self) -> Iterator[tuple[str, Selected]]:
-        """Each variation's label, such as "jesUp", with its events."""
-        nominal = self.nominal
-        handed_in = self.scope.raw(self._weight)
-        if is_weights(handed_in) and self.sample.name in self.config.reference_samples:
-            for label in sorted(handed_in.variations):
-                source = split_label(label)[0]
-                if source in self.config.systematics:
-                    raise InputError(f"Both the Weights and systematics have a source '{source}'. Rename one.")
-                with np.errstate(all="ignore"):
-                    column = Column.from_array(handed_in.weight(label), self.events, f"The weight '{label}'")
-                yield (
-                    label,
-                    self._reweighted(column.to_floats()[nominal.rows] * self._tree_weight, f"The weight '{label}'"),
-                )
-        for source, systematic in self.config.systematics.items():
-            if self.sample.name in systematic.samples:
-                for side, variation in systematic.variations.items():
-                    yield source + side, self._varied(source, variation)
 
     def _varied(self, source: str, variation: Variation) -> Selected:
         if isinstance(variation, Expression):
             what = f"The factor {variation} of '{source}'"
-            factor = self.numbers(variation, what)[self.nominal.rows]
             with np.errstate(all="ignore"):
-                return self._reweighted(self.nominal.weights * factor, what)
+                return self._reweighted(self.nominal.weights * self.numbers(variation, what, self.nominal.rows), what)
         scope = self.scope.replacing(variation)
         selected = self._select(scope)
+        for wanted in (
+            *(h.expression for h in self.config.histograms.values()),
+            *(r.observable for r in self.config.regions.values()),
+        ):
+            if wanted and scope.unread_replacements:
+                scope.column(wanted)
         unread = scope.unread_replacements
         for name in set(unread) & self.config.observables.features.keys():
             raise InputError(
@@ -133,45 +184,77 @@ class Chunk:
         return selected
 
     def _reweighted(self, weights: Array, what: str) -> Selected:
-        nominal = self.nominal
         # A ratio of scale factors is 0/0 where the nominal one is 0.
-        weights = np.where((nominal.weights == 0) & ~np.isfinite(weights), 0, weights)
-        return Selected(nominal.rows, nominal.in_region, self.finite(weights, what), nominal.features)
+        weights = np.where((self.nominal.weights == 0) & ~np.isfinite(weights), 0, weights)
+        return replace(self.nominal, weights=_finite(weights, what))
 
-    def finite(self, weights: Array, what: str) -> Array:
-        bad = ~np.isfinite(weights)
-        if bad.any():
-            raise InputError(
-                f"{what} is not finite, or is missing, for {np.count_nonzero(bad)} events. Mend it, cut those events "
-                "in the selection, or give a fallback with Alt$."
-            )
-        return weights
+    def _extra(self, rows: Array | slice, scope: Scope | None = None) -> Array | float:
+        extra = self.sample.extra_weight
+        return self._tree_weight * (self.finite(extra, "extra_weight", rows, scope) if extra else 1.0)
 
-    def _passes(self, scope: Scope, cut: Expression) -> Array:
+    def _passes(self, scope: Scope, cut: Expression, candidates: Array) -> Array:
         column = per_event(scope.column(cut), f"The selection {cut}")
+        scope.require_in_range(column, candidates, f"The selection {cut}")
         passes = column.is_true()
         if column.values.dtype != bool and (column.values[passes] != 1).any():
             problem = f"The selection {cut} gives numbers other than 0 and 1, which TTree::Draw would take for weights."
             if column.values.dtype.kind == "f":
                 raise InputError(f"{problem} Move the factor to weight, or compare it with something.")
             scope.remarks.doubts.add(f"{problem} Here they only select. Move the factor to weight, or write != 0.")
-        undefined = column.values[column.gaps == UNDEFINED]
-        if not cut.function and (np.abs(undefined.astype(float)) > 0).any():
+        if (
+            not cut.function
+            and (np.abs(column.values[(column.gaps == UNDEFINED) & candidates].astype(float)) > 0).any()
+        ):
             scope.remarks.doubts.add(
                 f"The selection {cut} is undefined for some events, as by x/0 or NaN, and they are not selected. "
                 "TTree::Draw goes on with 0 or NaN there, and would select them. Guard it, as in d == 0 || a/d < 1."
             )
-        return passes
+        return np.asarray(passes & candidates)
+
+    def _certified(self) -> Array:
+        """Neither outside the luminosity mask nor a repeat."""
+        kept = np.ones(self.events, bool)
+        if self.sample.lumi_mask:
+            kept = self.sample.lumi_mask(
+                *(whole_numbers(self.scope, name, "lumi_mask", slice(None)) for name in _BLOCK_NAMES)
+            )
+        if self.sample.unique and self._dropped:
+            if self.facts is None:
+                raise InputError("`unique` knows only the analysis's own files. Run over analysis.fileset().")
+            entries, dropped = (
+                self.scope.branches.entries,
+                self._dropped.get((self.sample.name, self.facts.position), np.zeros(0, int)),
+            )
+            kept[dropped[slice(*np.searchsorted(dropped, [entries.start, entries.stop]))] - entries.start] = False
+        return kept
 
     def _select(self, scope: Scope) -> Selected:
-        passes = np.logical_and.reduce([self._passes(scope, cut) for cut in self._cuts])
-        masks = {name: self._passes(scope, cut) for name, cut in self.config.regions.items()}
-        rows = np.flatnonzero(passes & np.logical_or.reduce(list(masks.values())))
+        passes = self._certified()
+        for cut in self._cuts:
+            passes = self._passes(scope, cut, passes)
+        masks = {name: self._passes(scope, region.selection, passes) for name, region in self.config.regions.items()}
+        rows = np.flatnonzero(np.logical_or.reduce(list(masks.values())))
         taken = slice(None) if len(rows) == len(passes) else rows
         in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
-        what = f"The weight {self._weight}"
-        weights = self.finite(self.numbers(self._weight, what, scope)[taken] * self._tree_weight, what)
-        return Selected(rows, in_region, weights, features_of(scope, list(self.config.observables.features), taken))
+        placements = [Placement(self.sample.name, name, at) for name, at in in_region.items()]
+        for target, template, sign in _templates_fed_by(self.config, self.sample.name):
+            at = in_region[template.from_region]
+            factor = sign * self.finite(template.factor, f"factor of '{target}',", rows[at], scope)
+            placements.append(Placement(target, template.to_region, at, factor))
+        weights = self.finite(self._weight, "weight", taken, scope) * self._extra(taken, scope)
+        return Selected(
+            scope, rows, placements, weights, features_of(scope, list(self.config.observables.features), taken)
+        )
+
+
+def _finite(weights: Array, what: str) -> Array:
+    bad = ~np.isfinite(weights)
+    if bad.any():
+        raise InputError(
+            f"{what} is not finite, or is missing, for {np.count_nonzero(bad)} events. Mend it, cut those events "
+            "in the selection, or give a fallback with Alt$."
+        )
+    return weights
 
 
 def split_label(label: str) -> tuple[str, str]:

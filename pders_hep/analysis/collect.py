@@ -1,21 +1,24 @@
 """The pass that collects the reference events, and caps their number."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from ..classifier.folds import Origin, hashed
 from ..classifier.reference import Reference
 from ..config.complete import Config
+from ..config.samples import CLASSES
 from ..errors import InputError
 from ..reading.job import Job, Portion
 from ..tree.jit import Array
-from .chunk import reading
+from .chunk import Dropped, reading
 from .findings import Findings
 from .normalise import Normalised
 from .rehearse import require_somewhere
 
 _ENTRY_BITS = 40
+_Origin = tuple[str, str]  # the sample that events count for, and the one that they are read from
 _SAMPLING_SALT = 0x5A17  # keeps the draw apart from the hash that makes the folds
 
 
@@ -48,17 +51,16 @@ def _quota(selected: list[int], cap: int) -> int:
 class _Gathered:
     """Each sample keeps the events of lowest hash. The quota only falls, so the order of merging is immaterial."""
 
-    parts: dict[str, list[_Events]]
-    selected: dict[str, int]
+    parts: dict[_Origin, list[_Events]]
+    selected: dict[_Origin, int]
     cap: int | None
     seed: int
-    findings: Findings
 
     def __add__(self, other: "_Gathered") -> "_Gathered":
         names = self.parts.keys() | other.parts.keys()
         parts = {name: self.parts.get(name, []) + other.parts.get(name, []) for name in names}
         selected = {name: self.selected.get(name, 0) + other.selected.get(name, 0) for name in names}
-        merged = _Gathered(parts, selected, self.cap, self.seed, self.findings + other.findings)
+        merged = _Gathered(parts, selected, self.cap, self.seed)
         return merged.trimmed() if self.cap and merged.held > 2 * self.cap else merged
 
     @property
@@ -75,56 +77,72 @@ class _Gathered:
                 keys = hashed(events.places, self.seed ^ _SAMPLING_SALT)
                 events = events.take(np.argpartition(keys, quota)[:quota])
             parts[name] = [events]
-        return _Gathered(parts, self.selected, self.cap, self.seed, self.findings)
+        return _Gathered(parts, self.selected, self.cap, self.seed)
 
 
 @dataclass(frozen=True)
 class _Collecting:
     config: Config
+    names: list[str]
+    regions: list[str]
+    dropped: Dropped
 
-    def __call__(self, portion: Portion) -> _Gathered:
-        config = self.config
-        with reading(config, portion) as chunk:
-            selected, name = chunk.nominal, chunk.sample.name
-            at = selected.in_region[config.reference_region]
-            rows, file = selected.rows[at], portion.facts.position if portion.facts else 0
-            places = (rows + portion.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
-            found = _Events(places, chunk.event_ids(rows), selected.weights[at], selected.features[at])
-            findings = chunk.findings()
-        return _Gathered(
-            {name: [found]}, {name: len(rows)}, config.max_reference_events, config.seed, findings
-        ).trimmed()
+    def __call__(self, portion: Portion) -> dict[str | None, Any]:
+        """What has been gathered by region, and the findings under None."""
+        config, found = self.config, dict[str | None, Any]()
+        with reading(config, portion, self.dropped) as chunk:
+            selected, file = chunk.nominal, portion.facts.position if portion.facts else 0
+            for target, region, at, factor in selected.placements:
+                if target in self.names and region in self.regions:
+                    rows, origin = selected.rows[at], (target, portion.sample)
+                    places = (rows + portion.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
+                    events = _Events(
+                        places, chunk.event_ids(rows), selected.weights[at] * factor, selected.features[at]
+                    )
+                    more = _Gathered({origin: [events]}, {origin: len(rows)}, config.max_reference_events, config.seed)
+                    found[region] = found[region] + more.trimmed() if region in found else more.trimmed()
+            return found | {None: chunk.findings()}
 
 
 @dataclass(frozen=True)
 class Collected:
     normalised: Normalised
-    reference: Reference
-    origin: Origin
+    events: dict[str, tuple[Reference, Origin]]  # by region
     findings: Findings
 
 
-def collect(job: Job, normalised: Normalised, names: list[str]) -> Collected:
-    """The samples' selected events, scaled to the luminosity, in an order that no executor can change."""
-    config, files = job.config, {name: normalised.files[name] for name in names}
-    gathered = job.process(_Collecting(config.without_files()), files, "Collecting events")
-    collected = gathered.trimmed() if gathered else _Gathered({}, {}, None, 0, Findings())
-    require_somewhere(job, collected.findings)
-    filled = [name for name in names if collected.selected.get(name)]
-    for role in ("signal", "background"):
-        if not set(filled) & set(config.names_with_role(role)):
+def _in_order(
+    normalised: Normalised, gathered: _Gathered | None, names: list[str], region: str
+) -> tuple[Reference, Origin]:
+    """Scaled to the luminosity, in an order that no executor can change."""
+    config, collected = normalised.config, gathered.trimmed() if gathered else _Gathered({}, {}, None, 0)
+    filled = [(name, origin) for name in names for origin in normalised.files if collected.selected.get((name, origin))]
+    for role in CLASSES:
+        if not {name for name, _ in filled} & set(config.names_with_role(role)):
+            place = f" of region '{region}'" if len(config.regions) > 1 else ""
             raise InputError(
-                f"No {role} event passes the selection, in {', '.join(map(repr, config.names_with_role(role)))}. "
+                f"No {role} event passes the selection{place}, in {', '.join(map(repr, config.names_with_role(role)))}. "
                 "PDE-RS needs both classes: loosen the selection, and check its units."
             )
     parts = []
-    for name in filled:
-        events = _joined(collected.parts.pop(name))
+    for origin in filled:
+        events = _joined(collected.parts.pop(origin))
         events = events.take(np.argsort(events.places, kind="stable"))
-        events.weights[:] *= normalised.scale(name) * (collected.selected[name] / len(events.places))
+        events.weights[:] *= normalised.scale(origin[1]) * (collected.selected[origin] / len(events.places))
         parts.append(events)
-    samples = np.repeat([names.index(name) for name in filled], [len(part.places) for part in parts]).astype(np.uint16)
+    samples = np.repeat([names.index(name) for name, _ in filled], [len(p.places) for p in parts]).astype(np.uint16)
     events = _joined(parts)
     is_signal = np.array([config.samples[name].role == "signal" for name in names])[samples]
     reference = Reference(tuple(config.observables.features), events.features, events.weights, is_signal)
-    return Collected(normalised, reference, Origin(events.event_ids, samples, tuple(names)), collected.findings)
+    return reference, Origin(events.event_ids, samples, tuple(names))
+
+
+def collect(job: Job, normalised: Normalised, names: list[str], regions: list[str]) -> Collected:
+    """These samples' events in these regions."""
+    files = {name: normalised.files[name] for name in job.config.sources_of(names)}
+    task = _Collecting(job.config.without_files(), names, regions, normalised.dropped)
+    gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}
+    findings = gathered.get(None, Findings())
+    require_somewhere(job, findings)
+    events = {region: _in_order(normalised, gathered.pop(region, None), names, region) for region in regions}
+    return Collected(normalised, events, findings)

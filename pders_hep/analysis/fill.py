@@ -1,29 +1,47 @@
-"""Score one chunk and fill its histograms."""
+"""Score one chunk and fill its histograms, for every hypothesis."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..classifier.discriminant import Status
 from ..classifier.ensemble import Ensemble, Scores
-from ..config.complete import UserHistogram
+from ..classifier.folds import fold_of
+from ..classifier.models import Models
+from ..config.complete import Config
+from ..config.regions import RegionConfig
+from ..config.samples import CLASSES
+from ..expressions.expression import Expression
+from ..expressions.scope import per_event
 from ..tree.jit import Array
-from .binning import Binning, fine_binning
-from .chunk import NOMINAL, Chunk, Selected
-from .filled import Content, Filled, Slot
+from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squares
+from .chunk import NOMINAL, Chunk, Dropped, Placement, Selected
+from .filled import MEMBERS, Content, Filled, Slot
+from .layouts import Layout
 
 
-def withhold(d: Array, status: Array, replicas: Array, others: Iterable[Array], blinded_from: float) -> None:
+@dataclass(frozen=True)
+class Plan:
+    """All that the scoring of a chunk needs."""
+
+    config: Config
+    models: Models
+    scales: dict[str, float]
+    layouts: dict[str, Layout]  # by region
+    dropped: Dropped
+
+
+def withhold(d: Array, status: Array, others: Iterable[Array], blinded_from: float) -> None:
     """Erase all that would tell D, for events at or above the threshold."""
     hidden = d >= blinded_from
     status[hidden] = Status.BLINDED
-    for values in (d, replicas, *others):
+    for values in (d, *others):
         values[hidden] = np.nan
-    replicas[replicas >= np.float32(blinded_from) - np.float32(1e-7)] = np.nan
 
 
-def in_models_order(chunk: Chunk, model: Ensemble, features: Array) -> Array:
-    names = list(chunk.config.observables.features)
+def in_models_order(config: Config, model: Ensemble, features: Array) -> Array:
+    names = list(config.observables.features)
     return (
         features
         if tuple(names) == model.reference.names
@@ -31,69 +49,235 @@ def in_models_order(chunk: Chunk, model: Ensemble, features: Array) -> Array:
     )
 
 
-def _scores(chunk: Chunk, model: Ensemble, features: Array, rows: Array, replicas: int = 0) -> Scores:
-    scores = model.scores(in_models_order(chunk, model, features), chunk.event_ids(rows), replicas, chunk.config.seed)
-    if chunk.sample.role == "data" and chunk.config.blinded_from is not None:
-        withhold(*scores, (), chunk.config.blinded_from)
-    return scores
-
-
-def _varied_d(chunk: Chunk, model: Ensemble, varied: Selected, nominal_d: Array) -> Array:
-    """Only events whose features moved, or that are newly selected, are searched for again."""
-    nominal = chunk.nominal
-    if varied.features is nominal.features:
-        return nominal_d
-    d = np.empty(len(varied.rows))
-    unchanged = np.zeros(len(d), bool)
-    _, ours, theirs = np.intersect1d(varied.rows, nominal.rows, assume_unique=True, return_indices=True)
-    unchanged[ours] = (varied.features[ours].view(np.int32) == nominal.features[theirs].view(np.int32)).all(axis=1)
-    d[ours] = nominal_d[theirs]
-    d[~unchanged] = _scores(chunk, model, varied.features[~unchanged], varied.rows[~unchanged]).d
-    return d
-
-
-def _against_d(chunk: Chunk, wanted: UserHistogram, at: Array | slice, positions: Array, weights: Array) -> Array:
-    """(x with underflow and overflow, D, 2). A jagged expression gives an entry per element."""
-    column = chunk.scope.column(wanted.expression, masked=True)
-    selected, shape = chunk.nominal, (len(wanted.edges) + 1, len(chunk.config.edges))
-    place = np.full(chunk.events, -1)
-    place[selected.rows[at]] = np.arange(len(selected.rows))[at]
+def _elements(selected: Selected, at: Array | slice, expression: Expression) -> tuple[Array, Array]:
+    """Each value of an expression that may be jagged, with its event's position among ``at``."""
+    column = selected.scope.column(expression, masked=True)
+    rows, place = selected.rows[at], np.full(column.events, -1)
+    place[rows] = np.arange(len(rows))
     place = place[column.event_of_each()]
+    selected.scope.require_in_range(column, place >= 0, f"The histogram of {expression}")
     kept = (place >= 0) & ~column.missing
-    place = place[kept]
-    cells = np.searchsorted(wanted.edges, column.to_floats()[kept], "right") * shape[1] + positions[place]
-    powers = [np.bincount(cells, weights[place] ** power, shape[0] * shape[1]) for power in (1, 2)]
-    return np.stack(powers, axis=-1).reshape(*shape, 2)[:, 1:]
+    return column.to_floats()[kept], place[kept]
 
 
-def _by_status(status: Array, weights: Array) -> Array:
-    others = np.flatnonzero(status)  # few, and bincount is slow where most values are equal
-    sums = np.stack([np.bincount(status[others], weights[others] ** power, len(Status)) for power in (1, 2)], axis=-1)
-    classified = np.where(status == Status.CLASSIFIED, weights, 0)
-    return np.array([[classified.sum(), np.square(classified).sum()], *sums[1 : Status.BLINDED]])
+@dataclass(frozen=True)
+class _Cells:
+    """Where one placement's events fall, whatever their weights."""
+
+    placement: Placement
+    d: Array
+    positions: Array  # in the region's bins
+    bins: int
+    cells: Array  # of the distributions, with the event of each
+    events: Array
+    size: int
+
+    def sums(self, weights: Array) -> dict[Content, Array]:
+        """``weights`` has a row for each of the placement's events."""
+        return {
+            Content.BINS: sums_by_cell(self.positions, np.arange(len(weights)), weights, self.bins + 1)[1:],
+            Content.DISTRIBUTIONS: sums_by_cell(self.cells, self.events, weights, self.size + 1)[:-1],
+        }
 
 
-def fill(chunk: Chunk, model: Ensemble, scale: float, entries_read: int) -> Filled:
-    config, nominal = chunk.config, chunk.nominal
-    scores = _scores(chunk, model, nominal.features, nominal.rows, config.bootstrap)
-    shown = scores.status != Status.BLINDED
-    weights, binning, sums = nominal.weights * scale * shown, Binning(config.edges), dict[Slot, Array]()
-    for region, at in nominal.in_region.items():
-        sums[Slot(Content.BINS, region)] = binning.sums(scores.d[at], weights[at])[1:]
-        sums[Slot(Content.STATUS, region)] = _by_status(scores.status[at], weights[at])
-        sums[Slot(Content.ENTRIES, region)] = np.array(np.count_nonzero(shown[at]))
-        sums[Slot(Content.NEGATIVE_ENTRIES, region)] = np.array(np.count_nonzero(nominal.weights[at] < 0))
-        if config.bootstrap:
-            sums[Slot(Content.REPLICAS, region)] = binning.sums(scores.replicas[at], weights[at])[:, 1:]
-        if chunk.sample.name in config.reference_samples:
-            sums[Slot(Content.FINE_BINS, region)] = fine_binning().sums(scores.d[at], weights[at])[1:]
+class _Filler:
+    """For one hypothesis."""
+
+    def __init__(self, chunk: Chunk, plan: Plan, hypothesis: str, replicas: int) -> None:
+        self._chunk, self._plan, self._config, self.sums = chunk, plan, plan.config, dict[Slot, Array]()
+        self._models = {region: plan.models.part(hypothesis, region) for region in plan.config.model_regions}
+        self._scale, nominal = plan.scales[chunk.sample.name], chunk.nominal
+        self._scores: dict[str, Scores] = {}
+        for region, needed in self._needed(nominal).items():
+            self._scores[region] = self._search(region, nominal, needed, replicas)
+        self._cells = self._located(nominal, {region: scores.d for region, scores in self._scores.items()})
+
+    def _needed(self, selected: Selected) -> dict[str, Array]:
+        """For each model, a mask of the events that it must score."""
+        needed = {region: np.zeros(len(selected.rows), bool) for region in self._models}
+        for placement in selected.placements:
+            needed[self._config.regions[placement.region].model_region][placement.at] = True
+        return needed
+
+    def _search(self, region: str, selected: Selected, needed: Array, replicas: int = 0) -> Scores:
+        model, at = self._models[region], slice(None) if needed.all() else needed
+        features = in_models_order(self._config, model, selected.features[at])
+        found = model.scores(features, self._chunk.event_ids(selected.rows[at]), replicas, self._config.seed)
+        if isinstance(at, slice):
+            return found
+        whole = Scores(
+            *(
+                np.full((len(needed), *part.shape[1:]), np.nan).astype(part.dtype if part.dtype.kind == "f" else float)
+                for part in found
+            )
+        )
+        for everyone, part in zip(whole, found, strict=True):
+            everyone[at] = part
+        return whole
+
+    def _varied_d(self, region: str, varied: Selected, needed: Array) -> Array:
+        """Only events whose features moved, or that are new to this model, are searched for again."""
+        nominal, scores = self._chunk.nominal, self._scores[region]
+        _, ours, theirs = np.intersect1d(varied.rows, nominal.rows, assume_unique=True, return_indices=True)
+        same = (varied.features[ours].view(np.int32) == nominal.features[theirs].view(np.int32)).all(axis=1)
+        same &= ~np.isnan(scores.status[theirs])
+        needed[ours[same]] = False
+        d = self._search(region, varied, needed).d
+        d[ours[same]] = scores.d[theirs[same]]
+        return d
+
+    def _located(self, selected: Selected, d: dict[str, Array]) -> list[_Cells]:
+        located, features = [], list(self._config.observables.features)
+        for placement in selected.placements:
+            region, layout, at = (
+                self._config.regions[placement.region],
+                self._plan.layouts[placement.region],
+                placement.at,
+            )
+            own, cells, events = d[region.model_region][at], [], []
+            slices, table = Binning(layout.slices).positions(own), selected.features[at]
+            for name in layout.edges:
+                if name in self._config.histograms:
+                    values, place = _elements(selected, at, self._config.histograms[name].expression)
+                else:
+                    values, place = table[:, features.index(name)], np.arange(len(own), dtype=np.int32)
+                cells.append(
+                    layout.cells_of(name, values, slices[place] if name in self._config.histograms else slices)
+                )
+                events.append(place)
+            positions = Binning(region.edges).positions(self._observed(selected, placement, region, own))
+            located.append(
+                _Cells(
+                    placement,
+                    own,
+                    positions,
+                    len(region.edges) - 1,
+                    np.concatenate(cells),
+                    np.concatenate(events),
+                    layout.size,
+                )
+            )
+        return located
+
+    @staticmethod
+    def _observed(selected: Selected, placement: Placement, region: RegionConfig, d: Array) -> Array:
+        if region.observable is None:
+            return d
+        what, rows = f"The observable {region.observable}", selected.rows[placement.at]
+        column = per_event(selected.scope.column(region.observable, masked=True), what)
+        selected.scope.require_in_range(column, rows, what)
+        values = column.to_floats()[rows]
+        return np.where(values < region.edges[-1], values, np.nan)
+
+    def _weights(self, selected: Selected, placement: Placement) -> Array:
+        return np.asarray(selected.weights[placement.at] * self._scale * placement.factor)
+
+    def _slot(self, content: Content, placement: Placement, variation: str = NOMINAL, name: str = "") -> Slot:
+        target = "" if placement.target == self._chunk.sample.name else placement.target
+        return Slot(content, placement.region, variation, name, target)
+
+    def add_variation(self, label: str, varied: Selected) -> None:
+        located = self._cells
+        if varied.features is not self._chunk.nominal.features:
+            located = self._located(varied, {r: self._varied_d(r, varied, n) for r, n in self._needed(varied).items()})
+        for cells in located:
+            for content, sums in cells.sums(with_squares(self._weights(varied, cells.placement))).items():
+                self.sums[self._slot(content, cells.placement, label)] = sums
+
+    def add_members(self, source: str, factors: Array) -> None:
+        for cells in (cells for cells in self._cells if len(cells.d)):
+            weights = factors[cells.placement.at] * self._weights(self._chunk.nominal, cells.placement)[:, None]
+            for content, sums in cells.sums(weights).items():
+                self.sums[self._slot(content, cells.placement, source, MEMBERS)] = sums
+
+    def add_nominal(self) -> int:
+        """Returns the number of times that an event is in a further region of the fit."""
+        nominal = self._chunk.nominal
+        times = np.zeros(len(nominal.rows), np.int32)
+        for cells in self._cells:
+            placement, region = cells.placement, self._config.regions[cells.placement.region]
+            is_own = placement.target == self._chunk.sample.name
+            threshold = region.blinded_from if is_own and self._chunk.sample.role == "data" else None
+            shown = (
+                np.ones(len(cells.d), bool) if threshold is None else ~(cells.d >= threshold) & (threshold > -np.inf)
+            )
+            weights = self._weights(nominal, placement) * shown
+            found = cells.sums(with_squares(weights)) | self._details(cells, weights, threshold)
+            found[Content.ENTRIES] = np.array(np.count_nonzero(shown))
+            found[Content.NEGATIVE_ENTRIES] = np.array(np.count_nonzero(weights < 0))
+            self.sums |= {self._slot(content, placement): sums for content, sums in found.items()}
+            self._add_named(cells, weights)
+            times[placement.at] += shown & is_own & region.in_fit
+        return int(np.maximum(times - 1, 0).sum())
+
+    def _details(self, cells: _Cells, weights: Array, threshold: float | None) -> dict[Content, Array]:
+        placement, region = cells.placement, self._config.regions[cells.placement.region]
+        scores, squares, events = self._scores[region.model_region], with_squares(weights), np.arange(len(weights))
+        status = (
+            scores.status[placement.at]
+            if region.observable is None
+            else (cells.positions == 0) * Status.MISSING_FEATURE
+        )
+        found = {Content.STATUS: sums_by_cell(status, events, squares, Status.BLINDED)}
+        if region.observable is None and self._config.bootstrap:
+            replicas = Binning(region.edges).replica_sums(cells.d, scores.replicas[placement.at], weights)[:, 1:]
+            replicas[:, region.blinded & (threshold is not None)] = 0
+            found[Content.REPLICAS] = np.stack([replicas, np.zeros_like(replicas)], axis=-1)
+        if self._config.samples[placement.target].role in CLASSES:
+            found[Content.FINE_BINS] = fine_binning().sums(cells.d, weights)[1:]
+            if placement.region == self._config.reference_region:
+                folds, bins = self._models[placement.region].folds, len(even_binning().edges)
+                fold = fold_of(self._chunk.event_ids(self._chunk.nominal.rows[placement.at]), folds).astype(np.int32)
+                by_fold = sums_by_cell(fold * bins + even_binning().positions(cells.d), events, squares, folds * bins)
+                found[Content.FOLDS] = by_fold.reshape(folds, bins, 2)
+        return found
+
+    def _add_named(self, cells: _Cells, weights: Array) -> None:
+        placement, config = cells.placement, self._config
+        d_edges = config.regions[placement.region].d_edges
         for name, wanted in config.histograms.items():
-            filled = _against_d(chunk, wanted, at, binning.positions(scores.d), weights)
-            sums[Slot(Content.HISTOGRAM, region, name=name)] = filled
-    read = {NOMINAL: entries_read}
+            values, events = _elements(self._chunk.nominal, placement.at, wanted.expression)
+            shape = len(wanted.edges) + 1, len(d_edges)
+            at = np.searchsorted(wanted.edges, values, "right") * shape[1] + Binning(d_edges).positions(cells.d)[events]
+            sums = sums_by_cell(at, events, with_squares(weights), shape[0] * shape[1])
+            self.sums[self._slot(Content.HISTOGRAM, placement, name=name)] = sums.reshape(*shape, 2)[:, 1:]
+        for name, other in config.regions.items():
+            if other.model_region == placement.region and placement.target in config.reference_samples:
+                self.sums[self._slot(Content.REFERENCE, placement, name=name)] = Binning(other.d_edges).sums(
+                    cells.d, weights
+                )[1:]
+
+
+def _hypotheses(chunk: Chunk) -> list[str]:
+    config = chunk.config
+    return [
+        name
+        for name in config.hypotheses
+        if len(config.hypotheses) == 1 or chunk.sample.name in config.under(name).samples
+    ]
+
+
+def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
+    """By hypothesis. The events are selected, and their variations worked out, once for all."""
+    fillers = {name: _Filler(chunk, plan, name, plan.config.bootstrap) for name in _hypotheses(chunk)}
+    repeats, read = {name: filler.add_nominal() for name, filler in fillers.items()}, {NOMINAL: entries_read}
     for label, varied in chunk.variations():
-        d, read[label] = _varied_d(chunk, model, varied, scores.d), entries_read
-        for region, at in varied.in_region.items():
-            sums[Slot(Content.BINS, region, label)] = binning.sums(d[at], varied.weights[at] * scale)[1:]
-    repeats = sum(np.count_nonzero(shown[at]) for at in nominal.in_region.values()) - np.count_nonzero(shown)
-    return Filled(sums, read, int(repeats), chunk.findings())
+        read[label] = entries_read
+        for filler in fillers.values():
+            filler.add_variation(label, varied)
+    for source, systematic in plan.config.systematics.items():
+        if systematic.weight_set and chunk.sample.name in systematic.samples:
+            factors = chunk.members(systematic.weight_set, chunk.nominal.rows)
+            for filler in fillers.values():
+                filler.add_members(source, factors)
+    findings = chunk.findings()
+    return {name: Filled(filler.sums, read, repeats[name], findings) for name, filler in fillers.items()}
+
+
+def fill_varied_tree(chunk: Chunk, plan: Plan, label: str) -> dict[str, Filled]:
+    fillers = {name: _Filler(chunk, plan, name, 0) for name in _hypotheses(chunk)}
+    for filler in fillers.values():
+        filler.add_variation(label, chunk.nominal)
+    return {
+        name: Filled(filler.sums, findings=replace(chunk.findings(), weights={})) for name, filler in fillers.items()
+    }

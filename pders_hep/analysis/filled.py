@@ -1,27 +1,28 @@
-"""What scoring leaves of a sample's events, and the form in which a user's own Runner sees it."""
+"""What scoring leaves of a sample's events."""
 
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from ..classifier.discriminant import Status
-from ..config.complete import Config
+from ..errors import InputError
 from ..tree.jit import Array
-from .binning import fine_binning
 from .chunk import NOMINAL
 from .findings import Findings
 
+MEMBERS = "members"
+
 
 class Content(Enum):
-    """Each is Σw and Σw² along a last axis, but for the two counts."""
+    """Each is Σw and Σw² along a last axis, but for the two counts. A set of weights has its members there."""
 
     BINS = "D"
+    DISTRIBUTIONS = "distributions"  # the cells of the region's Layout
     STATUS = "status"
     REPLICAS = "replicas"  # (replicas, bins, 2)
     FINE_BINS = "fine_D"
+    FOLDS = "folds"  # (folds, positions, 2)
     HISTOGRAM = "histogram"  # (x with underflow and overflow, bins, 2)
+    REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
     ENTRIES = "entries"
     NEGATIVE_ENTRIES = "negative entries"
 
@@ -29,8 +30,9 @@ class Content(Enum):
 class Slot(NamedTuple):
     content: Content
     region: str
-    variation: str = NOMINAL
-    name: str = ""  # of a histogram
+    variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
+    name: str = ""  # of a histogram or a served region; MEMBERS for a set of weights
+    target: str = ""  # the background from data that the events go into, if they are not the sample's own
 
 
 @dataclass
@@ -41,74 +43,10 @@ class Filled:
     findings: Findings = field(default_factory=Findings)
 
     def __add__(self, other: "Filled") -> "Filled":
-        def merged(ours: dict[Any, Any], theirs: dict[Any, Any]) -> dict[Any, Any]:
-            return ours | theirs | {key: ours[key] + theirs[key] for key in ours.keys() & theirs.keys()}
-
-        sums, read = merged(self.sums, other.sums), merged(self.read, other.read)
+        sums = self.sums | other.sums
+        for slot in self.sums.keys() & other.sums.keys():
+            if self.sums[slot].shape != other.sums[slot].shape:
+                raise InputError(f"The set of '{slot.variation}' differs in length between files. Give its members.")
+            sums[slot] = self.sums[slot] + other.sums[slot]
+        read = {label: self.read.get(label, 0) + other.read.get(label, 0) for label in self.read | other.read}
         return Filled(sums, read, self.repeats + other.repeats, self.findings + other.findings)
-
-
-def _histogram(sums: Any, *axes: Any) -> Any:
-    import hist
-
-    histogram = hist.Hist(*axes, storage=hist.storage.Weight())
-    view = histogram.view(flow=True)
-    view.value, view.variance = np.moveaxis(np.array(sums), -1, 0)
-    return histogram
-
-
-def _simple_histograms(config: Config) -> dict[str, tuple[Slot, list[Any]]]:
-    """By key of the output: the slot, whatever its region, and the axes after the region's."""
-    from hist import axis
-
-    d_axis = axis.Variable(config.edges, name="D", flow=False)
-    replicas = axis.Integer(0, max(config.bootstrap, 1), name="replica", flow=False)
-    return {
-        "status": (Slot(Content.STATUS, ""), [axis.Integer(0, Status.BLINDED, name="status", flow=False)]),
-        "replicas": (Slot(Content.REPLICAS, ""), [replicas, d_axis]),
-        "fine_D": (Slot(Content.FINE_BINS, ""), [axis.Variable(fine_binning().edges, name="D", flow=False)]),
-        **{
-            name: (Slot(Content.HISTOGRAM, "", name=name), [axis.Variable(wanted.edges, name="x", label=name), d_axis])
-            for name, wanted in config.histograms.items()
-        },
-    }
-
-
-def to_output(config: Config, filled: Filled) -> dict[str, Any]:
-    from hist import axis
-
-    regions = axis.StrCategory(list(config.regions), name="region", overflow=False)
-    variations = axis.StrCategory(list(filled.read), name="variation", growth=True)
-    varied = [[filled.sums[Slot(Content.BINS, region, label)] for label in filled.read] for region in config.regions]
-    output = {"D": _histogram(varied, regions, variations, axis.Variable(config.edges, name="D", flow=False))}
-    for key, (slot, axes) in _simple_histograms(config).items():
-        slots = [slot._replace(region=region) for region in config.regions]
-        if slots[0] in filled.sums:
-            output[key] = _histogram([filled.sums[slot] for slot in slots], regions, *axes)
-    counts = (Content.ENTRIES, Content.NEGATIVE_ENTRIES)
-    output["tally"] = {
-        "entries read": filled.read[NOMINAL],
-        **{("entries read", label): entries for label, entries in filled.read.items()},
-        **{(c.value, region): int(filled.sums[Slot(c, region)]) for c in counts for region in config.regions},
-        "repeats": filled.repeats,
-        "findings": filled.findings,
-    }
-    return output
-
-
-def from_output(config: Config, output: dict[str, Any]) -> Filled:
-    def sums(key: str, region: str) -> Array:
-        view = output[key].view(flow=True)[output[key].axes["region"].index(region)]
-        return np.stack([view.value, view.variance], axis=-1)
-
-    tally, labels = output["tally"], list(output["D"].axes["variation"])
-    read = {label: tally["entries read", label] for label in labels}
-    filled = Filled({}, read, tally["repeats"], tally.get("findings", Findings()))
-    for region in config.regions:
-        filled.sums |= {Slot(Content.BINS, region, v): row for v, row in zip(labels, sums("D", region), strict=True)}
-        for key, (slot, _) in _simple_histograms(config).items():
-            if key in output:
-                filled.sums[slot._replace(region=region)] = sums(key, region)
-        for content in (Content.ENTRIES, Content.NEGATIVE_ENTRIES):
-            filled.sums[Slot(content, region)] = np.array(tally[content.value, region])
-    return filled

@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 
 from .._files import replacing
+from ..classifier.discriminant import Evaluation
 from ..config import paths
 from ..config.inputs import Input
 from ..errors import InputError
@@ -20,24 +21,24 @@ from ..results.names import file_names
 from ..tree.jit import Array
 
 TREE = "pders"
-_BRANCHES = {"D": np.float64, "delta_D": np.float64, "status": np.int32}
+_BRANCHES = {"D": ("d", np.float64), "delta_D": ("error", np.float64), "status": ("status", np.int32)}
 _PROVENANCE = "provenance"
 
 
-def _open_writer(path: Path, provenance: str, stack: ExitStack) -> Any:
+def _open_writer(path: Path, provenance: str, branches: dict[str, type], stack: ExitStack) -> Any:
     """A function that appends columns to the file."""
     if path.suffix == ".parquet":
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        schema = pa.schema([(n, pa.from_numpy_dtype(t)) for n, t in _BRANCHES.items()], {_PROVENANCE: provenance})
+        schema = pa.schema([(n, pa.from_numpy_dtype(t)) for n, t in branches.items()], {_PROVENANCE: provenance})
         writer = stack.enter_context(pq.ParquetWriter(path, schema))
         return lambda columns: writer.write_table(pa.table(columns, schema))
     import uproot
 
     file = stack.enter_context(uproot.recreate(stack.enter_context(path.open("w+b"))))
     file[_PROVENANCE] = provenance
-    return file.mktree(TREE, _BRANCHES).extend
+    return file.mktree(TREE, branches).extend
 
 
 def _writing(target: Path, action: Any) -> Any:
@@ -49,12 +50,23 @@ def _writing(target: Path, action: Any) -> Any:
 
 
 @contextmanager
-def appending(target: Path, provenance: dict[str, Any]) -> Iterator[Callable[[dict[str, Array]], None]]:
-    """The file appears only when the block has succeeded."""
+def appending(
+    target: Path, provenance: dict[str, Any], suffixes: list[str]
+) -> Iterator[Callable[[dict[str, Evaluation]], None]]:
+    """Takes each model's scores under its suffix. The file appears only when the block has succeeded."""
+    branches: dict[str, type] = {name + suffix: kind for suffix in suffixes for name, (_, kind) in _BRANCHES.items()}
+
+    def columns(scores: dict[str, Evaluation]) -> dict[str, Array]:
+        return {
+            n + s: getattr(scores[s], field).astype(kind) for s in suffixes for n, (field, kind) in _BRANCHES.items()
+        }
+
     with ExitStack() as stack:
         described = json.dumps(provenance)
-        append = _writing(target, lambda: _open_writer(stack.enter_context(replacing(target)), described, stack))
-        yield lambda columns: _writing(target, partial(append, columns))
+        append = _writing(
+            target, lambda: _open_writer(stack.enter_context(replacing(target)), described, branches, stack)
+        )
+        yield lambda scores: _writing(target, partial(append, columns(scores)))
         _writing(target, stack.close)
 
 

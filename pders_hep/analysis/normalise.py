@@ -14,7 +14,8 @@ from ..reading.checkpoints import digest
 from ..reading.job import Job, Portion
 from ..reading.survey import FileFacts, Files
 from ..tree.jit import Array
-from .chunk import reading
+from .chunk import Dropped, reading
+from .deduplicate import deduplicate
 from .findings import Findings
 
 
@@ -24,6 +25,7 @@ class Normalised:
     files: Files
     skipped: list[SkippedFile]
     measured: dict[str, Measured]
+    dropped: Dropped
 
     def sum_of_weights(self, name: str) -> float | None:
         stated = self.config.samples[name].sum_of_weights
@@ -73,7 +75,7 @@ def _entries(files: list[FileFacts]) -> int:
 def _fingerprint(config: Config, sample: Sample, files: list[FileFacts]) -> str:
     source = sample.sum_of_weights if isinstance(sample.sum_of_weights, str) else None
     summed = sample.generator_weight and (sample.generator_weight.record(), config.record.get("define"))
-    return digest(source, summed, files)
+    return digest(source, summed, config.observables.corrections, files)
 
 
 def _still_holds(known: Measured, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
@@ -111,7 +113,8 @@ def normalise(job: Job, files: Files, known: dict[str, Measured]) -> Normalised:
         total = _total(samples[name], files[name], sums.get(name, Fraction(0)))
         return Measured(_fingerprint(config, samples[name], files[name]), _entries(files[name]), total)
 
-    return Normalised(config, files, list(job.skipped), {name: kept.get(name) or measured(name) for name in files})
+    everything = {name: kept.get(name) or measured(name) for name in files}
+    return Normalised(config, files, list(job.skipped), everything, deduplicate(job, files))
 
 
 def _skipping_note(sample: Sample, lost: SkippedFile) -> str:

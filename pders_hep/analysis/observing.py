@@ -6,16 +6,22 @@ from ..classifier.folds import as_event_ids
 from ..classifier.inputs import as_float32
 from ..config.complete import Observables
 from ..errors import InputError
+from ..expressions.expression import Expression
 from ..expressions.scope import Scope, per_event
 from ..tree.jit import Array
 
 
-def features_of(scope: Scope, names: list[str], rows: Array | slice) -> Array:
-    """A float32 matrix, NaN where missing."""
-    columns = [per_event(scope.late(name), f"The feature '{name}'").to_floats()[rows] for name in names]
+def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> Array:
+    """A float32 matrix, NaN where missing. None is every event, selected or not, so a correction's range may miss some."""
+    columns = []
+    for name in names:
+        column = per_event(scope.late(name), f"The feature '{name}'")
+        if rows is not None:
+            scope.require_in_range(column, rows, f"The feature '{name}'")
+        columns.append(column.to_floats() if rows is None else column.to_floats()[rows])
     matrix = np.empty((len(columns[0]), len(columns)), np.float32)
-    for position, column in enumerate(columns):
-        matrix[:, position] = as_float32(column)
+    for position, values in enumerate(columns):
+        matrix[:, position] = as_float32(values)
     return matrix
 
 
@@ -27,3 +33,12 @@ def event_ids_of(scope: Scope, observables: Observables, rows: Array | slice) ->
     if column.missing[rows].any():
         raise InputError(f"{what} is missing for some events. Use one that every event has.")
     return as_event_ids(column.values[rows])
+
+
+def whole_numbers(scope: Scope, expression: Expression, key: str, rows: Array | slice) -> Array:
+    """As int64, which keeps the bits of any identifier."""
+    what = f"{expression}, which {key} needs,"
+    column = per_event(scope.column(expression, wrap=True), what)
+    if column.values.dtype.kind == "f" or column.missing[rows].any():
+        raise InputError(f"{what} is not an integer in every event. A float loses the digits that tell events apart.")
+    return column.values[rows].astype(np.int64)

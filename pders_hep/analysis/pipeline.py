@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._files import PathLike
-from ..classifier.ensemble import Ensemble
-from ..classifier.folded_model import FoldedModel, ensemble_of
+from ..classifier.folded_model import FoldedModel, models_of
+from ..classifier.models import Models
 from ..config.complete import Config
 from ..errors import warn_of
 from ..reading.job import DEFAULT_CHUNKSIZE, Job, Options, open_job
@@ -17,34 +17,40 @@ from .compatibility import require_match
 from .normalise import normalise
 from .rehearse import rehearse
 from .result import Result
-from .score import score, slowness
+from .score import prepare, score, slowness
 from .summarise import summarise
 
 
-def _passes(job: Job, model: Ensemble | None) -> tuple[RunRecord, Ensemble]:
-    files = job.survey(job.config.samples)
+def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
+    config = job.config
+    files = job.survey(config.read_samples)
     files = rehearse(job, files)
-    normalised = normalise(job, files, model.training.measured if model else {})
-    if model is None:
-        collected = collect(job, normalised, job.config.reference_samples)
-        model = training.train(collected)
-    scored = score(job, normalised, model)
-    return summarise(scored), model
+    normalised = normalise(job, files, models.main.training.measured if models else {})
+    if models is None:
+        collected = collect(job, normalised, config.reference_samples, config.model_regions)
+        models = training.train(collected)
+    prepared = prepare(job, normalised, models)
+    scored = score(job, prepared)
+    return summarise(scored), models
 
 
-def run_passes(config: Config, model: Ensemble | None, options: Options) -> tuple[RunRecord, Ensemble]:
-    if model is None:
+def run_passes(config: Config, models: Models | None, options: Options) -> tuple[RunRecord, Models]:
+    if models is None:
         training.check_trainable(config)
     else:
-        require_match(config, model)
+        require_match(config, models)
     with open_job(config, options) as job:
-        return job.finish(lambda: _passes(job, model))
+        return job.finish(lambda: _passes(job, models))
 
 
-def collect_samples(config: Config, names: list[str], options: Options) -> Collected:
+def collect_samples(config: Config, names: list[str], regions: list[str], options: Options) -> Collected:
     """The passes up to the collection, for these samples alone."""
+
+    def passes() -> Collected:
+        return collect(job, normalise(job, rehearse(job, job.survey(config.sources_of(names))), {}), names, regions)
+
     with open_job(config, options) as job:
-        return job.finish(lambda: collect(job, normalise(job, rehearse(job, job.survey(names)), {}), names))
+        return job.finish(passes)
 
 
 def train(
@@ -59,12 +65,12 @@ def train(
     config = config_of(analysis)
     training.check_trainable(config)
     options = Options(executor, chunksize, skip_bad_files, checkpoints)
-    collected = collect_samples(config, config.reference_samples, options)
+    collected = collect_samples(config, config.reference_samples, config.model_regions, options)
     model = training.train(collected)
     warn_of(
         [
             *collected.normalised.warnings(collected.findings),
-            *model.training.warnings,
+            *model.main.training.warnings,
             *slowness(collected.normalised, model),
         ]
     )
@@ -93,7 +99,7 @@ def run(
     checkpoints
         A folder for finished chunks. A later call reuses those that nothing has outdated.
     """
-    given = None if model is None else ensemble_of(model)
+    given = None if model is None else models_of(model)
     record, _ = run_passes(config_of(analysis), given, Options(executor, chunksize, skip_bad_files, checkpoints))
     warn_of([*record.warnings, *normalisation_doubts(record)])
     return Result(record)

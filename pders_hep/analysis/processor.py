@@ -8,7 +8,7 @@ import numpy as np
 from coffea.processor import IterativeExecutor, ProcessorABC
 
 from ..classifier.discriminant import Evaluation, arrays_of, map_arrays
-from ..classifier.folded_model import FoldedModel, ensemble_of
+from ..classifier.folded_model import FoldedModel, models_of
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
 from ..reading.job import Options, Portion, open_job
@@ -17,13 +17,13 @@ from .analysis import Analysis, config_of
 from .chunk import reading
 from .compatibility import require_match
 from .fill import fill, in_models_order, withhold
-from .filled import from_output, to_output
 from .findings import Findings
 from .normalise import normalise
 from .observing import features_of
+from .output import from_output, to_output
 from .rehearse import require_somewhere
 from .result import Result
-from .score import Scored, doubts_before_scoring
+from .score import Scored, findings_of, prepare
 from .summarise import summarise
 
 
@@ -36,12 +36,16 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
     """
 
     def __init__(self, analysis: Analysis, model: FoldedModel, *, executor: Any = None) -> None:
-        self._config, self._model = config_of(analysis), ensemble_of(model)
-        require_match(self._config, self._model)
+        self._config, models = config_of(analysis), models_of(model)
+        require_match(self._config, models)
+        for name in (name for name, source in self._config.systematics.items() if source.trees):
+            raise InputError(
+                f"The systematic '{name}' is in other trees, which your Runner does not read. Use run(analysis)."
+            )
         with open_job(self._config, Options(executor or IterativeExecutor(status=False))) as job:
-            self._normalised = normalise(job, job.survey(self._config.samples), self._model.training.measured)
-            self._doubts = doubts_before_scoring(job, self._normalised, self._model)
-        self._said = [*self._normalised.warnings(Findings()), *self._doubts]
+            self._normalised = normalise(job, job.survey(self._config.read_samples), models.main.training.measured)
+            self._prepared = prepare(job, self._normalised, models)
+        self._said = [*self._normalised.warnings(Findings()), *self._prepared.doubts]
         warn_of(self._said)
 
     def process(self, events: Any, *, weights: Any = None, selection: Any = None) -> dict[str, Any]:
@@ -57,22 +61,31 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         """
         portion, metadata = self._portion(events), events.metadata
         read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(events)
-        with reading(self._config, portion, weights=weights, selection=selection) as chunk:
-            filled = fill(chunk, self._model, self._normalised.scale(portion.sample), read)
-        return {portion.sample: to_output(self._config, filled)}
+        plan = self._prepared.plan
+        with reading(plan.config, portion, plan.dropped, weights=weights, selection=selection) as chunk:
+            return {portion.sample: to_output(self._config, fill(chunk, plan, read))}
 
-    def evaluate(self, events: Any) -> Evaluation:
-        """D, ΔD and the rest for every event of a chunk, selected or not, as awkward arrays."""
-        with reading(self._config, self._portion(events)) as chunk:
+    def evaluate(self, events: Any, *, hypothesis: str | None = None, region: str | None = None) -> Evaluation:
+        """D, ΔD and the rest for every event of a chunk, selected or not, as awkward arrays.
+
+        By default they are those of the first hypothesis, and of the reference region's model.
+        """
+        config = self._config
+        for what, name, known in (("hypothesis", hypothesis, config.hypotheses), ("region", region, config.regions)):
+            if name is not None and name not in known:
+                raise InputError(f"There is no {what} '{name}'. {suggest(name, known)}")
+        region = config.regions[region or config.reference_region].model_region
+        model = self._prepared.plan.models.part(hypothesis or next(iter(config.hypotheses)), region)
+        with reading(config, self._portion(events)) as chunk:
             rows = np.arange(len(events))
-            features = features_of(chunk.scope, list(self._config.observables.features), rows)
-            scores = self._model.evaluate(in_models_order(chunk, self._model, features), chunk.event_ids(rows))
-        if chunk.sample.role == "data" and self._config.blinded_from is not None:
-            withhold(scores.d, scores.status, scores.replicas, arrays_of(scores)[1:6], self._config.blinded_from)
+            features = features_of(chunk.scope, list(config.observables.features), None)
+            scores = model.evaluate(in_models_order(config, model, features), chunk.event_ids(rows))
+        if chunk.sample.role == "data" and (threshold := config.withheld_from(region)) is not None:
+            withhold(scores.d, scores.status, arrays_of(scores)[1:6], threshold)
         return map_arrays(scores, ak.Array)
 
     def postprocess(self, accumulator: Any) -> Any:
-        findings = sum((output["tally"]["findings"] for output in accumulator.values()), Findings())
+        findings = findings_of({name: output["tally"]["rest"] for name, output in accumulator.items()})
         warn_of(self._incomplete(accumulator, accumulator) or self._unsaid(self._normalised.warnings(findings)))
         return accumulator
 
@@ -84,10 +97,10 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         InputError
             If chunks were skipped or repeated, which would make the yields wrong.
         """
-        for problem in self._incomplete(output, self._config.samples):
+        for problem in self._incomplete(output, self._config.read_samples):
             raise InputError(problem)
         filled = {name: from_output(self._config, output[name]) for name in self._config.samples if name in output}
-        scored = Scored(self._normalised, self._model, filled, self._doubts)
+        scored = Scored(self._prepared, filled)
         with open_job(self._config, Options(IterativeExecutor(status=False))) as job:
             require_somewhere(job, scored.findings)
         record = summarise(scored)

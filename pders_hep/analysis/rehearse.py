@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..config.complete import Config
 from ..errors import InputError, suggest
-from ..expressions.scope import Scope
+from ..expressions.scope import Scope, per_event
 from ..reading.job import Job, Portion
 from ..reading.survey import Files
 from .chunk import reading
@@ -28,6 +28,11 @@ class _Rehearsal:
             portion.branches.derived("")  # applies the schema, if there is one
             chunk.event_ids(chunk.nominal.rows)
             list(chunk.variations())
+            for source in self.config.systematics.values():
+                if source.weight_set and portion.sample in source.samples:
+                    chunk.members(source.weight_set, chunk.nominal.rows)
+            for observable in filter(None, (region.observable for region in self.config.regions.values())):
+                per_event(chunk.scope.column(observable), f"The observable {observable}")
             for histogram in self.config.histograms.values():
                 chunk.scope.column(histogram.expression).numeric(f"The histogram of {histogram.expression}")
             return chunk.findings()
@@ -51,7 +56,7 @@ def require_somewhere(job: Job, findings: Findings) -> None:
     for candidates in (first_files, dict):
         if wanted:
             search = _Search(job.config.without_files(), frozenset(wanted))
-            seen = job.sample(search, candidates(job.survey(job.config.samples)), "Looking for branches", 1)
+            seen = job.sample(search, candidates(job.survey(job.config.read_samples)), "Looking for branches", 1)
             job.branches_seen |= seen["found"] if seen else set()
             wanted, names = wanted - job.branches_seen, seen["names"] if seen else set()
     for name in sorted(wanted):

@@ -1,18 +1,24 @@
 """The user's handle on all that a run finds."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from .._files import PathLike, replacing_in
-from ..errors import InputError
-from ..fit import histograms_file
+from .._table import as_html
+from ..errors import InputError, warn_of
+from ..fit import datacard, histograms_file
 from ..fit.model import Model, build_model
+from ..fit.views import Fit
 from ..fit.workspace import workspace_of
 from ..results import json_format
+from ..results.agreement import disagreements
 from ..results.doubts import lesser_doubts, normalisation_doubts
+from ..results.names import file_names
 from ..results.run import RunRecord, rescaled
+from ..results.tables import yield_table
 from ..results.views import Region
 from ..units import inverse_picobarns
 
@@ -26,6 +32,8 @@ class Result(Region):
     luminosity : float or None
         In 1/pb, summed over eras.
     normalisation : dict of str to Normalisation
+    hypotheses : dict of str to Result
+        Each signal hypothesis's own result. This one stands for the first.
     delta_d : array
         The paper's ΔD per bin, from the reference events whose out-of-fold D lies in it.
     """
@@ -38,9 +46,24 @@ class Result(Region):
     def __repr__(self) -> str:
         return f"<Result: {len(self.samples)} samples in {', '.join(self.regions)}; area {self.auc:.4f}>"
 
+    def _repr_html_(self) -> str:
+        return "".join(as_html(yield_table(self._run, region)) for region in self._run.regions.values())
+
+    @cached_property
+    def hypotheses(self) -> dict[str, "Result"]:
+        return {run.hypothesis: Result(replace(run, others=[])) for run in (self._run, *self._run.others)}
+
     @property
     def warnings(self) -> list[str]:
-        return [*self._run.warnings, *normalisation_doubts(self._run), *lesser_doubts(self._run), *self._model.notes]
+        return list(self._warnings)
+
+    def fit(self) -> Fit:
+        """μ, significances, limits, the goodness of fit, pulls and impacts, for each hypothesis."""
+        from ..fit.inference import fit_hypothesis  # pyhf takes a while to import
+
+        fit = Fit({name: fit_hypothesis(result._model, result._run) for name, result in self.hypotheses.items()})
+        warn_of(fit.warnings)
+        return fit
 
     def rescaled(self, luminosity: float | str) -> "Result":
         """The prediction for another luminosity, such as "300/fb". Collision data is left out of it."""
@@ -55,14 +78,24 @@ class Result(Region):
     def to_dict(self) -> dict[str, Any]:
         """What yields.json holds."""
         edges = {channel.name: channel.edges.tolist() for channel in self._model.channels}
-        return json_format.encode(self._run, self.warnings, edges)
+        return json_format.encode(
+            self._run,
+            self.warnings,
+            edges,
+            [result.to_dict() for result in self.hypotheses.values()][1:] if self._run.others else [],
+        )
 
     def save(self, folder: PathLike) -> None:
-        """Write yields.json, histograms.root and workspace.json. A failure leaves earlier files whole."""
+        """Write yields.json, histograms.root, workspace.json and the datacard. A failure leaves earlier files whole."""
         with replacing_in(folder) as staging:
             json_format.write_json(self.to_dict(), staging / "yields.json")
             json_format.write_json(self.workspace(), staging / "workspace.json")
             histograms_file.write(self._run, self.warnings, staging / "histograms.root")
+            provenance = self._run.provenance
+            datacard.write(self._model, f"pders_hep {provenance.version}, model {provenance.model_hash}", staging)
+            folders = file_names()
+            for name, result in self.hypotheses.items() if self._run.others else ():
+                result.save(staging / "hypotheses" / folders.new(name))
 
     @classmethod
     def load(cls, path: PathLike) -> "Result":
@@ -76,6 +109,15 @@ class Result(Region):
             raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from None
         except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"{file} is damaged or not a pders_hep result ({error!r}). Run again.") from None
+
+    @cached_property
+    def _warnings(self) -> list[str]:
+        run = self._run
+        own = [*run.warnings, *normalisation_doubts(run), *disagreements(run), *lesser_doubts(run), *self._model.notes]
+        others = list(self.hypotheses.items())[1:] if run.others else []
+        return own + [
+            f"Hypothesis '{name}': {doubt}" for name, other in others for doubt in other.warnings if doubt not in own
+        ]
 
     @cached_property
     def _model(self) -> Model:

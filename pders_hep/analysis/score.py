@@ -7,86 +7,110 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from coffea.processor import accumulate
+
 from ..classifier import model_file
 from ..classifier.diagnostics import too_many_features
-from ..classifier.ensemble import Ensemble
+from ..classifier.models import Models
 from ..classifier.scorer import Scorer
-from ..config.complete import Config
 from ..errors import warn_of
 from ..reading.executors import is_local_pool
 from ..reading.job import Job, Portion
 from .chunk import reading
 from .compatibility import model_doubts
-from .fill import fill
+from .fill import Plan, fill, fill_varied_tree
 from .filled import Filled
 from .findings import Findings
+from .layouts import plan_layouts
 from .normalise import Normalised
 from .rehearse import require_somewhere
 from .twins import twin_doubts
+from .weight_sets import Norms, member_norms
+
+ByHypothesis = dict[str, Filled]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    normalised: Normalised
+    plan: Plan
+    norms: Norms
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
 class Scored:
-    normalised: Normalised
-    model: Ensemble
-    filled: dict[str, Filled]  # by sample; one without entries is absent
-    doubts: list[str]
+    prepared: Prepared
+    filled: dict[str, ByHypothesis]  # by sample; one without entries is absent
 
     @property
     def findings(self) -> Findings:
-        return sum((filled.findings for filled in self.filled.values()), Findings())
+        return findings_of(self.filled)
+
+
+def findings_of(filled: dict[str, ByHypothesis]) -> Findings:
+    """Every hypothesis has the same."""
+    return sum((next(iter(sample.values())).findings for sample in filled.values()), Findings())
 
 
 @dataclass(frozen=True)
 class _Scoring:
-    config: Config
-    model: Ensemble
-    scales: dict[str, float]
+    plan: Plan
+    label: str | None = None  # of the variation that the tree holds
 
-    def __call__(self, portion: Portion) -> dict[str, Filled]:
-        with reading(self.config, portion) as chunk:
-            return {portion.sample: fill(chunk, self.model, self.scales[portion.sample], chunk.events)}
+    def __call__(self, portion: Portion) -> dict[str, ByHypothesis]:
+        with reading(self.plan.config, portion, self.plan.dropped) as chunk:
+            filled = (
+                fill_varied_tree(chunk, self.plan, self.label) if self.label else fill(chunk, self.plan, chunk.events)
+            )
+        return {portion.sample: filled}
 
 
 @contextmanager
-def sent_by_file(model: Ensemble, executor: Any) -> Iterator[None]:
+def sent_by_file(models: Models, executor: Any) -> Iterator[None]:
     """To a local pool the model travels as a path."""
     if not is_local_pool(executor):
         yield
         return
     with tempfile.TemporaryDirectory(prefix="pders_hep-") as folder:
-        model_file.write(Path(folder) / "model.parquet", *model.stored_form())
-        model.file = str(Path(folder) / "model.parquet")
+        model_file.write(Path(folder) / "model.parquet", *models.stored_form())
+        models.file = str(Path(folder) / "model.parquet")
         try:
             yield
         finally:
-            model.file = None
+            models.file = None
 
 
-def doubts_before_scoring(job: Job, normalised: Normalised, model: Ensemble) -> list[str]:
-    return model_doubts(normalised, model) + twin_doubts(job, normalised.files, model)
-
-
-def slowness(normalised: Normalised, model: Ensemble) -> list[str]:
-    scorer, config = model.scorers[0], normalised.config
+def slowness(normalised: Normalised, models: Models) -> list[str]:
+    scorer, config = models.main.scorers[0], normalised.config
     if not isinstance(scorer, Scorer):
         return []
-    trained = sum(measured.entries for measured in model.training.measured.values())
-    searches = 0.0
+    trained, searches = sum(measured.entries for measured in models.main.training.measured.values()), 0
     for name, measured in normalised.measured.items():
-        sources = (
-            source for source in config.systematics.values() if name in source.samples and source.type == "features"
-        )
-        searches += measured.entries * (1 + sum(len(source.variations) for source in sources))
-    return too_many_features(scorer, searches * min(len(model.reference) / trained, 1))
+        sources = (s for s in config.systematics.values() if name in s.samples and s.type in ("features", "trees"))
+        searches += measured.entries * (1 + sum(len(source.variations or source.trees) for source in sources))
+    return too_many_features(scorer, searches * len(config.hypotheses) * min(len(scorer.reference) / trained, 1))
 
 
-def score(job: Job, normalised: Normalised, model: Ensemble) -> Scored:
-    doubts = doubts_before_scoring(job, normalised, model)
-    warn_of(slowness(normalised, model))  # at once, while there is time to stop
-    task = _Scoring(job.config.without_files(), model, {name: normalised.scale(name) for name in normalised.files})
-    with sent_by_file(model, job.executor):
-        filled = job.process(task, normalised.files, "Scoring events", key=(model.hash, normalised.measured))
-    scored = Scored(normalised, model, filled or {}, doubts)
+def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
+    files = normalised.files
+    doubts = model_doubts(normalised, models) + twin_doubts(job, files, models.main)
+    scales, layouts = {name: normalised.scale(name) for name in files}, plan_layouts(job, files, models.main)
+    plan = Plan(job.config.without_files(), models, scales, layouts, normalised.dropped)
+    return Prepared(normalised, plan, member_norms(job, files), doubts)
+
+
+def score(job: Job, prepared: Prepared) -> Scored:
+    normalised, plan = prepared.normalised, prepared.plan
+    warn_of(slowness(normalised, plan.models))  # at once, while there is time to stop
+    passes = [("Scoring events", _Scoring(plan), normalised.files)]
+    for name, source in job.config.systematics.items():
+        for side, tree in source.trees.items():
+            files = job.survey_tree({sample: normalised.files[sample] for sample in source.samples}, tree)
+            passes.append((f"Scoring {name}{side}", _Scoring(plan, name + side), files))
+    key = plan.models.hash, normalised.measured, normalised.files
+    with sent_by_file(plan.models, job.executor):
+        filled = accumulate([job.process(task, files, title, key) for title, task, files in passes])
+    scored = Scored(prepared, filled or {})
     require_somewhere(job, scored.findings)
     return scored

@@ -11,10 +11,12 @@ from ..classifier.folds import Origin, fold_of
 from ..classifier.learned.axis import Learned
 from ..classifier.learned.fitting import Request, fit_folded
 from ..classifier.merit import Goal
+from ..classifier.models import Models, Part
 from ..classifier.reference import Reference
 from ..classifier.scaling import fit_scaling
 from ..classifier.scorer import usable_rows
 from ..classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
+from ..classifier.training import Training
 from ..classifier.tuning import choose_parameters
 from ..config.complete import Config
 from ..errors import InputError
@@ -47,8 +49,7 @@ def _check_classes(config: Config, reference: Reference, origin: Origin, folds: 
             raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
 
 
-def train(collected: Collected) -> Ensemble:
-    config, reference, origin = collected.normalised.config, collected.reference, collected.origin
+def _ensemble(config: Config, reference: Reference, origin: Origin, training: Training) -> Ensemble:
     recipe = config.recipe
     folds = fold_of(origin.event_ids, config.folds)
     _check_classes(config, reference, origin, folds)
@@ -69,9 +70,26 @@ def train(collected: Collected) -> Ensemble:
             choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
         ]
         fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
-    model = Ensemble(reference, origin, config.folds, fitted, training_of(collected.normalised))
+    model = Ensemble(reference, origin, config.folds, fitted, training)
     found = dict.fromkeys(
         caution for scorer in model.scorers[: 1 if recipe.merit is None else None] for caution in cautions(scorer)
     )
     model.training = replace(model.training, warnings=list(found))
     return model
+
+
+def train(collected: Collected) -> Models:
+    parts = {}
+    for hypothesis, left_out in collected.normalised.config.hypotheses.items():
+        config = collected.normalised.config.under(hypothesis)
+        for region, (reference, origin) in collected.events.items():
+            if left_out:
+                rows = np.flatnonzero(~np.isin(origin.sample_names, list(left_out))[origin.samples])
+                reference, origin = (
+                    reference.take(rows),
+                    Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names),
+                )
+            parts[Part(hypothesis, region)] = _ensemble(
+                config, reference, origin, training_of(collected.normalised, region)
+            )
+    return Models(parts)

@@ -31,7 +31,8 @@ class _Probing:
     def __call__(self, portion: Portion) -> dict[str, list[tuple[Array, Array]]]:
         with suppress(InputError), reading(self.config, portion) as chunk:  # the user's Runner may add fields
             selected = chunk.nominal
-            at = np.arange(len(selected.rows))[selected.in_region[self.config.reference_region]]
+            own = next(p for p in selected.placements if p.region == self.config.reference_region)
+            at = np.arange(len(selected.rows))[own.at]
             at = at[spread_sample(len(at), _PROBES)]
             return {portion.sample: [(selected.features[at], chunk.event_ids(selected.rows[at]))]}
         return {}

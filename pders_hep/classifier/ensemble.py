@@ -1,9 +1,7 @@
 """A scorer for each fold, none of which counts its own fold's events."""
 
 import threading
-import weakref
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,12 +36,7 @@ class Ensemble:
     ) -> None:
         """``fitted`` has one item per fold, or one for all, unless the axes are learned."""
         self.reference, self.origin, self.folds, self.fitted, self.training = reference, origin, folds, fitted, training
-        self.file: str | None = None  # a copy that workers can read, to spare sending the events
         self._scorers: list[Scorer | LearnedScorer] = []
-
-    @cached_property
-    def hash(self) -> str:
-        return model_file.checksum(*self.stored_form())
 
     @property
     def scorers(self) -> list[Scorer | LearnedScorer]:
@@ -115,24 +108,7 @@ class Ensemble:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # coffea unpickles a processor for every chunk, so a process must recognise a model that it has built.
-        _ALIVE.setdefault(self.hash, self)
-        return _restore, (self.hash, self.file or (self.reference, self.origin, self.folds, self.fitted, self.training))
+        return Ensemble, (self.reference, self.origin, self.folds, self.fitted, self.training)
 
 
 _LOCK = threading.RLock()
-_ALIVE: "weakref.WeakValueDictionary[str, Ensemble]" = weakref.WeakValueDictionary()
-_RECEIVED: list[Ensemble] = []  # keeps a worker's latest models alive between chunks
-
-
-def _restore(model_hash: str, source: str | tuple[Any, ...]) -> Ensemble:
-    with _LOCK:
-        model = _ALIVE.get(model_hash)
-        if model is None:
-            model = (
-                Ensemble.from_stored_form(*model_file.read(source)) if isinstance(source, str) else Ensemble(*source)
-            )
-            model.hash = model_hash
-            _ALIVE[model_hash] = model
-            _RECEIVED[:] = [*_RECEIVED[-1:], model]
-        return model

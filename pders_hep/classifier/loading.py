@@ -2,9 +2,9 @@
 
 from .._files import PathLike
 from . import model_file
-from .ensemble import Ensemble
 from .estimator import PDERS, from_stored_form
 from .folded_model import FoldedModel
+from .models import Models
 
 
 def load(path: PathLike) -> PDERS | FoldedModel:
@@ -17,5 +17,5 @@ def load(path: PathLike) -> PDERS | FoldedModel:
     """
     columns, description = model_file.read(path)
     if description["kind"] == "folded":
-        return FoldedModel(Ensemble.from_stored_form(columns, description))
+        return FoldedModel(Models.from_stored_form(columns, description))
     return from_stored_form(columns, description)

@@ -17,7 +17,7 @@ from .scaling import Scaling
 from .settings import Settings
 
 FORMAT = 2  # the newest; a file has the lowest that can hold its model
-_KEYS_OF_FORMAT_2 = {"learned"}
+_KEYS_OF_FORMAT_2 = {"learned", "parts", "corrections"}
 _KEY = b"pders_hep"
 _OWN_COLUMNS = re.compile(r"_weight|_is_signal|_event_id|_sample|_place_\d+")
 
@@ -57,7 +57,7 @@ def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    needed = 2 if description.keys() & _KEYS_OF_FORMAT_2 else 1
+    needed = 2 if {*description, *description.get("analysis", ())} & _KEYS_OF_FORMAT_2 else 1
     header = {"format": needed, "version": __version__, "checksum": checksum(columns, description)}
     table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
     with replacing(path) as temporary:

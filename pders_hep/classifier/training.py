@@ -38,6 +38,7 @@ class Training:
     warnings: list[str]
     configuration: dict[str, Any]
     simulated_digests: list[str] | None = None  # of those files' contents; the first release kept none
+    corrections: dict[str, list[str]] | None = None  # those that the observables call: each one's name and JSON
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
         if self.simulated_digests is not None:
@@ -58,4 +59,4 @@ class Training:
         return cls(observables, **fields)
 
 
-_OPTIONAL = ("simulated_digests",)
+_OPTIONAL = ("simulated_digests", "corrections")

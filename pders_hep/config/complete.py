@@ -1,27 +1,26 @@
-"""The checked analysis, as the processors use it."""
+"""The checked analysis, as the passes use it."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from ..classifier.estimator import stated_parameters
 from ..errors import InputError, suggest
+from ..expressions.corrections import Correction
 from ..expressions.expression import Expression
+from ..expressions.parser import offering
 from ..expressions.scope import Vocabulary
 from ..tree.jit import Array
 from . import paths
 from .classifier import Recipe, read_recipe
+from .external import read_corrections
 from .filesets import with_filesets
-from .keys import AnalysisKeys, HistogramKeys
+from .hypotheses import complete_hypotheses
+from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label
 from .mistake import Mistake, at
+from .recording import for_json
+from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_doubts
 from .systematics import Systematic, complete_systematics, stand_ins
-from .tables import is_table
 
-ONLY_REGION = "selected"
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
 
 
@@ -39,10 +38,11 @@ class Observables:
     define: dict[str, Expression] | Expression  # or one function that returns named arrays
     missing: tuple[float, ...]
     event_id: Expression | None
+    corrections: dict[str, Correction] = field(default_factory=dict)
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.define, self.features, self.missing)
+        return Vocabulary(self.define, self.features, self.missing, self.corrections)
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,19 @@ class Config:
     luminosity: float | None  # of all eras
     recipe: Recipe
     folds: int
-    edges: Array
+    edges: Array  # of D, where a region has none of its own
     bootstrap: int
     seed: int
     max_reference_events: int | None
     min_effective_background: float
-    blinded_from: float | None  # a bin edge
-    regions: dict[str, Expression]
+    blinded_from: float | None  # the analysis's own threshold, as a bin edge
+    regions: dict[str, RegionConfig]
     reference_region: str
     histograms: dict[str, UserHistogram]
     systematics: dict[str, Systematic]
+    hypotheses: dict[str, frozenset[str]]  # each with the signals that it leaves out
+    label: Label
+    titles: dict[str, str]
     record: dict[str, Any]  # the keys as given, fit for JSON
     has_functions: bool
     doubts: list[str]
@@ -73,12 +76,48 @@ class Config:
         samples = {name: replace(sample, files=()) for name, sample in self.samples.items()}
         return replace(self, samples=samples, record={})
 
+    def under(self, hypothesis: str) -> "Config":
+        """Without the other hypotheses' signals, or what only varies those."""
+        gone, sources = self.hypotheses[hypothesis], {}
+        for name, source in self.systematics.items():
+            if kept := tuple(sample for sample in source.samples if sample not in gone):
+                alternatives = {sample: others for sample, others in source.alternatives.items() if sample in kept}
+                sources[name] = replace(source, samples=kept, alternatives=alternatives)
+        needed = {other for source in sources.values() for others in source.alternatives.values() for other in others}
+        samples = {n: s for n, s in self.samples.items() if n not in gone and (s.role != "alternative" or n in needed)}
+        return replace(self, samples=samples, systematics=sources, hypotheses={hypothesis: frozenset()})
+
     def names_with_role(self, *roles: str) -> list[str]:
         return [name for name, sample in self.samples.items() if sample.role in roles]
 
     @property
+    def read_samples(self) -> list[str]:
+        """Those that have files."""
+        return [name for name, sample in self.samples.items() if not sample.template]
+
+    @property
     def reference_samples(self) -> list[str]:
-        return self.names_with_role(*CLASSES)
+        """Those that go into the trees."""
+        return [name for name in self.names_with_role(*CLASSES) if self.samples[name].trains]
+
+    @property
+    def model_regions(self) -> list[str]:
+        return list(dict.fromkeys([self.reference_region, *(region.model_region for region in self.regions.values())]))
+
+    def sources_of(self, names: list[str]) -> list[str]:
+        """The samples whose files must be read for these."""
+        origins = {o for name in names if (template := self.samples[name].template) for o in template.origins}
+        return [name for name in self.read_samples if name in origins or name in names]
+
+    def withheld_from(self, model_region: str) -> float | None:
+        """The D from which a model's scores of data stay hidden, where an event's region is not asked."""
+        own = (r.blinded_from for r in self.regions.values() if r.model_region == model_region and not r.observable)
+        return min((max(value, 0.0) for value in (self.blinded_from, *own) if value is not None), default=None)
+
+    @property
+    def external_files(self) -> list[object]:
+        """What a checkpoint depends on besides the keys and the ntuples."""
+        return [self.observables.corrections, [sample.lumi_mask for sample in self.samples.values()]]
 
 
 def find_schema(value: Any) -> Any:
@@ -93,14 +132,6 @@ def find_schema(value: Any) -> Any:
     return known[word]
 
 
-def _d_edges(bins: int | list[float]) -> Array:
-    # A quotient is the double nearest to the edge, as D is; linspace can be one step off.
-    edges = np.arange(bins + 1) / bins if isinstance(bins, int) else np.array(bins)
-    if edges[0] != 0 or edges[-1] != 1:
-        raise Mistake("The edges must run from 0 to 1, or classified events would be lost. Add the ends.", "bins")
-    return edges
-
-
 def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict[str, Sample]) -> float | None:
     """Of the eras that have samples."""
     if not isinstance(luminosity, dict):
@@ -110,46 +141,55 @@ def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict
 
 
 def _histogram(name: str, keys: HistogramKeys) -> UserHistogram:
-    if name in OWN_OUTPUTS:
-        raise InputError("The processor's own output has this name. Choose another.")
-    expression = keys.expression or Expression.of(name)
-    if isinstance(keys.bins, list) and keys.range is None:
-        return UserHistogram(expression, np.array(keys.bins))
-    if isinstance(keys.bins, list) or keys.range is None or keys.range[0] >= keys.range[1]:
-        raise InputError("Give bins as a number with `range: [low, high]`, or as a list of edges without a range.")
-    return UserHistogram(expression, np.linspace(*keys.range, keys.bins + 1))
+    with at("histograms", name):
+        if name in OWN_OUTPUTS:
+            raise InputError("The processor's own output has this name. Choose another.")
+        return UserHistogram(keys.expression or Expression.of(name), plain_edges(keys.bins, keys.range))
 
 
-def _for_json(value: Any, functions: list[Any]) -> Any:
-    if is_table(value):
-        return f"a {type(value).__name__} in memory"
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if hasattr(value, "get_params"):
-        value = stated_parameters(value)
-    if isinstance(value, Mapping):
-        return {str(key): _for_json(item, functions) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_for_json(item, functions) for item in value]
-    if isinstance(value, type):
-        return value.__name__
-    if callable(value):
-        functions.append(value)
-        return Expression.of(value).record()
-    if value is None or isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
-        return value
-    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+def _check_together(config: Config) -> None:
+    for name, source in config.systematics.items():
+        if source.trees and config.observables.event_id is None:
+            problem = "An event must keep its fold in a varied tree, whose entry numbers differ. Set event_id."
+            raise Mistake(problem, "systematics", name)
+    for hypothesis in config.hypotheses:
+        under = config.under(hypothesis)
+        for role in set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
+            raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
+    groups = [sample.group for sample in config.samples.values()]
+    names = [
+        *config.observables.features,
+        *config.histograms,
+        *config.samples,
+        *groups,
+        *config.regions,
+        *config.systematics,
+    ]
+    names += [region.observable.text for region in config.regions.values() if region.observable]
+    for name in (name for name in config.titles if name not in names):
+        raise Mistake(f"Nothing has this name. {suggest(name, names)}", "titles", name)
 
 
 def complete(given: Any, home: str) -> Config:
     """``home`` is the folder that relative paths start from."""
-    keys = AnalysisKeys.checked(given)
+    corrections = read_corrections(CorrectionsKeys.checked({"corrections": given.get("corrections")}).corrections, home)
+    with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
+        config = _completed(given, AnalysisKeys.checked(given), corrections, home)
+    _check_together(config)
+    return config
+
+
+def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:
     with at("folder"):
         folder = paths.located(keys.folder, home) if keys.folder else home
     sample_keys, doubts = keys.samples, list[str]()
     if keys.fileset is not None:
         sample_keys, doubts = with_filesets(keys.samples, keys.fileset, stand_ins(keys.systematics), home)
-    samples = complete_samples(sample_keys, keys, folder)
+    region_names = list(keys.regions) or [ONLY_REGION]
+    reference_region = keys.reference_region or region_names[0]
+    if reference_region not in region_names:
+        raise Mistake(f"There is no such region. {suggest(reference_region, region_names)}", "reference_region")
+    samples = complete_samples(sample_keys, keys, reference_region, folder, home)
     if not keys.features:
         raise Mistake("The list is empty. Name at least one.", "features")
     if keys.bootstrap == 1:
@@ -158,21 +198,21 @@ def complete(given: Any, home: str) -> Config:
         recipe = read_recipe(keys.classifier, list(keys.features))
     with at("schema"):
         schema = find_schema(keys.schema_)
-    regions = keys.regions or {ONLY_REGION: Expression.of("1")}
-    reference_region = keys.reference_region or next(iter(regions))
-    if reference_region not in regions:
-        raise Mistake(f"There is no such region. {suggest(reference_region, regions)}", "reference_region")
-    histograms = {}
-    for name, histogram in keys.histograms.items():
-        with at("histograms", name):
-            histograms[name] = _histogram(name, histogram)
-    edges = _d_edges(keys.bins)
+    with at("hypotheses"):
+        hypotheses = complete_hypotheses(keys.hypotheses, samples)
+    sources = {sample.template.from_region for sample in samples.values() if sample.template}
+    regions, edges = complete_regions(keys, reference_region, sources), d_edges(keys.bins)
+    doubts += [
+        f"The data of region '{name}' is in the fit, and in a background too."
+        for name in sorted(sources)
+        if regions[name].in_fit
+    ]
     functions: list[Any] = []
     stated = {key: value for key, value in given.items() if value is not None and key != "fileset"}
-    record = _for_json(stated | {"samples": sample_keys}, functions)
+    record = for_json(stated | {"samples": sample_keys}, functions)
     return Config(
         samples=samples,
-        observables=Observables(keys.features, keys.define, tuple(keys.missing), keys.event_id),
+        observables=Observables(keys.features, keys.define, tuple(keys.missing), keys.event_id, corrections),
         schema=schema,
         tree=keys.tree,
         luminosity=_total_luminosity(keys.luminosity, samples),
@@ -183,11 +223,16 @@ def complete(given: Any, home: str) -> Config:
         seed=keys.seed,
         max_reference_events=keys.max_reference_events,
         min_effective_background=keys.min_effective_background,
-        blinded_from=None if keys.blind is None else float(edges[edges <= keys.blind + 1e-12][-1]),
+        blinded_from=None
+        if keys.blind is None or keys.blind is False
+        else edge_below(edges, 0 if keys.blind is True else keys.blind),
         regions=regions,
         reference_region=reference_region,
-        histograms=histograms,
+        histograms={name: _histogram(name, histogram) for name, histogram in keys.histograms.items()},
         systematics=complete_systematics(keys.systematics, samples),
+        hypotheses=hypotheses,
+        label=Label(**keys.label.model_dump()),
+        titles=keys.titles,
         record=record,
         has_functions=bool(functions),
         doubts=doubts + era_doubts(samples),

@@ -117,7 +117,7 @@ def with_filesets(
     merged: dict[str, Any] = dict(datasets)
     amended = set()
     for pattern, keys in samples.items():
-        if not isinstance(keys, Mapping) or ("files" in keys and pattern not in datasets):
+        if not isinstance(keys, Mapping) or ({"files", "from_region"} & keys.keys() and pattern not in datasets):
             merged[pattern] = keys
             continue
         names = [n for n, d in datasets.items() if pattern in (n, str(d.get("group"))) or fnmatchcase(n, pattern)]

@@ -3,6 +3,8 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -15,7 +17,8 @@ from ..units import inverse_picobarns, picobarns, positive_number
 from .mistake import Mistake, at
 
 ROLES = ("signal", "background", "data", "alternative")
-SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator")
+SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator", "trees", "free")
+AUTO = "auto"
 MAX_BINS = 1000
 
 
@@ -96,7 +99,17 @@ def _path(value: Any) -> str:
     return os.fspath(value) if isinstance(value, os.PathLike) else name(value)
 
 
-def _bins(value: Any) -> int | list[float]:
+def _blind(value: Any) -> float | bool:
+    with suppress(TypeError, ValueError):
+        if isinstance(value, bool) or 0 <= float(value) < 1:
+            return value if isinstance(value, bool) else float(value)
+    remedy = "Write a decimal point, not a comma." if "," in str(value) else "Correct it."
+    raise InputError(f"It must be a D from 0 to below 1, true or false; found {value!r}. {remedy}")
+
+
+def _bins(value: Any) -> int | list[float] | str:
+    if isinstance(value, str) and value.strip().lower() == AUTO:
+        return AUTO
     try:
         numbers = [float(item) for item in listed(value)]
     except (TypeError, ValueError):
@@ -116,8 +129,10 @@ Finite = Annotated[float, Field(allow_inf_nan=False)]
 AnyExpression = Annotated[Expression, PlainValidator(Expression.of)]
 Factor = Annotated[Expression, PlainValidator(_factor)]
 SumOfWeights = Annotated[float | str, PlainValidator(_sum_of_weights)]
-Bins = Annotated[int | list[float], PlainValidator(_bins)]
-Variation = Annotated[Expression | dict[str, Expression], PlainValidator(_one_or_named(Expression.of))]
+Blind = Annotated[float | bool, PlainValidator(_blind)]
+Path = Annotated[str, PlainValidator(_path)]
+Bins = Annotated[int | list[float] | str, PlainValidator(_bins)]
+AsGiven = Annotated[Any, PlainValidator(_one_or_named(lambda value: value))]
 
 
 class Keys(BaseModel):
@@ -163,7 +178,7 @@ class Inherited(Keys):
 
 class SampleKeys(Inherited):
     role: Annotated[str, PlainValidator(_word(ROLES))]
-    files: Any
+    files: Any = None
     cross_section: Annotated[float, PlainValidator(picobarns)] | None = None
     k_factor: Positive | None = None
     filter_efficiency: Positive | None = None
@@ -171,16 +186,74 @@ class SampleKeys(Inherited):
     era: Name | None = None
     metadata: dict[str, Any] = {}
     shares_files: bool = False
+    extra_selection: Factor | None = None
+    extra_weight: Factor | None = None
+    train: bool = True
+    lumi_mask: Path | None = None
+    unique: Annotated[list[AnyExpression], BeforeValidator(listed)] = []
+    from_region: Name | None = None
+    to_region: Name | None = None
+    subtract: Names | None = None
+    factor: AnyExpression | None = None
 
 
 class SourceKeys(Keys):
     type: Annotated[str, PlainValidator(_word(SOURCE_TYPES))]
     samples: Names | None = None
-    up: Variation | None = None
-    down: Variation | None = None
+    eras: Names | None = None
+    up: AsGiven = None  # what these mean depends on the type
+    down: AsGiven = None
+    shape_only: bool = False
+    smooth: bool = False
+    set: AnyExpression | None = None
+    members: Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(listed)] | None = None
+    combine: Annotated[str, PlainValidator(_word(("envelope", "hessian", "rms")))] | None = None
+    sum_of_weights: Annotated[str, PlainValidator(_word(("runs", "events")))] | None = None
     symmetrise: bool = True
-    size: Positive | None = None
+    size: Annotated[float | dict[str, float], PlainValidator(_one_or_named(positive_number))] | None = None
     alternatives: Annotated[dict[str, list[str]], PlainValidator(_named(lambda v: list(map(name, listed(v)))))] = {}
+
+    @property
+    def sides(self) -> dict[str, Any]:
+        return {side: given for side, given in (("Up", self.up), ("Down", self.down)) if given is not None}
+
+
+class RegionKeys(Keys):
+    selection: Factor | None = None
+    observable: AnyExpression | None = None
+    bins: Bins | None = None
+    range: tuple[Finite, Finite] | None = None
+    blind: Blind | None = None
+    model: Annotated[str, PlainValidator(_word(("own", "shared")))] = "shared"
+    fit: bool | None = None
+
+
+def _region(value: Any) -> RegionKeys:
+    return RegionKeys.checked(value) if isinstance(value, Mapping) else RegionKeys(selection=_factor(value))
+
+
+class CorrectionKeys(Keys):
+    file: Path
+    name: Name | None = None
+
+
+class CorrectionsKeys(Keys):
+    """These are read first, since expressions may call them."""
+
+    corrections: Annotated[dict[str, CorrectionKeys], PlainValidator(_named(CorrectionKeys.checked))] = {}
+
+
+@dataclass(frozen=True)
+class Label:
+    experiment: str | None = None
+    status: str | None = None
+    energy: str | None = None
+
+
+class LabelKeys(Keys):
+    experiment: Name | None = None
+    status: Name | None = None
+    energy: Name | None = None
 
 
 class HistogramKeys(Keys):
@@ -189,10 +262,10 @@ class HistogramKeys(Keys):
     range: tuple[Finite, Finite] | None = None
 
 
-class AnalysisKeys(Inherited):
+class AnalysisKeys(Inherited, CorrectionsKeys):
     luminosity: Annotated[float | dict[str, float], PlainValidator(_one_or_named(inverse_picobarns))] | None = None
     schema_: Any = Field("base", alias="schema")
-    folder: Annotated[str, PlainValidator(_path)] | None = None
+    folder: Path | None = None
     features: Annotated[dict[str, Expression], PlainValidator(_features)]
     define: Annotated[dict[str, Expression] | Expression, PlainValidator(_define)] = {}
     event_id: AnyExpression | None = None
@@ -204,12 +277,14 @@ class AnalysisKeys(Inherited):
     seed: int = Field(0, ge=0, lt=2**63)
     max_reference_events: int | None = Field(None, ge=10)
     min_effective_background: float = Field(10, ge=0, allow_inf_nan=False)
-    blind: Annotated[
-        Annotated[float, Field(ge=0, lt=1)] | None, BeforeValidator(lambda v: None if v is False else v)
-    ] = None
-    regions: Annotated[dict[str, Expression], PlainValidator(_named(_factor))] = {}
+    blind: Blind | None = None
+    regions: Annotated[dict[str, RegionKeys], PlainValidator(_named(_region))] = {}
     reference_region: Name | None = None
     histograms: Annotated[dict[str, HistogramKeys], PlainValidator(_named(HistogramKeys.checked))] = {}
     systematics: Annotated[dict[str, SourceKeys], PlainValidator(_named(SourceKeys.checked))] = {}
     samples: Annotated[dict[str, Any], PlainValidator(_named(lambda sample: sample))] = {}
     fileset: Any = None
+    hypotheses: Names | None = None
+    slices: Annotated[list[Annotated[float, Field(ge=0, le=1)]], BeforeValidator(listed), Field(max_length=11)] = []
+    label: Annotated[LabelKeys, PlainValidator(LabelKeys.checked)] = LabelKeys()
+    titles: Annotated[dict[str, str], PlainValidator(_named(name))] = {}

@@ -1,11 +1,13 @@
 """Samples, complete with what they inherit from the analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from . import paths
+from .external import LumiMask
 from .inputs import Input, complete_inputs, overlap
 from .keys import AnalysisKeys, SampleKeys
 from .mistake import Mistake, at
@@ -14,6 +16,19 @@ CLASSES = ("signal", "background")
 _ONE = Expression.of("1")
 _COFFEAS_METADATA = "dataset filename treename entrystart entrystop fileuuid metadata numentries uuid clusters preload"
 _NEED_CROSS_SECTION = ("sum_of_weights", "k_factor", "filter_efficiency")
+
+
+_OF_TEMPLATES = {"role", "group", "era", "train", "from_region", "to_region", "subtract", "factor"}
+
+
+@dataclass(frozen=True)
+class Template:
+    """A background that is a factor times the data, less some simulation, in another region."""
+
+    from_region: str
+    to_region: str
+    factor: Expression
+    origins: dict[str, float]  # the samples that go into it, each with its sign
 
 
 @dataclass(frozen=True)
@@ -31,13 +46,29 @@ class Sample:
     era: str | None
     metadata: dict[str, Any]
     shares_files: bool
+    extra_selection: Expression | None
+    extra_weight: Expression | None
+    trains: bool
+    lumi_mask: LumiMask | None
+    unique: tuple[Expression, ...]
+    template: Template | None = None
 
 
-def complete_samples(given: dict[str, Any], analysis: AnalysisKeys, folder: str) -> dict[str, Sample]:
-    samples = {}
+def complete_samples(
+    given: dict[str, Any], analysis: AnalysisKeys, reference_region: str, folder: str, home: str
+) -> dict[str, Sample]:
+    samples, checked = {}, {}
     for name, keys in given.items():
         with at("samples", name):
-            samples[name] = _complete(name, SampleKeys.checked(keys), analysis, folder)
+            checked[name] = SampleKeys.checked(keys)
+            samples[name] = _complete(name, checked[name], analysis, folder, home)
+    with_files = {name: sample for name, sample in samples.items() if sample.files}
+    for name in samples.keys() - with_files.keys():
+        with at("samples", name):
+            template = _template(checked[name], with_files, list(analysis.regions), reference_region)
+            samples[name] = replace(samples[name], template=template)
+    if len({len(sample.unique) for sample in samples.values()} - {0}) > 1:
+        raise Mistake("The lists under `unique` differ in length, so no event would match. Make them alike.", "samples")
     eras = sorted({sample.era for sample in samples.values() if sample.cross_section and sample.era})
     if len(eras) > 1 and not isinstance(analysis.luminosity, dict):
         raise Mistake(
@@ -62,6 +93,57 @@ def complete_samples(given: dict[str, Any], analysis: AnalysisKeys, folder: str)
     return samples
 
 
+def matching_samples(patterns: list[str], among: dict[str, Sample], what: str) -> list[str]:
+    """By name, glob, group or role, in the analysis's order."""
+    chosen = set()
+    for pattern in patterns:
+        found = {n for n, s in among.items() if pattern in (s.role, s.group) or fnmatchcase(n, pattern)}
+        if pattern not in among and not found:
+            raise InputError(f"'{pattern}' is no {what}. {suggest(pattern, among)}")
+        chosen |= {pattern} if pattern in among else found
+    return [name for name in among if name in chosen]
+
+
+def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], reference_region: str) -> Template:
+    ends = {"from_region": str(keys.from_region), "to_region": keys.to_region or reference_region}
+    for key, region in ends.items():
+        if region not in regions:
+            raise Mistake(f"There is no region '{region}'. {suggest(region, regions)}", key)
+    if len(set(ends.values())) < 2:
+        raise Mistake("It would predict the very data that it is made of. Name another region.", "from_region")
+    samples = {name: sample for name, sample in samples.items() if keys.era in (None, sample.era)}
+    data = [name for name, sample in samples.items() if sample.role == "data"]
+    if not data:
+        raise InputError(f"It is made from data{f' of the era {keys.era}' if keys.era else ''}, and there is none.")
+    simulation = {name: sample for name, sample in samples.items() if sample.role == "background"}
+    with at("subtract"):
+        patterns = ["background"][: len(simulation)] if keys.subtract is None else keys.subtract
+        subtracted = matching_samples(patterns, simulation, "simulated background")
+    return Template(*ends.values(), keys.factor or _ONE, dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0))
+
+
+def _check_kind(keys: SampleKeys) -> None:
+    """Data, simulation and backgrounds from data each have keys of their own."""
+    given = keys.model_fields_set
+    if keys.from_region is not None:
+        for key in sorted(given - _OF_TEMPLATES) + ["role"] * (keys.role != "background"):
+            raise Mistake(
+                f"A sample from another region is a background, and takes only: {', '.join(sorted(_OF_TEMPLATES))}.",
+                key,
+            )
+        return
+    for key in sorted(given & {"to_region", "subtract", "factor"}):
+        raise Mistake("It goes with from_region. Add that, or remove the key.", key)
+    if keys.files is None:
+        raise InputError("The key 'files' is required. Add it.")
+    for key in sorted(given & {"lumi_mask", "unique"}) if keys.role != "data" else ():
+        raise Mistake("It is for collision data: events lost from simulation would lower its yield. Remove it.", key)
+    if keys.role == "data":
+        for key in ("weight", "extra_weight", "cross_section", "generator_weight", *_NEED_CROSS_SECTION):
+            if getattr(keys, key) is not None and not (key == "weight" and str(keys.weight) == str(_ONE)):
+                raise Mistake("Collision data is never weighted or scaled. Remove the key.", key)
+
+
 def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input) -> None:
     """``same`` lists the earlier uses of the same events, and gains this one."""
     for other, earlier in same:
@@ -76,7 +158,9 @@ def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input)
 
 def era_doubts(samples: dict[str, Sample]) -> list[str]:
     """Data and background are each summed over the eras, so both must cover the same ones."""
-    data, background = ({s.era for s in samples.values() if s.role == role} for role in ("data", "background"))
+    data, background = (
+        {s.era for s in samples.values() if s.role == role and s.files} for role in ("data", "background")
+    )
     if not data or None in data | background:
         return []
     return [
@@ -98,11 +182,8 @@ def _luminosity(keys: SampleKeys, luminosity: float | dict[str, float] | None) -
     return luminosity[keys.era]
 
 
-def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str) -> Sample:
-    if keys.role == "data":
-        for key in ("weight", "cross_section", "generator_weight", *_NEED_CROSS_SECTION):
-            if getattr(keys, key) is not None and not (key == "weight" and str(keys.weight) == str(_ONE)):
-                raise Mistake("Collision data is never weighted or scaled. Remove the key.", key)
+def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, home: str) -> Sample:
+    _check_kind(keys)
     cross_section = sum_of_weights = luminosity = None
     generator_weight = keys.generator_weight or analysis.generator_weight
     if keys.cross_section is None:
@@ -123,7 +204,9 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str) 
             raise InputError("sum_of_weights: events sums generator_weight. Set that, to 1 for unweighted events.")
         luminosity = _luminosity(keys, analysis.luminosity)
     friends = analysis.friends if keys.friends is None else keys.friends
-    files = complete_inputs(name, keys.files, keys.tree or analysis.tree, friends, folder)
+    files = () if keys.from_region else complete_inputs(name, keys.files, keys.tree or analysis.tree, friends, folder)
+    with at("lumi_mask"):
+        lumi_mask = LumiMask.read(paths.located(keys.lumi_mask, home)) if keys.lumi_mask else None
     return Sample(
         name=name,
         role=keys.role,
@@ -133,9 +216,14 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str) 
         cross_section=cross_section,
         luminosity=luminosity,
         sum_of_weights=sum_of_weights,
-        generator_weight=generator_weight if cross_section else None,
+        generator_weight=generator_weight,
         group=keys.group or ("Data" if keys.role == "data" else name),
         era=keys.era,
         metadata={key: value for key, value in keys.metadata.items() if key not in _COFFEAS_METADATA.split()},
         shares_files=keys.shares_files,
+        extra_selection=keys.extra_selection,
+        extra_weight=keys.extra_weight,
+        trains=keys.train,
+        lumi_mask=lumi_mask,
+        unique=tuple(keys.unique),
     )

@@ -1,38 +1,82 @@
 """Sources of systematic uncertainty, checked against the samples."""
 
-from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from .keys import SourceKeys
 from .mistake import Mistake, at
-from .samples import CLASSES, Sample
+from .samples import CLASSES, Sample, matching_samples
 
 STATISTICAL = "statistical"
+SIDES = ("Up", "Down")
 Variation = Expression | dict[str, Expression]  # a factor on the weight, or names with their replacements
 
+_SHAPE_KEYS = {"shape_only", "smooth"}
+_SIDED_KEYS = {"samples", "eras", "up", "down", "symmetrise", *_SHAPE_KEYS}
 _KEYS_OF_TYPE = {
-    "weight": {"samples", "up", "down", "symmetrise"},
-    "features": {"samples", "up", "down", "symmetrise"},
-    "normalisation": {"samples", "size", "up", "down"},
-    "luminosity": {"samples", "size", "up", "down"},
-    "generator": {"alternatives"},
+    "weight": {*_SIDED_KEYS, "set", "members", "combine", "sum_of_weights"},
+    "features": _SIDED_KEYS,
+    "trees": _SIDED_KEYS,
+    "normalisation": {"samples", "eras", "size", "up", "down"},
+    "luminosity": {"samples", "eras", "size", "up", "down"},
+    "free": {"samples", "eras"},
+    "generator": {"alternatives", "up", "down", "symmetrise", *_SHAPE_KEYS},
 }
 
 
 @dataclass(frozen=True)
+class WeightSet:
+    expression: Expression  # a list of factors on the weight
+    members: tuple[int, ...] | None  # None is all
+    combine: str
+    sum_of_weights: str | None  # where each member's own sum comes from, if it is to keep the cross section
+
+    @property
+    def runs_branch(self) -> str:
+        return self.expression.text.replace("Weight", "Sumw")
+
+
+@dataclass(frozen=True)
 class Systematic:
+    """One of the mappings, or the set, says what varies."""
+
     type: str
     samples: tuple[str, ...]
-    variations: dict[str, Variation] = field(default_factory=dict)  # by "Up" and "Down"
+    variations: dict[str, Variation] = field(default_factory=dict)  # by side
+    trees: dict[str, str] = field(default_factory=dict)  # by side
+    factors: dict[str, list[float]] = field(default_factory=dict)  # by sample: up and down
+    alternatives: dict[str, list[str]] = field(default_factory=dict)  # by sample
+    sides: tuple[str, ...] = ()  # what the alternatives are, if they are up and down samples
+    weight_set: WeightSet | None = None
     symmetrise: bool = True
-    factors: list[float] | None = None
-    alternatives: dict[str, list[str]] = field(default_factory=dict)
+    shape_only: bool = False
+    smooth: bool = False
+
+
+def _named_samples(side: Any) -> dict[str, str]:
+    if not isinstance(side, dict) or not side:
+        raise InputError("Give a mapping from a sample to the one that stands in for it: {tt: tt_up}.")
+    return {name: str(other) for name, other in side.items()}
+
+
+def _alternatives(keys: SourceKeys) -> tuple[dict[str, list[str]], tuple[str, ...]]:
+    sides = {side: _named_samples(given) for side, given in keys.sides.items()}
+    if not sides:
+        return keys.alternatives, ()
+    if keys.alternatives or len({frozenset(named) for named in sides.values()}) > 1:
+        raise InputError("Give either alternatives, or up and down for the same samples.")
+    return {name: [named[name] for named in sides.values()] for name in next(iter(sides.values()))}, tuple(sides)
 
 
 def stand_ins(given: dict[str, SourceKeys]) -> set[str]:
-    return {name for keys in given.values() for names in keys.alternatives.values() for name in names}
+    found = set()
+    for name, keys in given.items():
+        with at("systematics", name):
+            listed = _alternatives(keys)[0].values() if keys.type == "generator" else ()
+            found |= {other for others in listed for other in others}
+    return found
 
 
 def complete_systematics(given: dict[str, SourceKeys], samples: dict[str, Sample]) -> dict[str, Systematic]:
@@ -41,7 +85,8 @@ def complete_systematics(given: dict[str, SourceKeys], samples: dict[str, Sample
         with at("systematics", name):
             if name == STATISTICAL:
                 raise InputError("The simulation's own error has this name. Choose another.")
-            sources[name] = _complete(keys, samples)
+            options = {"symmetrise": keys.symmetrise, "shape_only": keys.shape_only, "smooth": keys.smooth}
+            sources[name] = replace(_complete(keys, samples), **options)  # type: ignore[arg-type]
     used = stand_ins(given)
     for sample in samples.values():
         if sample.role == "alternative" and sample.name not in used:
@@ -54,51 +99,111 @@ def _complete(keys: SourceKeys, samples: dict[str, Sample]) -> Systematic:
     for key in sorted(keys.model_fields_set - _KEYS_OF_TYPE[keys.type] - {"type"}):
         raise Mistake(f"The type {keys.type} takes only: {', '.join(sorted(_KEYS_OF_TYPE[keys.type]))}.", key)
     if keys.type == "generator":
-        with at("alternatives"):
-            _check_alternatives(keys.alternatives, samples)
-        return Systematic(keys.type, tuple(keys.alternatives), alternatives=keys.alternatives)
-    with at("samples"):
-        affected = _affected(keys.samples, samples)
+        alternatives, sides = _alternatives(keys)
+        with at(*(() if sides else ("alternatives",))):
+            _check_alternatives(alternatives, samples)
+        return Systematic(keys.type, tuple(alternatives), alternatives=alternatives, sides=sides)
+    affected = _affected(keys, samples)
+    if keys.type == "free":
+        return Systematic(keys.type, affected)
     if keys.type in ("normalisation", "luminosity"):
-        return Systematic(keys.type, affected, factors=_factors(keys))
-    variations = {side: v for side, v in (("Up", keys.up), ("Down", keys.down)) if v is not None}
-    if not variations or {} in variations.values():
+        return Systematic(keys.type, affected, factors={name: _factors(keys, samples[name]) for name in affected})
+    if keys.model_fields_set & {"set", "members", "combine", "sum_of_weights"}:
+        return Systematic(keys.type, affected, weight_set=_weight_set(keys))
+    if not keys.sides or {} in keys.sides.values():
         raise InputError("It varies nothing. Give up, down or both.")
-    for side, variation in variations.items():
-        if keys.type == "features" and not isinstance(variation, dict):
-            raise Mistake("Give a mapping from what is replaced to its new value: {pt: pt * 1.02}.", side.lower())
-    return Systematic(keys.type, affected, variations, keys.symmetrise)
+    if keys.type == "trees":
+        return Systematic(keys.type, affected, trees=_trees(keys, [samples[name] for name in affected]))
+    return Systematic(keys.type, affected, {side: _variation(keys, side) for side in keys.sides})
 
 
-def _affected(patterns: list[str] | None, samples: dict[str, Sample]) -> tuple[str, ...]:
-    simulation = {name: sample for name, sample in samples.items() if sample.role in CLASSES}
-    if patterns == []:
-        raise InputError("The list is empty. Leave the key out to vary all simulation.")
-    affected = set()
-    for pattern in patterns or CLASSES:
-        found = [n for n, s in simulation.items() if pattern in (s.role, s.group) or fnmatchcase(n, pattern)]
-        if pattern not in simulation and not found:
-            raise InputError(f"'{pattern}' is no signal or background sample. {suggest(pattern, simulation)}")
-        affected |= {pattern} if pattern in simulation else set(found)
-    return tuple(name for name in simulation if name in affected)
+def _variation(keys: SourceKeys, side: str) -> Variation:
+    given = keys.sides[side]
+    with at(side.lower()):
+        if not isinstance(given, dict):
+            if keys.type == "features":
+                raise InputError("Give a mapping from what is replaced to its new value: {pt: pt * 1.02}.")
+            return Expression.of(given)
+        replacements = {}
+        for name, value in given.items():
+            with at(name):
+                replacements[name] = Expression.of(value)
+        return replacements
 
 
-def _factors(keys: SourceKeys) -> list[float]:
-    if keys.size is not None and keys.up is None and keys.down is None:
-        if keys.size >= 1:
+def _trees(keys: SourceKeys, samples: list[Sample]) -> dict[str, str]:
+    if not all(isinstance(tree, str) for tree in keys.sides.values()):
+        raise InputError("Give up and down as the names of trees.")
+    for sample in samples:
+        if any(file.steps is not None or file.friends for file in sample.files):
+            raise InputError(f"Sample '{sample.name}' has steps or friends, which fit its nominal tree alone.")
+    return keys.sides
+
+
+def _weight_set(keys: SourceKeys) -> WeightSet:
+    if keys.set is None or keys.combine is None or keys.sides:
+        raise InputError(
+            "A set of weights needs `set` and `combine` (envelope, hessian or rms), and takes no up or down."
+        )
+    if keys.members is not None and (len(set(keys.members)) < max(len(keys.members), 1 + (keys.combine == "rms"))):
+        raise Mistake("List each member once, and at least two for rms.", "members")
+    if keys.sum_of_weights == "runs" and "Weight" not in (keys.set.lone_name or ""):
+        raise Mistake("The Runs tree has sums for the likes of LHEScaleWeight only. Use events.", "sum_of_weights")
+    return WeightSet(keys.set, None if keys.members is None else tuple(keys.members), keys.combine, keys.sum_of_weights)
+
+
+def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
+    """A background from data is varied through what is subtracted from it, unless a rate names it."""
+    modelled = {name: sample for name, sample in samples.items() if sample.role in CLASSES}
+    if keys.samples == [] or (keys.type == "free" and keys.samples is None):
+        raise Mistake(
+            "Name at least one sample."
+            if keys.type == "free"
+            else "The list is empty. Leave the key out to vary all simulation.",
+            "samples",
+        )
+    with at("samples"):
+        chosen = matching_samples(keys.samples or list(CLASSES), modelled, "signal or background sample")
+        named = matching_samples([p for p in keys.samples or () if p not in CLASSES], modelled, "")
+        scales = keys.type in ("normalisation", "free")
+        affected = [name for name in chosen if not samples[name].template or (scales and name in named)]
+        if not affected:
+            raise InputError(
+                "A background from data takes only normalisation and free. Vary what is subtracted from it."
+            )
+    eras = {str(samples[name].era) for name in affected}
+    for era in keys.eras or ():
+        if era not in eras:
+            raise Mistake(f"None of its samples is of the era '{era}'. {suggest(era, eras - {'None'})}", "eras")
+    return tuple(name for name in affected if not keys.eras or samples[name].era in keys.eras)
+
+
+def _for_era(value: Any, sample: Sample, key: str) -> Any:
+    if isinstance(value, dict) and sample.era not in value:
+        era = "no era" if sample.era is None else f"the era '{sample.era}'"
+        raise Mistake(f"Sample '{sample.name}' has {era}, for which there is no value. Add one, or give eras.", key)
+    return value[sample.era] if isinstance(value, dict) else value
+
+
+def _factors(keys: SourceKeys, sample: Sample) -> list[float]:
+    if keys.size is not None and not keys.sides:
+        size = _for_era(keys.size, sample, "size")
+        if size >= 1:
             raise Mistake("A relative size is below 1. Write 2.5% or 0.025, or give up and down as factors.", "size")
-        return [1 + keys.size, 1 - keys.size]
-    factors = []
-    for side in (keys.up, keys.down):
-        number = side.steps[0].value if isinstance(side, Expression) and len(side.steps) == 1 else None
-        if keys.size is not None or number is None or isinstance(number, str) or number <= 0:
-            raise InputError("Give either size, such as 5%, or up and down as positive factors, such as 1.06 and 0.95.")
-        factors.append(float(number))
+        return [1 + size, 1 - size]
+    try:
+        factors = [float(_for_era(keys.sides[side], sample, side.lower())) for side in SIDES]
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        factors = [0.0]
+    if keys.size is not None or not all(0 < factor < float("inf") for factor in factors):
+        raise InputError("Give either size, such as 5%, or up and down as positive factors, such as 1.06 and 0.95.")
     return factors
 
 
 def _check_alternatives(alternatives: dict[str, list[str]], samples: dict[str, Sample]) -> None:
-    nominal = [name for name, sample in samples.items() if sample.role in CLASSES]
+    nominal = [name for name, sample in samples.items() if sample.role in CLASSES and not sample.template]
     stand_ins = [name for name, sample in samples.items() if sample.role == "alternative"]
     if not alternatives or not all(alternatives.values()):
         raise InputError("Give a mapping from a sample to those that stand in for it: {DY: [DY_sherpa]}.")

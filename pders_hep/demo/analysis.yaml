@@ -1,8 +1,10 @@
 # A search for a particle that decays to two jets, made together with a Z boson. The events are made up.
-# Edit this file and run it again with:   pders-hep run analysis.yaml -o out
+# Edit this file and run it again with:   pders-hep run analysis.yaml -o out --fit
 # Paths are relative to this file. Expressions are those of TTree::Draw.
 luminosity: 10/fb
 tree: Events
+label: {experiment: Demo, status: Made-up events, energy: 13 TeV}
+titles: {m_jj: '$m_{jj}$ [GeV]', m_ll: '$m_{\ell\ell}$ [GeV]', met: '$p_T^\mathrm{miss}$ [GeV]', ht: '$H_T$ [GeV]'}
 
 define:
   m_jj: sqrt(2 * jet_pt[0] * jet_pt[1] * (cosh(jet_eta[0] - jet_eta[1]) - cos(jet_phi[0] - jet_phi[1])))
@@ -18,7 +20,7 @@ features:
   btag: jet_btag[0] + jet_btag[1]
 
 classifier: {n_neighbors: 100}  # or the word tune
-bins: 20
+bins: auto                      # edges for the best expected significance; or a number, or a list
 bootstrap: 32                   # replicas for the reference band; 0 turns it off
 # blind: 0.8                    # keeps collision data above this D out of every output
 

@@ -14,6 +14,7 @@ from ..tree.jit import Array
 UNDEFINED = np.uint8(1)  # None, NaN, x/0, or a computed index past the end
 ABSENT = np.uint8(2)  # a fixed index past the end, for which ROOT drops the entry
 PLACEHOLDER = np.uint8(4)
+OUT_OF_RANGE = np.uint8(8)  # of a correction; no sum skips such a value, and no fallback hides it
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,11 @@ class Expression:
 
     @property
     def names(self) -> set[str]:
-        return _names(self.steps)
+        return _names(self.steps, "name", "collection")
+
+    @property
+    def calls(self) -> set[str]:
+        return _names(self.steps, "call")
 
     @property
     def lone_name(self) -> str | None:
@@ -53,9 +57,9 @@ class Expression:
         return {"function": self.text, "python": "{}.{}".format(*sys.version_info), "digest": digest}
 
 
-def _names(steps: tuple[Step, ...]) -> set[str]:
-    own = {str(step.value) for step in steps if step.kind in ("name", "collection")}
-    return own.union(*(_names(part) for step in steps for part in step.parts))
+def _names(steps: tuple[Step, ...], *kinds: str) -> set[str]:
+    own = {str(step.value) for step in steps if step.kind in kinds}
+    return own.union(*(_names(part, *kinds) for step in steps for part in step.parts))
 
 
 def _traits(value: Any, depth: int = 6) -> Any:

@@ -11,7 +11,7 @@ from scipy import special
 from ..errors import InputError
 from ..tree.jit import Array
 from . import lists
-from .columns import UNDEFINED, Column
+from .columns import OUT_OF_RANGE, UNDEFINED, Column
 from .operators import (
     OPERATORS,
     Operation,
@@ -49,6 +49,10 @@ def _extreme(function: Callable[..., Any]) -> Operation:
 
 def _is_missing(column: Column) -> Column:
     return Column.of(column.missing, counts=column.counts)
+
+
+def _alternative(first: Column, fallback: Column) -> Column:
+    return choose(Column.of(first.missing & (first.gaps & OUT_OF_RANGE == 0), counts=first.counts), fallback, first)
 
 
 def _is_finite(column: Column) -> Column:
@@ -103,6 +107,7 @@ CONSTANTS = {
 # Each of these loops over the lists in its arguments.
 REDUCTIONS = {
     "sum$": Operation(1, lists.total),
+    "prod$": Operation(1, lists.product),
     "length$": Operation(1, lists.length, takes_text=True),
     "max$": Operation(1, partial(lists.extreme, np.fmax)),
     "min$": Operation(1, partial(lists.extreme, np.fmin)),
@@ -158,6 +163,6 @@ FUNCTIONS = {
     "deltaphi": real(lambda first, second: _wrapped_angle(second - first), 2),
     "deltar": real(lambda eta1, eta2, phi1, phi2: np.hypot(eta1 - eta2, _wrapped_angle(phi1 - phi2)), 4),
     "strstr": Operation(2, _contains, takes_text=True),
-    "alt$": Operation(2, lambda first, second: choose(_is_missing(first), second, first), takes_text=True),
+    "alt$": Operation(2, _alternative, takes_text=True),
     **REDUCTIONS,
 }

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tree.jit import Array
-from .columns import ABSENT, UNDEFINED, Column, aligned, repeated
+from .columns import ABSENT, OUT_OF_RANGE, UNDEFINED, Column, aligned, repeated
 
 
 def _starts(counts: Array) -> Array:
@@ -25,7 +25,9 @@ def _masked(column: Column, mask: Column) -> Column:
     level = len(mask.counts) - 1
     if level >= len(column.counts) or not all(map(np.array_equal, mask.counts, column.counts)):
         raise InputError("a list and its mask have different lengths. Make the mask from the same objects")
-    positions, lists = np.flatnonzero(mask.is_true()), len(mask.counts[level])
+    if (undecided := mask.gaps & OUT_OF_RANGE).any():  # such an element stays, and passes the fault on
+        column = Column(column.values, column.gaps | repeated(undecided, column.counts[level + 1 :]), column.counts)
+    positions, lists = np.flatnonzero(mask.is_true() | (undecided != 0)), len(mask.counts[level])
     counts = np.bincount(np.repeat(np.arange(lists), mask.counts[level])[positions], minlength=lists)
     kept = _taken(column, level, positions)
     return Column(kept.values, kept.gaps, (*column.counts[:level], counts, *kept.counts))
@@ -83,6 +85,25 @@ def iteration(loop: Column) -> Column:
 def total(column: Column) -> Column:
     terms = np.where(column.gaps, 0, column.values)
     return Column.of(np.bincount(column.event_of_each(), terms, column.events).astype(np.float64))
+
+
+def product(column: Column) -> Column:
+    products = np.ones(column.events)
+    np.multiply.at(products, column.event_of_each(), np.where(column.gaps, 1.0, column.values))
+    return Column.of(products)
+
+
+def keeping_faults(reduced: Column, columns: list[Column]) -> Column:
+    """An event's result is out of range if one of its elements is."""
+    if not any((column.gaps & OUT_OF_RANGE).any() for column in columns):
+        return reduced
+    first, *conditions = aligned(columns)
+    faults = first.gaps & OUT_OF_RANGE
+    for condition in conditions:
+        faults = faults * condition.is_true() | condition.gaps & OUT_OF_RANGE
+    gaps = reduced.gaps.copy()
+    gaps[first.event_of_each()[faults != 0]] |= OUT_OF_RANGE
+    return Column(reduced.values, gaps)
 
 
 def extreme(ufunc: np.ufunc, column: Column, condition: Column | None = None) -> Column:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Machine:
     column: Callable[[str], Column]
     collection: Callable[[str], Column]
     lacking: Callable[[str], None]  # hears of each name for which Alt$ stands in
+    call: Callable[[str, list[Column]], list[Column]]  # a function that the user has named
     what: str  # the expression, for messages
     wrap: bool = False  # integers overflow instead of turning into floats
 
@@ -60,8 +62,11 @@ class Machine:
                 stack.append(Column.constant(1, self.events) if loop is None else LOOP_NAMES[str(value)](loop))
             elif kind in ("name", "collection"):
                 stack.append((self.column if kind == "name" else self.collection)(str(value)))
-            elif value in REDUCTIONS:
-                stack.append(self._apply(step, self.loop(*step.parts)))
+            elif kind == "function" and value in REDUCTIONS:
+                terms = self.loop(*step.parts)
+                stack.append(lists.keeping_faults(self._apply(step, terms), terms))
+            elif kind == "call":
+                stack[-step.arguments :] = self._checked(partial(self.call, str(value), stack[-step.arguments :]))
             elif step.parts:
                 stack.append(self._alternative(step, loop))
             else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..tree.jit import Array
-from .columns import UNDEFINED, Column, aligned
+from .columns import ABSENT, PLACEHOLDER, UNDEFINED, Column, aligned
 
 
 class Operation(NamedTuple):
@@ -99,7 +99,7 @@ def _logical(decisive: bool) -> Operation:
         a, b, gaps = left.values.astype(bool, copy=False), right.values.astype(bool, copy=False), left.gaps | right.gaps
         if gaps.any():
             settled = ((a == decisive) & (left.gaps == 0)) | ((b == decisive) & (right.gaps == 0))
-            gaps[settled & (gaps == UNDEFINED)] = 0
+            gaps[settled & (gaps & (ABSENT | PLACEHOLDER) == 0)] = 0
         return Column(a | b if decisive else a & b, gaps, left.counts)
 
     return Operation(2, apply)

@@ -1,6 +1,9 @@
 """From text to steps for a stack machine, so that a long expression needs no recursion."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from ..errors import InputError, suggest
@@ -40,7 +43,7 @@ class Step(NamedTuple):
     """``kind`` is one of these, with its ``value``:
 
     constant: a number or text. name, collection: a name; only a collection's lists are needed. operator,
-    function: its name. "fixed index", "index", size: the level of the lists.
+    function, call: its name; a call is to a function that ``offering`` has added. "fixed index", "index", size: the level of the lists.
     """
 
     kind: str
@@ -52,6 +55,19 @@ class Step(NamedTuple):
 class Parsed(NamedTuple):
     steps: tuple[Step, ...]
     doubts: tuple[str, ...]
+
+
+_OFFERED: ContextVar[dict[str, int] | None] = ContextVar("offered", default=None)
+
+
+@contextmanager
+def offering(functions: dict[str, int]) -> Iterator[None]:
+    """Within the block, expressions may call these too, each with so many arguments."""
+    token = _OFFERED.set(functions)
+    try:
+        yield
+    finally:
+        _OFFERED.reset(token)
 
 
 def parse(text: str) -> Parsed:
@@ -248,8 +264,14 @@ class _Parser:
         if name in CONSTANTS and not starts:
             self.steps.append(Step("constant", CONSTANTS[name]))
             return
+        offered = _OFFERED.get() or {}
+        if written in offered:
+            if len(starts) != offered[written] or not starts:
+                tokens.fail(f"{written} takes {offered[written]} argument(s), not {len(starts)}.", token)
+            self.steps.append(Step("call", written, len(starts)))
+            return
         if name not in FUNCTIONS:
-            tokens.fail(f"there is no function '{written}'. {suggest(name, [*FUNCTIONS, *CONSTANTS])}", token)
+            tokens.fail(f"there is no function '{written}'. {suggest(name, [*offered, *FUNCTIONS, *CONSTANTS])}", token)
         most, _, optional, _ = FUNCTIONS[name]
         if not most - optional <= len(starts) <= most:
             wanted = f"{most - optional} to {most}" if optional else most

@@ -10,9 +10,11 @@ import awkward as ak
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..tree.jit import Array
 from . import lists, vectors
 from .branches import Branches, follow
-from .columns import Column, aligned
+from .columns import OUT_OF_RANGE, Column, aligned
+from .corrections import Correction
 from .expression import Expression
 from .machine import Machine, UnknownName
 
@@ -30,6 +32,7 @@ class Vocabulary:
     define: Mapping[str, Expression] | Expression = field(default_factory=dict)  # or a function that gives arrays
     late: Mapping[str, Expression] = field(default_factory=dict)  # these hide no branch
     placeholders: tuple[float, ...] = ()
+    corrections: Mapping[str, Correction] = field(default_factory=dict)
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Remarks:
 
     doubts: set[str] = field(default_factory=set)
     lacking: set[str] = field(default_factory=set)  # names for which Alt$ stood in
+    out_of_range: dict[str, str] = field(default_factory=dict)  # corrections, each with its library's complaint
 
 
 class Scope:
@@ -103,13 +107,28 @@ class Scope:
             self.remarks.doubts.update(expression.doubts)
             lookup, lacking = partial(self._lookup, masked=masked, wrap=wrap), self.remarks.lacking.add
             collection = partial(self._collection, masked=masked)
-            machine = Machine(len(self.branches), lookup, collection, lacking, str(expression), wrap)
+            machine = Machine(len(self.branches), lookup, collection, lacking, self._call, str(expression), wrap)
             (column,) = machine.loop(expression.steps)
         return column.without(self._vocabulary.placeholders) if masked else column
 
     def late(self, name: str) -> Column:
         """A late definition's value, with placeholders missing."""
         return self._value(("late", name), masked=True)
+
+    def require_in_range(self, column: Column, rows: Array | slice, what: str) -> None:
+        """For the ``rows`` whose values are used."""
+        if self.remarks.out_of_range and (count := np.count_nonzero(column.gaps[rows] & OUT_OF_RANGE)):
+            causes = " or ".join(f"'{name}' ({said})" for name, said in self.remarks.out_of_range.items())
+            raise InputError(
+                f"{what} needs {count} values that lie outside the range of the correction {causes}. "
+                "Cut those events or objects, or clamp the input with min and max."
+            )
+
+    def _call(self, name: str, arguments: list[Column]) -> list[Column]:
+        column, complaint = self._vocabulary.corrections[name](*arguments)
+        if complaint is not None:
+            self.remarks.out_of_range.setdefault(name, complaint)
+        return [column]
 
     def _from_array(self, array: Any, what: str) -> Column:
         return Column.from_array(array.weight() if is_weights(array) else array, len(self.branches), what)

@@ -1,7 +1,7 @@
 """histograms.root: every sample in the result's own bins, with templates named as Combine expects."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,9 @@ def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]
     """Each sample, and then the sums that stand in a fit for those that are no sound templates."""
     processes = []
     for name, counts in region.samples.items():
-        sample = as_process(name, counts, parameters)
+        sample = as_process(name, counts, region.total(counts.role), parameters, frozenset())
         is_template = counts.role in ("signal", "background") and counts.values.sum() > 0
-        processes.append(floored(sample) if is_template else as_process(name, counts, []))
+        processes.append(floored(sample) if is_template else replace(sample, shifts={}))
     channel, _ = channel_of(run, region, parameters, list(range(len(region.blinded))))
     return processes + [process for process in channel.processes if len(process.members) > 1]
 

@@ -9,7 +9,7 @@ from ..results.counts import regroup
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..tree.jit import Array
-from .parameters import Parameter, as_process, parameters_of
+from .parameters import Parameter, as_process, free_rates, parameters_of
 from .processes import Process, sound_processes
 
 
@@ -35,6 +35,10 @@ class Model:
     parameters: list[Parameter]
     notes: list[str]
 
+    @property
+    def free(self) -> list[str]:
+        return sorted({name for channel in self.channels for process in channel.processes for name in process.free})
+
 
 def _merged_starts(background: Array) -> list[int]:
     """Join bins, from the top down, until each expects background: one without would fake a discovery."""
@@ -59,7 +63,11 @@ def channel_of(
     merge = partial(np.add.reduceat, indices=starts, axis=-1)
     groups, processes, notes = {name: n.group for name, n in run.normalisation.items()}, list[Process](), list[str]()
     for role in ("signal", "background"):
-        samples = [as_process(name, regroup(c, merge), parameters) for name, c in region.with_role(role).items()]
+        total = regroup(region.total(role), merge)
+        samples = [
+            as_process(n, regroup(c, merge), total, parameters, free_rates(run, n))
+            for n, c in region.with_role(role).items()
+        ]
         sound, said = sound_processes(samples, groups)
         processes, notes = processes + sound, notes + said
     observed = None if np.isnan(region.observed).any() else merge(region.observed)
@@ -68,7 +76,7 @@ def channel_of(
 
 def build_model(run: RunRecord) -> Model:
     parameters, channels, notes = parameters_of(run), [], []
-    for region in run.regions.values():
+    for region in (region for region in run.regions.values() if region.in_fit):
         starts, said = _merged_starts(region.total("background").values), []
         if not starts:
             said.append("left out, because it expects no background.")

@@ -4,44 +4,72 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..results.counts import Counts, Rule
+from ..results.counts import Counts, Rule, Shifts
 from ..results.names import SafeNames
 from ..results.run import RunRecord
+from ..tree.jit import Array
 from .processes import Process
 
 SIGNAL_STRENGTH, LUMINOSITY = "mu", "lumi"
+_LEAST_COMPONENT = 1e-4  # of the leading one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parameter:
     name: str
     source: str
-    is_rate: bool  # it is meant to scale, and does so wherever a process's members agree
-    variant: int | None = None  # the alternative that it reaches at +1σ
+    is_rate: bool = False  # it is meant to scale, and does so wherever a process's members agree
+    mixture: Array | None = None  # of the source's rows, at +1σ; −1σ is its mirror image
+
+
+def _components(run: RunRecord, source: str) -> Array:
+    """Mixtures of independent directions with the same covariance, the most important first. Most then vanish."""
+    blocks = [
+        counts.shifts[source].rows / np.sqrt(np.abs(counts.values) + counts.variances + 1e-30)
+        for region in run.regions.values()
+        for counts in region.with_role("signal", "background").values()
+        if region.in_fit and source in counts.shifts
+    ]
+    mixtures, sizes, shapes = np.linalg.svd(np.concatenate(blocks, axis=1), full_matrices=False)
+    signs = np.where(shapes.sum(axis=1) < 0, -1, 1)
+    return np.asarray((mixtures * signs).T[: max(np.count_nonzero(sizes > _LEAST_COMPONENT * sizes[0]), 1)])
 
 
 def parameters_of(run: RunRecord) -> list[Parameter]:
-    """An envelope is no template: a fit moves all bins together, so each alternative gets a signed one."""
+    """A band is no template: a fit moves all bins together, so each alternative and direction gets a signed one."""
     shifts = run.main.total("signal", "background").shifts
     names, parameters = SafeNames(r"\x00", *run.sources), []
-    for source, described in run.sources.items():
-        if source not in shifts:
-            continue
-        count = len(shifts[source].rows)
-        if shifts[source].rule == Rule.PAIR:
+    for source, described in ((source, described) for source, described in run.sources.items() if source in shifts):
+        rule = shifts[source].rule
+        if rule in (Rule.PAIR, Rule.ENVELOPE):
             parameters.append(Parameter(source, source, described.type in ("normalisation", "luminosity")))
             continue
-        for variant, label in enumerate(described.variants or range(1, count + 1)):
+        mixtures = np.eye(len(shifts[source].rows)) if rule == Rule.ALTERNATIVES else _components(run, source)
+        for label, mixture in zip(described.variants or range(1, len(mixtures) + 1), mixtures, strict=True):
             parameters.append(
-                Parameter(source if count == 1 else names.new(f"{source}_{label}"), source, False, variant)
+                Parameter(source if len(mixtures) == 1 else names.new(f"{source}_{label}"), source, False, mixture)
             )
     return parameters
 
 
-def as_process(name: str, counts: Counts, parameters: list[Parameter]) -> Process:
-    shifts = {}
-    for parameter in (parameter for parameter in parameters if parameter.source in counts.shifts):
-        rows = counts.shifts[parameter.source].rows
-        shifts[parameter.name] = rows if parameter.variant is None else np.outer([1, -1], rows[parameter.variant])
-    mirrored = frozenset(parameter.name for parameter in parameters if parameter.variant is not None)
-    return Process(name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored)
+def free_rates(run: RunRecord, sample: str) -> frozenset[str]:
+    return frozenset(name for name, s in run.sources.items() if s.type == "free" and sample in (s.samples or ()))
+
+
+def _sides(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
+    if parameter.mixture is not None:
+        return np.outer([1, -1], parameter.mixture @ own.rows)
+    return own.picked(total) if own.rule == Rule.ENVELOPE else own.rows
+
+
+def as_process(name: str, counts: Counts, total: Counts, parameters: list[Parameter], free: frozenset[str]) -> Process:
+    """``total`` is the sample's class, on which an envelope is taken."""
+    shifts = {
+        p.name: _sides(p, counts.shifts[p.source], total.shifts[p.source])
+        for p in parameters
+        if p.source in counts.shifts
+    }
+    mirrored = frozenset(
+        p.name for p in parameters if p.name in shifts and counts.shifts[p.source].rule == Rule.ALTERNATIVES
+    )
+    return Process(name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored, free)

@@ -24,6 +24,7 @@ class Process:
     variances: Array
     shifts: dict[str, Array] = field(default_factory=dict)  # by parameter: (2, bins), at +1σ and at −1σ
     mirrored: frozenset[str] = frozenset()  # the parameters whose −1σ side is ours, not a variation of the yields
+    free: frozenset[str] = frozenset()  # the free rates that scale it; only processes with the same can be summed
 
     def templates(self, parameter: str) -> Array:
         return np.asarray(np.maximum(self.values + self.shifts[parameter], 0))
@@ -79,21 +80,27 @@ def floored(process: Process) -> Process:
 
 def _by_group(samples: list[Process], groups: dict[str, str]) -> list[Process]:
     processes: list[Process] = []
-    unsound = {groups[sample.name] for sample in samples if not sample.is_sound}
+    unsound = {groups[sample.name] for sample in samples if not sample.is_sound and not sample.is_blank}
     for sample in samples:
         group = groups[sample.name]
-        members = [other for other in samples if groups[other.name] == group]
+        members = [other for other in samples if (groups[other.name], other.free) == (group, sample.free)]
         if group not in unsound or len(members) == 1:
             processes.append(sample)
         elif sample is members[0]:
-            processes.append(summed(f"{group}_group" if group in groups else group, members))
-    return processes
+            is_whole = len(members) == list(groups.values()).count(group)
+            name = "+".join(m.name for m in members) if not is_whole else f"{group}_group" if group in groups else group
+            processes.append(summed(name, members))
+    return [process for process in processes if not process.is_blank]
 
 
 def _pooled(processes: list[Process]) -> list[Process]:
     """Each that is not sound joins the smallest other that makes it so, or else the largest."""
-    while len(processes) > 1 and (needy := next((p for p in processes if not p.is_sound), None)):
-        others = sorted((other for other in processes if other is not needy), key=lambda other: other.values.sum())
+
+    def partners(process: Process) -> list[Process]:
+        return [other for other in processes if other is not process and other.free == process.free]
+
+    while needy := next((process for process in processes if not process.is_sound and partners(process)), None):
+        others = sorted(partners(needy), key=lambda other: other.values.sum())
         partner = next((other for other in others if summed("", [other, needy]).is_sound), others[-1])
         pool = summed(f"{partner.name}+{needy.name}", [partner, needy])
         processes = [pool if process is partner else process for process in processes if process is not needy]
@@ -102,7 +109,7 @@ def _pooled(processes: list[Process]) -> list[Process]:
 
 def sound_processes(samples: list[Process], groups: dict[str, str]) -> tuple[list[Process], list[str]]:
     """The processes of one class, and notes on what was done."""
-    processes, notes = _pooled(_by_group([sample for sample in samples if not sample.is_blank], groups)), []
+    processes, notes = _pooled(_by_group(samples, groups)), []
     for process in processes:
         if len(process.members) > 1:
             notes.append(

@@ -7,6 +7,7 @@ import numpy as np
 from ..tree.jit import Array
 from .model import Model
 
+FREE_BOUNDS = 0, 10
 _LEAST_BOUND = 10.0
 _SIGMAS = 12  # the +2σ limit lies near 4σ; the rest is room for all that the approximation misses
 
@@ -47,6 +48,13 @@ def reach_of(model: Model) -> Reach:
     excess = np.concatenate([channel.data for channel in model.channels]) - background
     # Both sides of a parameter count as free directions, and every bin as holding one event more.
     directions = _shifts(model, "background").reshape(-1, len(signal))
+    rates = [
+        np.concatenate(
+            [sum((p.values for p in c.processes if name in p.free), np.zeros(len(c.data))) for c in model.channels]
+        )
+        for name in model.free
+    ]
+    directions = np.vstack([directions, *rates])
     variances = 1 + background + np.abs(excess) + _variances(model, "background")
     weights = np.linalg.solve(np.diag(variances) + directions.T @ directions, signal)
     error = float(weights @ signal) ** -0.5

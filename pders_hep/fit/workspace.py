@@ -8,7 +8,7 @@ from ..results.run import RunRecord
 from .model import Channel, Model
 from .parameters import LUMINOSITY, SIGNAL_STRENGTH, Parameter
 from .processes import Process
-from .reach import reach_of
+from .reach import FREE_BOUNDS, reach_of
 
 
 def _luminosity(model: Model, run: RunRecord) -> tuple[Parameter | None, float]:
@@ -24,10 +24,9 @@ def _luminosity(model: Model, run: RunRecord) -> tuple[Parameter | None, float]:
 def labels(model: Model, run: RunRecord) -> dict[str, str]:
     """Each parameter's name in the workspace, which keeps two for itself."""
     lumi, _ = _luminosity(model, run)
-    return {
-        p.name: LUMINOSITY if p is lumi else f"{p.name}_" if p.name in (LUMINOSITY, SIGNAL_STRENGTH) else p.name
-        for p in model.parameters
-    }
+    names = [*(parameter.name for parameter in model.parameters), *model.free]
+    found = {name: f"{name}_" if name in (LUMINOSITY, SIGNAL_STRENGTH) else name for name in names}
+    return found | ({lumi.name: LUMINOSITY} if lumi else {})
 
 
 def _sample(channel: Channel, process: Process, model: Model, names: dict[str, str]) -> dict[str, Any]:
@@ -37,6 +36,7 @@ def _sample(channel: Channel, process: Process, model: Model, names: dict[str, s
     ]
     if process.role == "signal":
         modifiers.append((SIGNAL_STRENGTH, "normfactor", None))
+    modifiers += [(names[name], "normfactor", None) for name in sorted(process.free)]
     for parameter in (parameter for parameter in model.parameters if parameter.name in process.shifts):
         name, rate = names[parameter.name], parameter.is_rate and process.rate(parameter.name)
         if name == LUMINOSITY:
@@ -53,6 +53,7 @@ def _sample(channel: Channel, process: Process, model: Model, names: dict[str, s
 def workspace_of(model: Model, run: RunRecord) -> dict[str, Any]:
     names, (lumi, sigma) = labels(model, run), _luminosity(model, run)
     settings: list[dict[str, Any]] = [{"name": SIGNAL_STRENGTH, "bounds": [[0, reach_of(model).bound]], "inits": [1]}]
+    settings += [{"name": names[name], "bounds": [list(FREE_BOUNDS)], "inits": [1]} for name in model.free]
     if lumi:
         bounds = [[max(1 - 5 * sigma, 0), 1 + 5 * sigma]]
         settings.append({"name": LUMINOSITY, "auxdata": [1], "sigmas": [sigma], "bounds": bounds, "inits": [1]})

@@ -30,4 +30,8 @@ def _files(sample: Sample) -> dict[str, Any]:
 
 
 def coffea_fileset(samples: dict[str, Sample]) -> dict[str, Any]:
-    return {name: {"files": _files(sample), "metadata": dict(sample.metadata)} for name, sample in samples.items()}
+    return {
+        name: {"files": _files(sample), "metadata": dict(sample.metadata)}
+        for name, sample in samples.items()
+        if sample.files
+    }

@@ -52,7 +52,7 @@ class _FileLost(Exception):
 class _Inspecting:
     job: str
 
-    def __call__(self, item: Item[tuple[int, bool]]) -> dict[tuple[str, int], FileFacts]:
+    def __call__(self, item: Item[tuple[int, bool, tuple[str, ...]]]) -> dict[tuple[str, int], FileFacts]:
         facts = inspect(item.file, OPEN_TABLES.get(item.file, self.job), *item.detail)
         return {(item.sample, facts.position): facts}
 
@@ -115,6 +115,8 @@ class Job:
         self.config, self.executor, self._options = config, options.executor, options
         self._chunksize, self._token = whole_number(options.chunksize, "chunksize", 1), uuid.uuid4().hex
         self._files: Files = {}
+        sets = (source.weight_set for source in config.systematics.values())
+        self._sets = tuple(weights.runs_branch for weights in sets if weights and weights.sum_of_weights == "runs")
         self.skipped: list[SkippedFile] = []
         self.branches_seen: set[str] = set()  # names that some file is known to have
 
@@ -130,7 +132,7 @@ class Job:
         names = list(names)
         samples = [self.config.samples[name] for name in names if name not in self._files]
         items = [
-            Item(sample.name, _part(file, range(0)), (position, sample.sum_of_weights == "runs"))
+            Item(sample.name, _part(file, range(0)), (position, sample.sum_of_weights == "runs", self._sets))
             for sample in samples
             for position, file in enumerate(sample.files)
         ]
@@ -145,12 +147,22 @@ class Job:
             self._refuse_copies()
         return {name: list(self._files[name]) for name in names}
 
+    def survey_tree(self, files: Files, tree: str) -> Files:
+        """Another tree of the same files."""
+        listed = [(name, facts) for name, own in files.items() for facts in own]
+        items = [Item(name, replace(facts.file, tree=tree), (facts.position, False, ())) for name, facts in listed]
+        found = self._complete(self._dispatch(_Inspecting(self._token), items, f"Opening {tree}", "file"))
+        for name, facts in listed:
+            if found[name, facts.position].tree is None:
+                raise InputError(f"Sample '{name}', file {facts.path}: only a ROOT file can have the tree '{tree}'.")
+        return {name: [found[name, facts.position] for facts in own] for name, own in files.items()}
+
     def process(self, task: Callable[[Portion], Output], files: Files, title: str, key: Any = None) -> Output | None:
         """The sum of the task's outputs. ``key`` is whatever decides them besides the configuration and the files."""
         plan = [(n, f, entries) for n, listed in files.items() for f in listed for entries in f.ranges(self._chunksize)]
         checkpointer = None
         if self._options.checkpoints is not None:
-            folder = digest(__version__, title, key, self.config.record, files)[:32]
+            folder = digest(__version__, title, key, self.config.record, self.config.external_files, files)[:32]
             checkpointer = Checkpointer(str(Path(self._options.checkpoints).absolute() / folder))
         return self._run(task, plan, title, checkpointer)
 

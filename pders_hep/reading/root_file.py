@@ -4,7 +4,7 @@ import hashlib
 import math
 import struct
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path as FilePath
 from typing import Any
@@ -34,6 +34,7 @@ class Runs:
 
     weight: float | None = None
     events: int | None = None
+    members: dict[str, list[float]] = field(default_factory=dict)  # the sums of a set of weights, not relative
 
 
 class _LocalSource(uproot.source.chunk.Source):  # type: ignore[misc]
@@ -125,7 +126,7 @@ class RootTable(Table):
     def close(self) -> None:
         self.directory.close()
 
-    def runs(self) -> Runs:
+    def runs(self, sets: tuple[str, ...] = ()) -> Runs:
         if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
             return Runs()
         tree = self.directory["Runs"]
@@ -136,13 +137,19 @@ class RootTable(Table):
             return next((tree[n].array().tolist() for n in (name, name + "_") if n in present), None)
 
         weights, counts = values("genEventSumw"), values("genEventCount")
-        return Runs(None if weights is None else math.fsum(weights), None if counts is None else int(sum(counts)))
+        members = {}
+        for name in sets if weights else ():  # each run's are relative to its own nominal sum
+            relative = [(weight, row) for weight, row in zip(weights or (), values(name) or (), strict=False) if weight]
+            if len({len(row) for _, row in relative}) == 1:
+                members[name] = np.sum([weight * np.array(row) for weight, row in relative], axis=0).tolist()
+        total, count = None if weights is None else math.fsum(weights), None if counts is None else int(sum(counts))
+        return Runs(total, count, members)
 
 
 class RNTuple(RootTable):
     @cached_property
     def keys(self) -> dict[str, Any]:
-        return {field.name: field for field in self._tree.fields}
+        return {member.name: member for member in self._tree.fields}
 
     def empty(self, key: str) -> Any:
         with reading(self.path):
@@ -151,8 +158,11 @@ class RNTuple(RootTable):
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         if (self, path[0]) not in cache:
             with reading(self.path):
-                field = self.keys[path[0]]
-                array = field.array(entry_start=start, entry_stop=stop) if stop > start else self.empty(path[0])
+                array = (
+                    self.keys[path[0]].array(entry_start=start, entry_stop=stop)
+                    if stop > start
+                    else self.empty(path[0])
+                )
             cache[self, path[0]] = array
         return members_of(cache[self, path[0]], path[1:])
 

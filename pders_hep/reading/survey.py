@@ -50,10 +50,12 @@ class FileFacts:
 Files = dict[str, list[FileFacts]]  # by sample
 
 
-def inspect(file: Input, table: Table, position: int = 0, needs_runs: bool = False) -> FileFacts:
+def inspect(
+    file: Input, table: Table, position: int = 0, needs_runs: bool = False, sets: tuple[str, ...] = ()
+) -> FileFacts:
     own = own_table(table)
     with reading(file.path):
-        runs = own.runs() if isinstance(own, RootTable) else Runs()
+        runs = own.runs(sets) if isinstance(own, RootTable) else Runs()
     if needs_runs and runs.weight is None:
         raise InputError("It has no Runs tree with genEventSumw. Give sum_of_weights as a number, or as events.")
     if file.steps and file.steps[-1][1] > table.entries:

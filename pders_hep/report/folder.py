@@ -1,121 +1,101 @@
 """Write an output folder, all of it or none."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
 
 from .._files import PathLike, replacing_in
+from .._table import as_latex
 from ..analysis.result import Result, run_of
 from ..classifier.folded_model import FoldedModel
+from ..errors import InputError
+from ..fit.views import Fit
 from ..results.json_format import write_json
-from ..results.names import file_names
+from ..results.tables import yield_table, yields_as_csv
 from ..studies.outcomes import Scan, Selection
-from . import page, plots
+from . import page
+from .gallery import Gallery
 from .study_plots import QUANTITIES, plot_scan, plot_selection
 from .style import hep_style
 
 _LIST_OF_PLOTS = ".plots.json"
+_OF_A_REPORT = (_LIST_OF_PLOTS, "report.html", "fit.json", "yields.tex", "yields.csv")
+_OF_A_RESULT = ("yields.json", "workspace.json", "histograms.root", "datacard.txt", "shapes.root")
 
 
-class _Plots:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._names = folder, file_names()
-        folder.mkdir(exist_ok=True)
-
-    def save(self, name: str, figure: Figure) -> bytes:
-        stem = self._names.new(name)
-        figure.savefig(self._folder / f"{stem}.png", dpi=110)
-        figure.set_layout_engine("none")  # worked out once is enough
-        figure.savefig(self._folder / f"{stem}.pdf")
-        return (self._folder / f"{stem}.png").read_bytes()
-
-    def draw(self, name: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> bytes:
-        figure = Figure(size, layout="constrained")
-        plot(ax=figure.subplots())
-        return self.save(name, figure)
-
-
-def _stack_with_ratio(result: Result, region: str) -> Figure:
-    figure = Figure(layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    plots.plot_stack(result, upper, region=region).set_xlabel("")
-    plots.plot_ratio(result, lower, region=region)
-    return figure
-
-
-def _region_pictures(result: Result, region: str, out: _Plots) -> page.Pictures:
-    prefix = f"{region}_" if len(result.regions) > 1 else ""
-    simple: list[tuple[str, str, Callable[..., Any]]] = [
-        ("shapes", "The shapes of signal and background.", plots.plot_shapes),
-        ("roc", "The ROC curve. Unclassified events pass no cut.", plots.plot_roc),
-        ("sources", "The relative size of each source of uncertainty.", plots.plot_sources),
-    ]
-    for name in result.histograms:
-        for role in ("background", "signal"):
-            simple.append(
-                (
-                    f"{name}_{role}",
-                    f"{name} against D, for the {role}.",
-                    partial(plots.plot_histogram, name=name, role=role),
-                )
-            )
-    stack = out.save(f"{prefix}stack", _stack_with_ratio(result, region))
-    return [
-        (
-            "The stacked background and, on its own, the signal. Below, the red line is their sum over the background.",
-            stack,
-        ),
-        *((caption, out.draw(prefix + name, partial(plot, result, region=region))) for name, caption, plot in simple),
-    ]
-
-
-def _write_result(result: Result, folder: Path) -> None:
-    result.save(folder)
-    out = _Plots(folder / "plots")
-    by_region = {region: _region_pictures(result, region, out) for region in result.regions}
-    features = [
-        (name, out.draw(f"feature_{name}", partial(plots.plot_feature, result, name), (5.5, 4.4)))
-        for name in run_of(result).features
-    ]
-    (folder / "report.html").write_text(page.render(result, by_region, features), encoding="utf-8")
+def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
+    run = run_of(result)
+    if fit is not None:
+        if list(fit.hypotheses) != list(result.hypotheses):
+            raise InputError("The fit is of other hypotheses than the result. Pass this result's fit().")
+        write_json(fit.to_dict(), folder / "fit.json")
+    with hep_style(run.label.experiment):
+        (folder / "report.html").write_text(page.render(result, fit, Gallery(folder / "plots")), encoding="utf-8")
+    tables = (yield_table(run, region) for region in run.regions.values())
+    (folder / "yields.tex").write_text(
+        "\n".join(f"% {' '.join(t.title.split())}\n{as_latex(t)}" for t in tables), encoding="utf-8"
+    )
+    (folder / "yields.csv").write_text(yields_as_csv(run), encoding="utf-8", newline="")
     (folder / _LIST_OF_PLOTS).write_text(json.dumps(sorted(path.name for path in (folder / "plots").iterdir())))
 
 
 def _write_study(study: Scan | Selection, folder: Path) -> None:
-    out = _Plots(folder / "plots")
+    out = Gallery(folder / "plots")
     if isinstance(study, Selection):
         write_json(study.to_dict(), folder / "select.json")
-        out.draw("select_pairs", partial(plot_selection, study, pairs=True), (9, 6))
-        out.draw("select_combinations", partial(plot_selection, study), (11, 6))
+        out.draw("select_pairs", "", partial(plot_selection, study, pairs=True), (9, 6))
+        out.draw("select_combinations", "", partial(plot_selection, study), (11, 6))
         return
     write_json(study.to_dict(), folder / "scan.json")
     for quantity in QUANTITIES:
-        out.draw(f"scan_{quantity}", partial(plot_scan, study, quantity=quantity))
+        out.draw(f"scan_{quantity}", "", partial(plot_scan, study, quantity=quantity), (7.5, 6))
 
 
-def _listed_plots(folder: Path) -> set[str]:
+def _report_files(folder: Path) -> set[Path]:
     try:
-        return {Path(name).name for name in json.loads((folder / _LIST_OF_PLOTS).read_text())}
+        plots = {folder / "plots" / Path(name).name for name in json.loads((folder / _LIST_OF_PLOTS).read_text())}
     except (OSError, ValueError, TypeError):
-        return set()
+        plots = set()
+    return plots | {folder / name for name in _OF_A_REPORT}
 
 
-def write(result: Result | Scan | Selection, folder: PathLike, *, model: FoldedModel | None = None) -> None:
+@contextmanager
+def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
+    """Of the ``earlier`` files, those that are not written again would pass for part of this result, and go."""
+    with replacing_in(folder) as staging:
+        yield staging
+        written = {folder / path.relative_to(staging) for path in staging.rglob("*")}
+    for stale in earlier - written:
+        stale.unlink(missing_ok=True)
+        with suppress(OSError):
+            stale.parent.rmdir()  # if that was its last file
+
+
+def add_fit(result: Result, fit: Fit, folder: Path) -> None:
+    """The saved result's own files stay as they are."""
+    with _superseding(folder, _report_files(folder)) as staging:
+        _write_report(result, fit, staging)
+
+
+def write(
+    result: Result | Scan | Selection, folder: PathLike, *, model: FoldedModel | None = None, fit: Fit | None = None
+) -> None:
     """Write what the command line does: for a Result, its files with report.html and plots/; for a study, its own.
 
     Nothing in ``folder`` is replaced until everything has been written.
     """
-    earlier = _listed_plots(Path(folder))
-    with replacing_in(folder) as staging, hep_style():
+    folder, earlier = Path(folder), set[Path]()
+    if isinstance(result, Result):
+        for own in (folder, *(path.parent for path in folder.glob("hypotheses/*/yields.json"))):
+            earlier |= _report_files(own) | {own / name for name in _OF_A_RESULT}
+    with _superseding(folder, earlier) as staging:
         if isinstance(result, Result):
-            _write_result(result, staging)
+            result.save(staging)
+            _write_report(result, fit, staging)
         else:
-            _write_study(result, staging)
+            with hep_style():
+                _write_study(result, staging)
         if model is not None:
             model.save(staging / "model.parquet")
-    for stale in earlier - _listed_plots(Path(folder)):  # it would pass for part of this result
-        (Path(folder) / "plots" / stale).unlink(missing_ok=True)

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import matplotlib.style
 import mplhep
 from matplotlib.axes import Axes
+from matplotlib.mathtext import MathTextParser
 
-# The colour-blind-safe sequence of Petroff, arXiv:2107.02270. Its red is kept for the signal.
+from ..results.run import RunRecord
+
+# From the colour-blind-safe sequences of Petroff, arXiv:2107.02270. Red is kept for the signal, and grey for a band.
 SIGNAL = "#bd1f01"
-COLOURS = ("#3f90da", "#ffa90e", "#94a4a2", "#832db6", "#a96b59", "#e76300", "#b9ac70", "#717581", "#92dadd")
+COLOURS = ("#3f90da", "#ffa90e", "#92dadd", "#832db6", "#a96b59", "#e76300", "#b9ac70", "#c849a9", "#1845fb")
+BLINDED = "#fff8d6"
 BACKGROUND = COLOURS[0]
 _SIZES = {
     "figure.figsize": (7.5, 6),
@@ -26,15 +31,23 @@ _SIZES = {
     "xtick.minor.size": 4,
     "ytick.minor.size": 4,
     "legend.fontsize": 11,
+    "legend.title_fontsize": 11,
+    "lines.markersize": 6,
+    "lines.markeredgewidth": 1,
+    "errorbar.capsize": 0,
+    "figure.autolayout": False,
     "savefig.bbox": "standard",
     "text.usetex": False,
 }
 
 
 @contextmanager
-def hep_style() -> Iterator[None]:
-    """The report's style, for the figures made and saved within the block."""
-    with matplotlib.style.context([mplhep.style.ROOT, _SIZES]):
+def hep_style(experiment: str | None = None) -> Iterator[None]:
+    """The report's style, for the figures made and saved within the block; mplhep's for an experiment that it knows."""
+    known = {name.upper(): name for name in ("ALICE", "ATLAS", "CMS", "DUNE")} | {"LHCB": "LHCb2"}
+    style = getattr(mplhep.style, known.get((experiment or "").upper(), "ROOT"), mplhep.style.ROOT)
+    fonts = {} if style is not mplhep.style.LHCb2 else {"font.family": ["TeX Gyre Termes", "DejaVu Serif"]}
+    with matplotlib.style.context([style, _SIZES, fonts]):
         yield
 
 
@@ -48,6 +61,45 @@ def axes(ax: Axes | None) -> Axes:
 
 def colour(position: int) -> str:
     return COLOURS[position % len(COLOURS)]
+
+
+@cache
+def _is_drawable(text: str) -> bool:
+    try:
+        MathTextParser("path").parse(text)
+    except ValueError:
+        return False
+    return True
+
+
+def titled(run: RunRecord, name: str, longest: int = 40) -> str:
+    """The user's title for a name. One that Matplotlib cannot read as TeX is shown as it was typed."""
+    title = run.titles.get(name)
+    return literal(name, longest) if title is None else title if _is_drawable(title) else literal(title, 80)
+
+
+def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
+    """The experiment's label, the region and the luminosity, above the axes."""
+    label, amounts = run.label, []
+    if run.luminosity:
+        amount, unit = (run.luminosity / 1000, "fb") if run.luminosity >= 1000 else (run.luminosity, "pb")
+        amounts.append(f"{amount:.4g} {unit}$^{{-1}}$")
+    if label.energy:
+        amounts.append(f"({literal(label.energy)})" if amounts else literal(label.energy))
+    notes = [titled(run, region, 24)] if region and len(run.regions) > 1 else []
+    if run.provenance.skipped_files:
+        notes.append(f"{len(run.provenance.skipped_files)} unreadable file(s) skipped")
+    left, right = ", ".join(notes), " ".join(amounts)
+    if label.experiment or label.status:
+        above: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": False, "va": "baseline"}
+        slant = "italic" if (label.experiment or "").upper() == "ATLAS" else "normal"
+        name = literal(label.experiment or "")
+        mark = ax.annotate(name, (0, 1), (0, 6), "axes fraction", weight="bold", style=slant, size="large", **above)
+        status: dict[str, Any] = {"style": "normal" if slant == "italic" else "italic", "size": "small", **above}
+        ax.annotate(literal(label.status or ""), (1, 1), (5, 6), (mark, "axes fraction"), **status)
+        left, right = "", ", ".join(filter(None, [left, right]))
+    ax.set_title(left, loc="left", fontsize="small", y=1)
+    ax.set_title(right, loc="right", fontsize="small", y=1)
 
 
 def literal(name: str, longest: int = 40) -> str:

@@ -5,8 +5,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from .._table import Table
 from ..results.run import RunRecord
-from .tables import Table, headline, yield_table
+from ..results.tables import headline, yield_table
 
 
 def show(console: Console, table: Table) -> None:
@@ -20,12 +21,15 @@ def show(console: Console, table: Table) -> None:
     for column, title in enumerate(table.header):
         drawn.add_column(Text(title), justify="left" if column < table.text_columns else "right", overflow="fold")
     for row, cells in enumerate(table.rows):
+        cells = ["  " * (row in table.lesser) + cells[0], *cells[1:]]
         drawn.add_row(*map(Text, cells), style="bold" if row in table.marked else None)  # Text: names are no markup
     console.print(drawn)
 
 
 def show_result(console: Console, run: RunRecord) -> None:
-    for name, region in run.regions.items():
-        show(console, yield_table(region, f"Yields in '{name}'" if len(run.regions) > 1 else "Yields"))
-        for line in headline(region):
-            console.print(Text(line), soft_wrap=True)
+    for region in run.regions.values():
+        show(console, yield_table(run, region, with_titles=False))
+    if run.others:
+        console.print(Text(f"This is hypothesis '{run.hypothesis}'; the report has the other {len(run.others)}."))
+    for line in headline(run.main):
+        console.print(Text(line), soft_wrap=True)

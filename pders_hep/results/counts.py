@@ -23,6 +23,8 @@ class Rule(StrEnum):
 
     PAIR = "pair"  # up and down
     ALTERNATIVES = "alternatives"  # other generators, each a possibility of its own
+    ENVELOPE = "envelope"  # members of one source, such as the scales; the leading one is first
+    QUADRATURE = "quadrature"  # independent directions, such as the eigenvectors of a PDF
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +34,33 @@ class Shifts:
 
     @property
     def band(self) -> Band:
+        if self.rule == Rule.QUADRATURE:
+            return Band(*[np.sqrt(np.square(self.rows).sum(axis=0))] * 2)
         return Band(self.rows.max(axis=0, initial=0), (0 - self.rows).max(axis=0, initial=0))
 
     @property
     def up_and_down(self) -> tuple[Array, Array]:
+        if self.rule == Rule.ENVELOPE:
+            up, down = self.picked(self)
+            return up, down
         return (self.rows[0], self.rows[1]) if self.rule == Rule.PAIR else (self.band.up, -self.band.down)
+
+    def picked(self, total: "Shifts") -> Array:
+        """(2, bins): this part's share of the edges of the ``total``'s envelope.
+
+        Up takes the edge on the side of the leading member, so that a tilt stays a tilt.
+        """
+        ours, theirs = (np.vstack([rows, np.zeros(rows.shape[1])]) for rows in (self.rows, total.rows))
+        edges = np.array([theirs.argmax(axis=0), theirs.argmin(axis=0)])
+        return np.take_along_axis(ours, np.where(theirs[0] >= 0, edges, edges[::-1]), axis=0)
+
+    @property
+    def directions(self) -> Array:
+        """Rows that stand for independent standard deviations. Both sides of a pair count, as they may differ in shape."""
+        return np.array(self.up_and_down) / 2**0.5 if self.rule in (Rule.PAIR, Rule.ENVELOPE) else self.rows
+
+    def __add__(self, other: "Shifts") -> "Shifts":
+        return Shifts(self.rows + other.rows, self.rule)
 
     def changed(self, change: Callable[[Array], Array]) -> "Shifts":
         return Shifts(change(self.rows), self.rule)
@@ -102,7 +126,7 @@ def add(parts: Sequence[Counts]) -> Counts:
     """Sources and replicas are summed coherently, before any envelope or spread is taken."""
     shifts: dict[str, Shifts] = {}
     for source, new in (item for part in parts for item in part.shifts.items()):
-        shifts[source] = Shifts(shifts[source].rows + new.rows, new.rule) if source in shifts else new
+        shifts[source] = shifts[source] + new if source in shifts else new
     summed = ("values", "variances", "unclassified", "unclassified_variance", "entries", "negative_entries", "replicas")
     totals: dict[str, Any] = {field: sum(getattr(part, field) for part in parts) for field in summed}
     role = parts[0].role if len({part.role for part in parts}) == 1 else "mixed"

@@ -24,7 +24,7 @@ def _likely_cause(ratio: float) -> str:
 
 
 def _data_against_prediction(region: RegionRecord) -> list[str]:
-    if not region.with_role("data") or region.blinded.all():
+    if not region.with_role("data") or region.blinded.all() or not region.in_fit:
         return []
     data, background, signal = (in_one_bin(region.total(r), ~region.blinded) for r in ("data", "background", "signal"))
     observed, low = float(data.values[0]), float(background.values[0])
@@ -41,13 +41,27 @@ def _data_against_prediction(region: RegionRecord) -> list[str]:
     ]
 
 
-def _of_region(region: RegionRecord) -> list[str]:
-    found = [f"Sample '{name}' has no selected event." for name, c in region.samples.items() if not c.entries]
-    for role in ("signal", "background"):
+def _of_region(run: RunRecord, region: RegionRecord) -> list[str]:
+    if not region.in_fit:
+        return []
+    is_main, is_withheld = region is run.main, region.blinded.all()
+    # A control region is meant to lack the signal, and a background from data fills one region.
+    expected = (
+        name
+        for name, c in region.samples.items()
+        if is_main or (c.role != "signal" and not run.normalisation[name].from_region)
+    )
+    empty = (name for name in expected if not region.samples[name].entries)
+    found = [
+        f"Sample '{name}' has no selected event."
+        for name in empty
+        if not (is_withheld and region.samples[name].role == "data")
+    ]
+    for role in ("signal", "background")[not is_main :]:
         total = region.total(role)
         if total.entries and total.effective_events < _FEW_EFFECTIVE_EVENTS:
             found.append(f"The {role} has only {total.effective_events:.0f} effective events, so its shape is rough.")
-        if abs(total.unclassified) > _LARGE_UNCLASSIFIED_SHARE * total.selected > 0:
+        if not region.observable and abs(total.unclassified) > _LARGE_UNCLASSIFIED_SHARE * total.selected > 0:
             found.append(
                 f"{total.unclassified / total.selected:.0%} of the {role} is unclassified and in no bin. "
                 "Widen the volume, raise max_error or set missing_category."
@@ -64,4 +78,4 @@ def normalisation_doubts(run: RunRecord) -> list[str]:
 
 
 def lesser_doubts(run: RunRecord) -> list[str]:
-    return [doubt for region in run.regions.values() for doubt in _placed(run, region, _of_region(region))]
+    return [doubt for region in run.regions.values() for doubt in _placed(run, region, _of_region(run, region))]

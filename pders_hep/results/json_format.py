@@ -9,12 +9,15 @@ import numpy as np
 
 from .._files import PathLike, replacing
 from ..classifier.merit import Curve
+from ..config.hypotheses import ONLY_HYPOTHESIS
+from ..config.keys import Label
 from ..errors import InputError, SkippedFile
 from .counts import Counts, Rule, Shifts
+from .distributions import Distribution
 from .region import RegionRecord
-from .run import FeatureSummary, Normalisation, Provenance, RunRecord, Source
+from .run import Checks, FeatureSummary, Normalisation, Provenance, RunRecord, Source
 
-FORMAT = 1
+FORMAT = 2  # the newest; a file has the lowest that can hold its result
 
 
 def plain(value: Any) -> Any:
@@ -60,6 +63,11 @@ def _readable_yields(yields: Counts) -> dict[str, Any]:
 def _readable_region(region: RegionRecord) -> dict[str, Any]:
     roles = [role for role in ("signal", "background", "data") if region.with_role(role)]
     return {
+        "edges": region.edges,
+        "delta_d": region.delta_d,
+        "blinded": region.blinded,
+        "observable": region.observable,
+        "in_fit": region.in_fit,
         "auc": region.auc,
         "auc_error": region.auc_error,
         "samples": {name: _readable_yields(yields) for name, yields in region.samples.items()},
@@ -73,6 +81,7 @@ def _readable_region(region: RegionRecord) -> dict[str, Any]:
 def _stored_region(region: RegionRecord) -> dict[str, Any]:
     return {
         "curve": region.curve,
+        "distributions": {name: distribution.to_json() for name, distribution in region.distributions.items()},
         "samples": {
             name: {
                 "unclassified_variance": yields.unclassified_variance,
@@ -87,6 +96,7 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
                 sample: {
                     "label": histogram.axes[0].label,
                     "edges": histogram.axes[0].edges,
+                    **({"d_edges": histogram.axes[1].edges} if region.observable else {}),
                     "values": histogram.values(flow=True),
                     "variances": histogram.variances(flow=True),
                 }
@@ -97,15 +107,32 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
     }
 
 
-def encode(run: RunRecord, warnings: list[str], workspace_edges: dict[str, list[float]]) -> dict[str, Any]:
+def _format_of(run: RunRecord) -> int:
+    """A reader of format 1 takes all regions to be alike, and all sources for pairs or generators."""
+    alike = all(
+        r.in_fit
+        and not r.observable
+        and np.array_equal(r.edges, run.main.edges)
+        and np.array_equal(r.blinded, run.main.blinded)
+        for r in run.regions.values()
+    )
+    as_released = all(s.type != "free" and s.rule in (None, _rule(s.type, None)) for s in run.sources.values())
+    return 1 if alike and as_released and not run.others else 2
+
+
+def _rule(kind: str, stated: str | None) -> Rule:
+    return Rule(stated or (Rule.ALTERNATIVES if kind == "generator" else Rule.PAIR))
+
+
+def encode(
+    run: RunRecord, warnings: list[str], workspace_edges: dict[str, list[float]], others: list[dict[str, Any]]
+) -> dict[str, Any]:
     regions = {name: plain(_readable_region(region)) for name, region in run.regions.items()}
     content = {
-        "format": FORMAT,
+        "format": _format_of(run),
+        "hypothesis": run.hypothesis,
         "warnings": warnings,
         "luminosity": run.luminosity,
-        "edges": run.main.edges,
-        "delta_d": run.main.delta_d,
-        "blinded": run.main.blinded,
         "min_effective_background": run.main.least_background,
         "region": run.reference_region,
         **regions[run.reference_region],
@@ -117,10 +144,13 @@ def encode(run: RunRecord, warnings: list[str], workspace_edges: dict[str, list[
         "stored": {
             "warnings": run.warnings,
             "features": run.features,
+            "label": run.label,
+            "titles": run.titles,
+            "checks": run.checks,
             "regions": {name: _stored_region(region) for name, region in run.regions.items()},
         },
     }
-    return dict(plain(content))
+    return {**plain(content), **({"other_hypotheses": others} if others else {})}
 
 
 def histogram_against_d(edges: Any, label: str, d_edges: Any, values: Any, variances: Any) -> Any:
@@ -134,8 +164,13 @@ def histogram_against_d(edges: Any, label: str, d_edges: Any, values: Any, varia
 
 
 def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
-    edges, stored = np.array(content["edges"]), content["stored"]["regions"][name]
-    rules = {n: Rule.ALTERNATIVES if s["type"] == "generator" else Rule.PAIR for n, s in content["systematics"].items()}
+    # The first release stated the bins once for all regions.
+    region, stored = (
+        {"observable": None, "in_fit": True} | content | content["regions"][name],
+        content["stored"]["regions"][name],
+    )
+    edges = np.array(region["edges"])
+    rules = {source: _rule(s["type"], s.get("rule")) for source, s in content["systematics"].items()}
     samples = {}
     for sample, shown in content["regions"][name]["samples"].items():
         hidden = stored["samples"][sample]
@@ -150,16 +185,16 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
             hidden["negative_entries"],
             {source: Shifts(np.array(rows), rules[source]) for source, rows in hidden["shifts"].items()},
             np.reshape(hidden["replicas"], (-1, len(edges) - 1)),
-            np.array(content["delta_d"]),
+            np.array(region["delta_d"]),
         )
     histograms = {
-        title: {sample: histogram_against_d(d_edges=edges, **parts) for sample, parts in by_sample.items()}
+        title: {sample: histogram_against_d(**{"d_edges": edges} | parts) for sample, parts in by_sample.items()}
         for title, by_sample in stored["histograms"].items()
     }
     curve = Curve(**{part: np.array(values) for part, values in stored["curve"].items()})
-    return RegionRecord(
-        name, samples, histograms, np.array(content["blinded"]), curve, content["min_effective_background"]
-    )
+    distributions = {name: Distribution.from_json(own, rules) for name, own in stored.get("distributions", {}).items()}
+    least, described = content["min_effective_background"], (region["observable"], region["in_fit"], distributions)
+    return RegionRecord(name, samples, histograms, np.array(region["blinded"]), curve, least, *described)
 
 
 def decode(content: dict[str, Any]) -> RunRecord:
@@ -176,4 +211,9 @@ def decode(content: dict[str, Any]) -> RunRecord:
         features={name: FeatureSummary(**item) for name, item in content["stored"]["features"].items()},
         provenance=Provenance(**provenance),
         warnings=content["stored"]["warnings"],
+        hypothesis=content.get("hypothesis", ONLY_HYPOTHESIS),
+        label=Label(**content["stored"].get("label", {})),
+        titles=content["stored"].get("titles", {}),
+        checks=Checks(**checks) if (checks := content["stored"].get("checks")) else None,
+        others=[decode(other) for other in content.get("other_hypotheses", ())],
     )

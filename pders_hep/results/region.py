@@ -1,6 +1,6 @@
 """All samples under one selection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..errors import InputError, suggest
 from ..tree.jit import Array
 from .counts import Counts, add, scale
 from .cuts import Cut, cuts_at_edges
+from .distributions import Distribution
 
 
 class ROC(NamedTuple):
@@ -27,6 +28,9 @@ class RegionRecord:
     blinded: Array  # the bins in which collision data is withheld, and stored as zero
     curve: Curve  # in bins far finer than the samples'
     least_background: float
+    observable: str | None = None  # what the bins are of, if not D
+    in_fit: bool = True
+    distributions: dict[str, Distribution] = field(default_factory=dict)
 
     @property
     def edges(self) -> Array:
@@ -89,4 +93,5 @@ def scale_simulation(region: RegionRecord, factor: float) -> RegionRecord:
         name: {sample: by_sample[sample] * factor for sample in samples}
         for name, by_sample in region.histograms.items()
     }
-    return replace(region, samples=samples, histograms=histograms)
+    distributions = {name: own.scaled(factor, list(samples)) for name, own in region.distributions.items()}
+    return replace(region, samples=samples, histograms=histograms, distributions=distributions)

@@ -1,9 +1,12 @@
 """Everything that a run finds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..config.hypotheses import ONLY_HYPOTHESIS
+from ..config.keys import Label
 from ..errors import SkippedFile
+from .counts import Rule
 from .region import RegionRecord, scale_simulation
 
 
@@ -17,6 +20,8 @@ class Normalisation:
     sum_of_weights: float | None
     scale: float
     entries_read: int
+    from_region: str | None = None  # for a background from data
+    repeats_dropped: int = 0  # by `unique`
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,19 @@ class Source:
     type: str
     factors: list[float] | None = None  # up and down, for a source that only scales
     variants: list[str] | None = None  # the names of alternative generators
+    rule: Rule | None = None
+    samples: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Of the reference region's classifier."""
+
+    features: list[str]
+    correlations: list[list[list[float]]]  # (classes, features, features)
+    importances: list[list[float]]  # (features, 2): the area that shuffling loses, and its error
+    folds: list[list[list[list[float]]]]  # (classes, Σw and Σw², folds, the unclassified and 20 even bins of D)
+    c: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +74,11 @@ class RunRecord:
     features: dict[str, FeatureSummary]
     provenance: Provenance
     warnings: list[str]  # those that cannot be worked out again from the rest
+    hypothesis: str = ONLY_HYPOTHESIS
+    label: Label = Label()  # noqa: RUF009 (it is frozen)
+    titles: dict[str, str] = field(default_factory=dict)
+    checks: Checks | None = None
+    others: list["RunRecord"] = field(default_factory=list)  # the further hypotheses
 
     @property
     def main(self) -> RegionRecord:
@@ -71,4 +94,11 @@ def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
         if name in regions[run.reference_region].samples
     }
     note = f"The simulation is rescaled from {own:g}/pb to {target:g}/pb, without collision data."
-    return replace(run, regions=regions, luminosity=target, normalisation=normalisation, warnings=[*run.warnings, note])
+    return replace(
+        run,
+        regions=regions,
+        luminosity=target,
+        normalisation=normalisation,
+        warnings=[*run.warnings, note],
+        others=[rescaled(other, own, target) for other in run.others],
+    )

@@ -49,7 +49,7 @@ class Yields:
         return self._counts.reference_covariance
 
     def varied(self, source: str) -> tuple[Array, Array]:
-        """The values with a source up and down; for generators, the edges of the envelope."""
+        """The values with a source up and down; for generators and sets of weights, the edges of its band."""
         if source not in self._counts.shifts:
             raise InputError(f"No source '{source}' varies these events. {suggest(source, self._counts.shifts)}")
         up, down = self._counts.shifts[source].up_and_down

@@ -30,8 +30,11 @@ class StudyEvents:
 
 
 def read_events(config: Config, names: list[str], options: Options) -> StudyEvents:
-    collected = collect_samples(config, names, options)
-    events, origin, warnings = collected.reference, collected.origin, collected.normalised.warnings(collected.findings)
+    collected = collect_samples(config, names, [config.reference_region], options)
+    (events, origin), warnings = (
+        collected.events[config.reference_region],
+        collected.normalised.warnings(collected.findings),
+    )
     warn_of(warnings)
     lots = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53
     provenance = {

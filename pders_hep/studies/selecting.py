@@ -63,7 +63,7 @@ def select(
     parameters, threads = fixed_parameters(config, "select"), thread_count(n_jobs)
     samples = list(dict.fromkeys([*config.reference_samples, *(n for used in generators.values() for n in used)]))
     study = read_events(config, samples, Options(executor, chunksize, skip_bad_files))
-    backgrounds = {"": config.names_with_role("background"), **generators}
+    backgrounds = {"": _trained_backgrounds(config), **generators}
 
     def judge(reference_below: float, scored_below: float) -> _Judge:
         return _Judge(study, config, backgrounds, (reference_below, scored_below), parameters, signal_efficiency)
@@ -77,9 +77,13 @@ def select(
     return Selection(signal_efficiency, max_spread, pairs, kept, ranked, winner, study.provenance)
 
 
+def _trained_backgrounds(config: Config) -> list[str]:
+    return [name for name in config.names_with_role("background") if name in config.reference_samples]
+
+
 def _backgrounds(config: Config) -> dict[str, list[str]]:
     """The background samples under each alternative generator."""
-    nominal, found = config.names_with_role("background"), {}
+    nominal, found = _trained_backgrounds(config), {}
     for source in config.systematics.values():
         replaced = {name: others for name, others in source.alternatives.items() if name in nominal}
         for stand_ins in zip(*replaced.values(), strict=True):

@@ -80,7 +80,7 @@ def test_yields_json(toy, toy_model, varied_result, saved):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [('{"format": 2}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")]
+    ("content", "message"), [('{"format": 3}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")]
 )
 def test_other_json_is_refused(tmp_path, content, message):
     (tmp_path / "yields.json").write_text(content)

@@ -1,0 +1,136 @@
+"""From the filled sums to each sample's counts, with the shifts of every source."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..config.complete import Config
+from ..config.systematics import SIDES, Systematic
+from ..errors import InputError
+from ..results.counts import Rule, Shifts
+from ..results.shapes import smoothed
+from ..tree.jit import Array
+from .chunk import NOMINAL, split_label
+from .filled import MEMBERS, Content, Filled, Slot
+from .weight_sets import Norms
+
+_RULES = {"envelope": Rule.ENVELOPE, "hessian": Rule.QUADRATURE, "rms": Rule.QUADRATURE}
+
+
+@dataclass(frozen=True)
+class Sums:
+    """All that has been filled under one hypothesis."""
+
+    config: Config
+    filled: dict[str, Filled]
+    norms: Norms
+
+    def origins(self, name: str) -> list[tuple[str, str]]:
+        """The samples that a sample is made of, each with the target of its slots."""
+        template = self.config.samples[name].template
+        return [(origin, name) for origin in template.origins] if template else [(name, "")]
+
+    def of(self, name: str, slot: Slot, *shape: int) -> Array:
+        """Σw and Σw² along the first axis; zeros where nothing was filled."""
+        parts = (self.filled[origin].sums.get(slot._replace(target=target)) for origin, target in self.origins(name))
+        return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, 2))), -1, 0)
+
+    def count(self, name: str, content: Content, region: str) -> int:
+        return sum(int(self.filled[o].sums.get(Slot(content, region, target=t), 0)) for o, t in self.origins(name))
+
+    def from_weights(self, name: str) -> dict[str, Systematic]:
+        """The sources that a user's Weights brought."""
+        read, sides = self.filled[name].read, dict[str, list[str]]()
+        for label in sorted(read.keys() - {NOMINAL}):
+            if read[label] != read[NOMINAL]:
+                raise InputError(
+                    f"Sample '{name}': the weight variation '{label}' was given for some chunks only. "
+                    "Add it to the Weights of every chunk."
+                )
+            sides.setdefault(split_label(label)[0], []).append(split_label(label)[1])
+        return {
+            s: Systematic("weight", (name,), sides=tuple(own))
+            for s, own in sides.items()
+            if s not in self.config.systematics
+        }
+
+    def members(self, source: str) -> int:
+        found = {
+            sums.shape[1] for f in self.filled.values() for s, sums in f.sums.items() if s[2:4] == (source, MEMBERS)
+        }
+        if len(found) > 1:
+            raise InputError(
+                f"The samples' sets of '{source}' have {sorted(found)} members. Give members, or split the source."
+            )
+        return max(found, default=2)
+
+
+@dataclass(frozen=True)
+class View:
+    """One region's bins, or its distributions."""
+
+    sums: Sums
+    content: Content
+    region: str
+    size: int  # as filled
+    merge: Callable[[Array], Array] = np.asarray  # along the last axis
+
+    def shifts(self, name: str) -> dict[str, Shifts]:
+        """In the analysis's order. A background from data is varied through the samples that it is made of."""
+        found: dict[str, Shifts] = {}
+        config = self.sums.config
+        for origin, target in self.sums.origins(name):
+            for source, systematic in (config.systematics | self.sums.from_weights(origin)).items():
+                if origin in systematic.samples and systematic.type != "free":
+                    shifts = self._shifts(origin, target, source, systematic)
+                    found[source] = found[source] + shifts if source in found else shifts
+        for source, systematic in config.systematics.items():
+            if config.samples[name].template and name in systematic.factors:
+                values = self.merge(self.sums.of(name, Slot(self.content, self.region), self.size)[0])
+                own = Shifts(np.outer(np.subtract(systematic.factors[name], 1), values))
+                # The rate is that of the whole template, so it takes the place of a rate of its parts.
+                found[source] = own
+        return {source: found[source] for source in (*config.systematics, *found) if source in found}
+
+    def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, members: int = 0) -> Array:
+        slot = Slot(content, self.region, variation, MEMBERS if members else "", target)
+        size = self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
+        return self.sums.filled[sample].sums.get(slot, np.zeros((size, members or 2))).T
+
+    def _varied(self, origin: str, target: str, content: Content, source: str, systematic: Systematic) -> Array:
+        """A row for each variation that was filled."""
+        if systematic.weight_set:
+            rows = self._get(origin, target, content, source, self.sums.members(source))
+            return np.asarray(rows / np.reshape(self.sums.norms.get((source, origin), 1.0), (-1, 1)))
+        if systematic.alternatives:
+            return np.array([self._get(other, target, content)[0] for other in systematic.alternatives[origin]])
+        return np.array([self._get(origin, target, content, source + side)[0] for side in _sides(systematic)])
+
+    def _shifts(self, origin: str, target: str, source: str, systematic: Systematic) -> Shifts:
+        nominal, variances = self.merge(self._get(origin, target, self.content))
+        if systematic.factors:
+            return Shifts(np.outer(np.subtract(systematic.factors[origin], 1), nominal))
+        varied = self.merge(self._varied(origin, target, self.content, source, systematic))
+        if systematic.shape_only:
+            totals = self._varied(origin, target, Content.BINS, source, systematic).sum(axis=1, keepdims=True)
+            wanted = self._get(origin, target, Content.BINS)[0].sum()
+            # A variation without events has no shape.
+            varied = np.where(totals * wanted > 0, varied * wanted / np.where(totals == 0, 1, totals), nominal)
+        rows = varied - nominal
+        if systematic.smooth and self.content == Content.BINS:
+            rows = smoothed(rows, nominal, variances)
+        if systematic.weight_set:
+            is_rms = systematic.weight_set.combine == "rms"
+            return Shifts(
+                (rows - rows.mean(axis=0)) / max(len(rows) - 1, 1) ** 0.5 if is_rms else rows,
+                _RULES[systematic.weight_set.combine],
+            )
+        if not _sides(systematic):
+            return Shifts(rows, Rule.ALTERNATIVES)
+        given = dict(zip(_sides(systematic), rows, strict=True))
+        return Shifts(np.array([given.get(side, -rows[0] * systematic.symmetrise) for side in SIDES]))
+
+
+def _sides(systematic: Systematic) -> tuple[str, ...]:
+    return tuple(systematic.variations or systematic.trees or systematic.sides)

@@ -1,0 +1,85 @@
+"""All that an analysis trains: an ensemble for each hypothesis, and for each region that has trees of its own."""
+
+import threading
+import weakref
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from . import model_file
+from .ensemble import Ensemble
+
+
+class Part(NamedTuple):
+    hypothesis: str
+    region: str
+
+
+class Models:
+    """A lone ensemble serves any hypothesis and region, as its file names neither."""
+
+    def __init__(self, parts: dict[Part, Ensemble]) -> None:
+        self.parts, self.main = parts, next(iter(parts.values()))
+        self.file: str | None = None  # a copy that workers can read, to spare sending the events
+
+    @cached_property
+    def hash(self) -> str:
+        return model_file.checksum(*self.stored_form())
+
+    def part(self, hypothesis: str | None = None, region: str | None = None) -> Ensemble:
+        """By default the first of each."""
+        first = next(iter(self.parts))
+        wanted = Part(hypothesis or first.hypothesis, region or first.region)
+        for what, name, known in zip(Part._fields, wanted, zip(*self.parts, strict=True), strict=True):
+            if len(self.parts) > 1 and name not in known:
+                raise InputError(f"The model has no trees for the {what} '{name}'. {suggest(name, known)}")
+        return self.parts.get(wanted, self.main)
+
+    def stored_form(self) -> tuple[model_file.Columns, dict[str, Any]]:
+        if len(self.parts) == 1:
+            return self.main.stored_form()
+        tables, descriptions = zip(*(ensemble.stored_form() for ensemble in self.parts.values()), strict=True)
+        parts = [
+            {**part._asdict(), "events": len(ensemble.reference), **description}
+            for (part, ensemble), description in zip(self.parts.items(), descriptions, strict=True)
+        ]
+        return {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}, {
+            "kind": "folded",
+            "parts": parts,
+        }
+
+    @classmethod
+    def from_stored_form(cls, columns: model_file.Columns, description: dict[str, Any]) -> "Models":
+        if "parts" not in description:
+            return cls({Part("", ""): Ensemble.from_stored_form(columns, description)})
+        parts = {}
+        for stored, stop in zip(
+            description["parts"], accumulate(p["events"] for p in description["parts"]), strict=True
+        ):
+            own = {name: values[stop - stored["events"] : stop] for name, values in columns.items()}
+            parts[Part(stored["hypothesis"], stored["region"])] = Ensemble.from_stored_form(own, stored)
+        return cls(parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # coffea unpickles a processor for every chunk, so a process must recognise a model that it has built.
+        _ALIVE.setdefault(self.hash, self)
+        return _restore, (self.hash, self.file or self.parts)
+
+
+_LOCK = threading.RLock()
+_ALIVE: "weakref.WeakValueDictionary[str, Models]" = weakref.WeakValueDictionary()
+_RECEIVED: list[Models] = []  # keeps a worker's latest models alive between chunks
+
+
+def _restore(model_hash: str, source: str | dict[Part, Ensemble]) -> Models:
+    with _LOCK:
+        models = _ALIVE.get(model_hash)
+        if models is None:
+            models = Models.from_stored_form(*model_file.read(source)) if isinstance(source, str) else Models(source)
+            models.hash = model_hash
+            _ALIVE[model_hash] = models
+            _RECEIVED[:] = [*_RECEIVED[-1:], models]
+        return models

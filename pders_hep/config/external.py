@@ -1,0 +1,81 @@
+"""Files that an analysis names besides its ntuples. They are read at once, so workers need not see them."""
+
+import gzip
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..expressions.corrections import Correction
+from ..expressions.functions import FUNCTIONS
+from ..tree.jit import Array
+from .keys import CorrectionKeys
+from .mistake import at
+from .paths import located
+from .yaml_file import encoding_of
+
+
+def _read_json(path: str) -> Any:
+    import fsspec
+
+    try:
+        with fsspec.open(path, "rb", expand=False) as stream:
+            content = stream.read()
+        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        return json.loads(content.decode(encoding_of(content)).lstrip("\ufeff"))
+    except (OSError, EOFError, ImportError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
+
+
+def read_corrections(given: dict[str, CorrectionKeys], folder: str) -> dict[str, Correction]:
+    corrections, read = {}, lru_cache(maxsize=1)(_read_json)
+    for name, keys in given.items():
+        with at("corrections", name):
+            if not name.isidentifier() or name.lower() in FUNCTIONS:
+                raise InputError("Expressions call it by this name, so it must be one word, and no built-in function.")
+            corrections[name] = Correction.among(read(located(keys.file, folder)), keys.name)
+    return corrections
+
+
+@lru_cache(maxsize=8)
+def _coffeas_mask(text: str) -> Any:
+    import fsspec
+    from coffea.lumi_tools import LumiMask as CoffeasMask
+
+    path = f"memory://pders_hep/{hash(text)}.json"
+    with fsspec.open(path, "w") as stream:
+        stream.write(text)
+    return CoffeasMask(path)
+
+
+@dataclass(frozen=True)
+class LumiMask:
+    """The certified luminosity blocks of each run."""
+
+    text: str  # sorted and without overlaps, as coffea's search assumes
+
+    @classmethod
+    def read(cls, path: str) -> "LumiMask":
+        content, runs = _read_json(path), {}
+        try:
+            for run, ranges in content.items():
+                joined: list[list[int]] = []
+                for first, last in sorted((int(first), int(last)) for first, last in ranges):
+                    if not 1 <= first <= last < 2**32:
+                        raise ValueError
+                    touches = joined and first <= joined[-1][1] + 1
+                    joined.append([joined[-1][0], max(last, joined.pop()[1])] if touches else [first, last])
+                runs[int(run)] = joined
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(
+                f'{path} is no luminosity mask, such as {{"273158": [[1, 1283]]}}. Blocks count from 1.'
+            ) from None
+        return cls(json.dumps({run: ranges for run, ranges in runs.items() if ranges}, sort_keys=True))
+
+    def __call__(self, runs: Array, blocks: Array) -> Array:
+        return np.asarray(_coffeas_mask(self.text)(runs.astype(np.uint32), blocks.astype(np.uint32)), bool)

@@ -1,0 +1,29 @@
+"""Signals that are alternatives to each other."""
+
+from fnmatch import fnmatchcase
+
+from ..errors import InputError, suggest
+from .samples import Sample
+
+ONLY_HYPOTHESIS = "signal"
+
+
+def _hypothesis_of(sample: Sample, patterns: list[str], signals: list[Sample]) -> str | None:
+    by_name, by_group = (
+        any(text == p or fnmatchcase(text, p) for p in patterns) for text in (sample.name, sample.group)
+    )
+    eras = [other.era for other in signals if other.group == sample.group]
+    is_one_of_eras = len(set(eras)) == len(eras) > 1
+    return sample.group if by_group and (not by_name or is_one_of_eras) else sample.name if by_name else None
+
+
+def complete_hypotheses(patterns: list[str] | None, samples: dict[str, Sample]) -> dict[str, frozenset[str]]:
+    """For each, the signals that it leaves out. A signal that no pattern matches is part of every one."""
+    if patterns is None:
+        return {ONLY_HYPOTHESIS: frozenset()}
+    signals = [sample for sample in samples.values() if sample.role == "signal"]
+    for pattern in patterns or [""]:
+        if not any(_hypothesis_of(sample, [pattern], signals) for sample in signals):
+            raise InputError(f"'{pattern}' matches no signal. {suggest(pattern, (sample.name for sample in signals))}")
+    own = {sample.name: name for sample in signals if (name := _hypothesis_of(sample, patterns, signals))}
+    return {name: frozenset(sample for sample, other in own.items() if other != name) for name in own.values()}

@@ -1,0 +1,60 @@
+"""Draw plots into a folder, as PNG and PDF, and hand them on as figures for the page."""
+
+import base64
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from .._table import html_text
+from ..results.names import file_names
+from ..results.run import RunRecord
+from .stacks import Stack, draw_ratio, draw_stack
+
+_DPI = 110
+_MARGINS = {
+    "left": 0.13,
+    "right": 0.965,
+    "top": 0.935,
+    "bottom": 0.125,
+    "hspace": 0.06,
+}  # a layout engine doubles the time
+
+
+class Gallery:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._names = folder, file_names()
+        folder.mkdir(exist_ok=True)
+
+    def _save(self, name: str, caption: str, figure: Figure) -> str:
+        stem, canvas = self._names.new(name), FigureCanvasAgg(figure)
+        canvas.draw()  # type: ignore[no-untyped-call]
+        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")  # type: ignore[no-untyped-call]
+        image.quantize(256, Image.Quantize.FASTOCTREE).save(self._folder / f"{stem}.png")  # a third of the size
+        figure.set_layout_engine("none")  # worked out once is enough
+        figure.savefig(self._folder / f"{stem}.pdf")
+        png = base64.b64encode((self._folder / f"{stem}.png").read_bytes()).decode()
+        size = f'width="{image.width}" height="{image.height}"'
+        return (
+            f'<figure><img alt="{stem}" loading="lazy" {size} src="data:image/png;base64,{png}">'
+            f"<figcaption>{html_text(caption)}</figcaption></figure>"
+        )
+
+    def draw(self, name: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> str:
+        """With a size, the margins are fitted to the labels."""
+        figure = Figure(size, _DPI, layout="constrained" if size else "none")
+        plot(ax=figure.subplots(gridspec_kw=None if size else _MARGINS))
+        return self._save(name, caption, figure)
+
+    def stack(self, name: str, caption: str, run: RunRecord, stack: Stack) -> str:
+        figure = Figure(dpi=_DPI, layout="none")
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=_MARGINS)
+        draw_stack(upper, run, stack, log=stack.x_label is None).set_xlabel("")
+        draw_ratio(lower, stack)
+        for ax in (upper, lower):  # placed by hand, the labels need no measuring of the ticks
+            ax.yaxis.set_label_coords(-0.105, 1)
+        lower.xaxis.set_label_coords(1, -0.36)
+        return self._save(name, caption, figure)

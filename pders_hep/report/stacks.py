@@ -1,0 +1,212 @@
+"""A stacked prediction with its bands and the data, and their ratio. It serves D, the features and the fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+from scipy.interpolate import make_interp_spline
+from scipy.special import gammaincinv
+
+from ..results.agreement import Comparison
+from ..results.counts import Band, Counts
+from ..results.run import RunRecord
+from ..results.tables import groups_of
+from ..tree.jit import Array
+from .style import BLINDED, SIGNAL, caption, colour, legend, titled
+
+_ONE_SIGMA_TAIL = 0.158655
+_NARROW = 0.025  # with a bin of D below this among wider ones, all are drawn equally wide
+_TOTAL = "Total uncertainty"
+
+Entries = list[tuple[Any, str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    region: str
+    edges: Array
+    x_label: str | None  # None for D
+    backgrounds: list[tuple[str, Array]]  # with their titles
+    signals: list[tuple[str, Array]]
+    bands: dict[str, Band]
+    observed: Array  # NaN where there is none to show
+    blinded: Array
+    note: str = ""
+    is_fitted: bool = False  # then the signal is part of the prediction
+
+    @property
+    def signal(self) -> Array:
+        return sum((values for _, values in self.signals), np.zeros(len(self.observed)))
+
+    @property
+    def prediction(self) -> Array:
+        return sum((values for _, values in self.backgrounds), self.signal * self.is_fitted)
+
+
+def method_band(yields: Counts) -> tuple[Band, str]:
+    bands = yields.bands
+    return (bands["reference"], "Reference band") if "reference" in bands else (bands["paper"], "Paper's ΔD band")
+
+
+def stack_of(run: RunRecord, comparison: Comparison) -> Stack:
+    region, variable, found = (
+        comparison.region,
+        comparison.variable or comparison.region.observable,
+        comparison.goodness,
+    )
+    backgrounds, signals = (
+        [
+            (titled(run, group, 24), np.sum([comparison.values[name] for name in members], axis=0))
+            for (_, group), members in groups_of(run, region, role).items()
+        ]
+        for role in ("background", "signal")
+    )
+    method, label = method_band(comparison.background)
+    bands = ({} if variable else {label: method}) | {_TOTAL: comparison.background.total_band}
+    notes = ["{:g} ≤ D < {:g}".format(*comparison.d_range).replace("< 1", "≤ 1")] if comparison.d_range else []
+    notes += [f"χ²/ndf = {found.chi2:.1f}/{found.degrees}, p = {found.p:.2g}"] if found else []
+    blinded = np.isnan(comparison.observed) & bool(region.with_role("data"))
+    x_label = titled(run, variable, 60) if variable else None
+    return Stack(
+        region.name,
+        comparison.edges,
+        x_label,
+        backgrounds,
+        signals,
+        bands,
+        comparison.observed,
+        blinded,
+        ";  ".join(notes),
+    )
+
+
+def x_axis(ax: Axes, edges: Array, label: str | None) -> None:
+    widths = np.diff(edges)
+    if label is None and widths.min() < min(_NARROW, widths.max() / 2):
+        places = np.arange(len(edges))
+        ax.set_xscale(
+            "function", functions=(make_interp_spline(edges, places, 1), make_interp_spline(places, edges, 1))
+        )
+        shown = edges[:: -(-len(edges) // 22)]
+        ax.set_xticks(shown, [f"{edge:.4g}" for edge in shown], fontsize=10, rotation=45 * (len(shown) > 11))
+        ax.xaxis.set_minor_locator(NullLocator())
+    ax.set(xlim=(edges[0], edges[-1]), xlabel=label or "D")
+
+
+def shade(ax: Axes, edges: Array, centre: Array, band: Band, **style: Any) -> Any:
+    """Bins that expect nothing stay clear."""
+    centre = np.where(centre > 0, centre, np.nan)
+    low, high = (np.repeat(limit, 2) for limit in (centre - band.down, centre + band.up))
+    return ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, linewidth=0, **style)
+
+
+def _bands(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
+    hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.2", "hatch": "////"}
+    grey: dict[str, Any] = {"facecolor": "black", "alpha": 0.25}
+    centre = stack.prediction / divisor
+    return [
+        (
+            shade(
+                ax,
+                stack.edges,
+                centre,
+                Band(*np.divide(band, divisor)),
+                zorder=3,
+                **(hatched if "uncertainty" in label else grey),
+            ),
+            label,
+        )
+        for label, band in stack.bands.items()
+    ]
+
+
+def _data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
+    counts, entries = stack.observed, Entries()
+    if not np.isnan(counts).all():
+        # Garwood's interval stays right for small counts.
+        low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1), _ONE_SIGMA_TAIL), 0)
+        errors = np.array([counts - low, gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL) - counts]) / divisor
+        centres = (stack.edges[1:] + stack.edges[:-1]) / 2
+        style: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 5}
+        entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
+    if stack.blinded.any():
+        start = stack.edges[:-1][stack.blinded][0]
+        area = ax.axvspan(start, stack.edges[-1], color=BLINDED, zorder=0)
+        entries.append((area, "Data blinded" if stack.blinded.all() else f"Data blinded from {start:g}"))
+    return entries
+
+
+def _magnification(stack: Stack) -> float:
+    """A round factor that shows a small signal on a linear scale."""
+    tallest = max(values.max() for _, values in stack.signals)
+    room = 0.6 * stack.prediction.max() / tallest if tallest > 0 else 0
+    return max((step * 10.0**power for power in range(9) for step in (1, 2, 5) if step * 10**power <= room), default=1)
+
+
+def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
+    edges, entries, below = stack.edges, Entries(), np.zeros(len(stack.observed))
+    layers = sorted(
+        ((title, values, colour(at)) for at, (title, values) in enumerate(stack.backgrounds)),
+        key=lambda layer: layer[1].sum(),
+    )
+    for title, values, tint in layers:
+        entries.insert(0, (ax.stairs(below + values, edges, baseline=below, fill=True, color=tint, linewidth=0), title))
+        below = below + values
+    factor = 1.0 if log or stack.is_fitted or not stack.signals else _magnification(stack)
+    lines = [(title, values * factor + below * stack.is_fitted) for title, values in stack.signals]
+    for at, (title, values) in enumerate(lines):
+        line = ax.stairs(
+            values, edges, baseline=None, color=SIGNAL, linewidth=2, linestyle=("-", "--", ":", "-.")[at % 4], zorder=4
+        )
+        entries.append((line, title if factor == 1 else f"{title} × {factor:g}"))
+    entries = _data(ax, stack, 1.0) + entries + _bands(ax, stack, 1.0)
+    counts = np.nan_to_num(stack.observed)
+    heights = np.concatenate([below, counts + np.sqrt(counts) * (not log), *(values for _, values in lines)])
+    heights, legend_share = heights[heights > 0], min(0.1 + 0.065 * (-(-len(entries) // 3) + bool(stack.note)), 0.6)
+    if len(heights) and log:
+        peak = max((values.max() for _, values in lines), default=np.inf)
+        bottom = min(
+            max(heights.min() / 2, min(below.max(), peak) / 300, heights.max() / 1e8),
+            below[below > 0].min(initial=np.inf) / 2,
+        )
+        ax.set(yscale="log", ylim=(bottom, bottom * (heights.max() / bottom) ** (1 / (1 - legend_share))))
+    else:
+        ax.set_ylim(min(below.min(), 0), heights.max() / (1 - legend_share) if len(heights) else 1)
+    legend(ax, entries, ncols=3, loc="upper center", columnspacing=1.2, handlelength=1.6, title=stack.note or None)
+    x_axis(ax, edges, stack.x_label)
+    ax.set_ylabel("Events per bin")
+    caption(ax, run, stack.region)
+    return ax
+
+
+def draw_ratio(ax: Axes, stack: Stack) -> Axes:
+    """Every point is on the scale, which turns logarithmic above 2 if it must."""
+    divisor = np.where(stack.prediction > 0, stack.prediction, np.nan)
+    _bands(ax, stack, divisor)
+    line = 1 + stack.signal / divisor * (not stack.is_fitted)
+    ax.stairs(line, stack.edges, baseline=None, color=SIGNAL, linewidth=1.5, zorder=4, visible=not stack.is_fitted)
+    ax.axhline(1, color="black", linewidth=0.8)
+    _data(ax, stack, divisor)
+    ratios = np.concatenate([stack.observed / divisor, line])
+    lowest, highest = np.nanmin(ratios, initial=1), np.nanmax(ratios, initial=1)
+    if highest > 3.5:
+        ax.set_yscale("symlog", linthresh=2, linscale=0.7)
+        ticks = [
+            0,
+            1,
+            *(
+                tick
+                for tick in ((2, 5, 10, 20) if highest < 20 else 10 ** np.arange(1, 9, 1 + (highest > 1e3)))
+                if tick < 1.5 * highest
+            ),
+        ]
+        ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.yaxis.set_minor_locator(NullLocator())
+        ax.set_ylim(0, 1.6 * highest)
+    else:
+        ax.set_ylim((0.51, 1.49) if lowest > 0.6 and highest < 1.4 else (-0.05, max(1.99, 1.15 * highest)))
+    x_axis(ax, stack.edges, stack.x_label)
+    ax.set_ylabel("Over fit" if stack.is_fitted else "Over bkg.")
+    return ax

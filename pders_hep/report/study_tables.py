@@ -1,0 +1,36 @@
+"""Tables of the two studies."""
+
+from .._table import Table
+from ..results.tables import number, percent, with_error
+from ..studies.outcomes import Combination, Scan, Selection
+
+
+def scan_table(scan: Scan) -> Table:
+    rows = [
+        [
+            f"{point.reference_events:,}",
+            number(point.size),
+            with_error(point.separation, point.separation_error),
+            with_error(point.area, point.area_error),
+            percent(point.unclassified),
+            number(point.microseconds, 2),
+        ]
+        for point in scan.points
+    ]
+    header = ["Reference", scan.parameter, "S", "Area", "Unclassified", "µs per event"]
+    return Table(f"S at {scan.signal_efficiency:.0%} signal efficiency", header, rows, text_columns=0)
+
+
+def selection_tables(selection: Selection, rows: int = 10) -> list[Table]:
+    def table(title: str, combinations: list[Combination]) -> Table:
+        cells = [
+            [", ".join(c.features), with_error(c.separation, c.separation_error), percent(c.spread)]
+            for c in combinations
+        ]
+        return Table(title, ["Observables", f"S at {selection.signal_efficiency:.0%}", "Generator spread"], cells)
+
+    return [
+        table(f"Best of {len(selection.pairs)} pairs", selection.pairs[:rows]),
+        table(f"Best of {len(selection.combinations)} combinations", selection.combinations[:rows]),
+        table("Winner, on events kept out of the choice", [selection.winner]),
+    ]

@@ -1,0 +1,151 @@
+"""Data beside the prediction, and a goodness of fit that allows for the correlated sources."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..tree.jit import Array
+from .counts import Counts, regroup
+from .region import RegionRecord
+from .run import RunRecord
+
+_LEAST_EXPECTED = 10  # in a bin, for χ² to hold; neighbours are joined until it does
+_FALSE_ALARMS = 0.01  # the chance that a sound analysis is warned of, in any of its plots
+
+
+class Goodness(NamedTuple):
+    chi2: float
+    degrees: int
+
+    @property
+    def p(self) -> float:
+        return float(chdtrc(self.degrees, self.chi2))
+
+
+def _joined_starts(expected: Array) -> list[int]:
+    starts, gathered = [0], 0.0
+    for position, events in enumerate(expected):
+        gathered += events
+        if gathered >= _LEAST_EXPECTED:
+            starts, gathered = [*starts, position + 1], 0.0
+    return starts[:-1]  # what is left over joins the last bin
+
+
+def goodness(observed: Array, background: Counts, signal: Array, free: list[Array]) -> Goodness | None:
+    """The free rates are fitted, and so is the signal if the data has an excess of its shape."""
+    seen = ~np.isnan(observed)
+    starts = _joined_starts(background.values[seen])
+    if not starts:
+        return None
+
+    def joined(values: Array) -> Array:
+        return np.add.reduceat(values[..., seen], starts, axis=-1)
+
+    total, data = regroup(background, joined), joined(observed)
+    directions = np.concatenate([np.zeros((0, len(starts))), *(shifts.directions for shifts in total.shifts.values())])
+    # Where the data is higher, so is its variance if a source or the signal is the cause.
+    statistical = np.maximum(total.values, (total.values + 2 * data) / 3) + total.variances
+    whiten = np.linalg.inv(np.linalg.cholesky(np.diag(statistical) + directions.T @ directions))
+    residuals = whiten @ (data - total.values)
+    for shapes in ([signal, *free], free):
+        basis = whiten @ np.reshape([joined(shape) for shape in shapes], (len(shapes), len(starts))).T
+        amounts, _, rank, _ = np.linalg.lstsq(basis, residuals)
+        if shapes is free or amounts[0] > 0:
+            break
+    return (
+        Goodness(float(np.square(residuals - basis @ amounts).sum()), len(starts) - int(rank))
+        if rank < len(starts)
+        else None
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """All that one plot of data shows."""
+
+    region: RegionRecord
+    variable: str | None  # None for the region's own bins
+    d_range: tuple[float, float] | None  # None unless D is cut
+    values: dict[str, Array]  # by sample
+    background: Counts
+    observed: Array  # NaN where there is no data to show
+    free: list[Array]
+
+    @property
+    def edges(self) -> Array:
+        return self.background.edges
+
+    @property
+    def signal(self) -> Array:
+        return np.asarray(np.sum([self.values[name] for name in self.region.with_role("signal")], axis=0))
+
+    @cached_property
+    def goodness(self) -> Goodness | None:
+        return goodness(self.observed, self.background, self.signal, self.free)
+
+    @property
+    def name(self) -> str:
+        cut = f" at D from {self.d_range[0]:g} to {self.d_range[1]:g}" if self.d_range else ""
+        return f"{self.variable or self.region.observable or 'D'}{cut}"
+
+
+def compare(
+    run: RunRecord, region: RegionRecord, variable: str | None = None, d_slice: int | None = None
+) -> Comparison:
+    d_range = None
+    if variable is None:
+        values = {name: counts.values for name, counts in region.samples.items()}
+        background, observed = region.total("background"), region.observed
+    else:
+        distribution = region.distributions[variable]
+        values, background = distribution.samples({name: c.role for name, c in region.samples.items()}, d_slice)
+        chosen, data = distribution.chosen(d_slice), [values[name] for name in region.with_role("data")]
+        is_seen = data and not distribution.blinded[chosen].any()
+        observed = np.sum(data, axis=0) if is_seen else np.full(len(background.values), np.nan)
+        if not chosen.all():
+            d_range = float(distribution.slices[:-1][chosen[1:]][0]), float(distribution.slices[1:][chosen[1:]][-1])
+    rates = (source.samples or [] for source in run.sources.values() if source.type == "free")
+    free = [np.sum([values[name] for name in names], axis=0) for names in rates]
+    return Comparison(region, variable, d_range, values, background, observed, free)
+
+
+def asked_slices(run: RunRecord, region: RegionRecord, variable: str) -> range:
+    """None unless the analysis asks for them; blinding makes slices of its own."""
+    return range(len(region.distributions[variable].slices) - 1 if run.provenance.configuration.get("slices") else 0)
+
+
+def comparisons(run: RunRecord, region: RegionRecord) -> Iterator[Comparison]:
+    yield compare(run, region)
+    for variable in region.distributions:
+        for d_slice in (None, *asked_slices(run, region, variable)):
+            yield compare(run, region, variable, d_slice)
+
+
+def disagreements(run: RunRecord) -> list[str]:
+    """A region that is left out of the fit need not be described: a background from data is what it lacks."""
+    regions = [region for region in run.regions.values() if region.in_fit and region.with_role("data")]
+    judged = [(c.goodness.p, c) for region in regions for c in comparisons(run, region) if c.goodness]
+    found = []
+    for region in regions:
+        bad = sorted(((p, c.name) for p, c in judged if c.region is region and p < _FALSE_ALARMS / len(judged)))
+        if bad:
+            whole, named = (
+                compare(run, region),
+                ", ".join(f"{name} (p = {p:.1g})" if p else f"{name} (p < 1e-300)" for p, name in bad[:5]),
+            )
+            seen = ~np.isnan(whole.observed)
+            ratio = (
+                f" In all, the data is {whole.observed[seen].sum() / total:.2f} times the background."
+                if (total := whole.background.values[seen].sum()) > 0
+                else ""
+            )
+            place = f" in region '{region.name}'" if len(run.regions) > 1 else ""
+            more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
+            found.append(
+                f"The prediction does not describe the data{place}, even with its uncertainties and any signal: {named}{more}.{ratio}"
+            )
+    return found

@@ -1,0 +1,68 @@
+"""A feature or a histogram in one region, in slices of D, for the comparison with data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..tree.jit import Array
+from .counts import Counts, Rule, Shifts
+
+_DIGITS = 5  # of the largest shift; there are many, and they serve plots alone
+
+
+def _rounded(rows: Array) -> Array:
+    largest = np.abs(rows).max(initial=0)
+    return np.round(rows, _DIGITS - int(np.floor(np.log10(largest)))) + 0.0 if largest else rows
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Arrays end in (slices, bins). The first slice is of the unclassified events, and the outer bins are open."""
+
+    edges: Array
+    slices: Array  # edges in D
+    blinded: Array  # per slice
+    values: dict[str, Array]  # by sample
+    variances: Array  # of the background
+    shifts: dict[str, Shifts]  # of the background
+
+    @classmethod
+    def of(
+        cls, edges: Array, slices: Array, blinded: Array, values: dict[str, Array], background: Counts, cells: slice
+    ) -> "Distribution":
+        shape = len(slices), len(edges) - 1
+        shifts = {
+            source: Shifts(_rounded(own.rows[:, cells]).reshape(-1, *shape), own.rule)
+            for source, own in background.shifts.items()
+        }
+        return cls(edges, slices, blinded, values, background.variances[cells].reshape(shape), shifts)
+
+    def chosen(self, d_slice: int | None) -> Array:
+        """A mask of one slice. Without one, of all in which data may be shown, or of all if that is none."""
+        if d_slice is not None:
+            return np.asarray(np.arange(len(self.blinded)) == d_slice + 1)
+        return np.asarray(~self.blinded if not self.blinded[1:].all() else np.ones(len(self.blinded), bool))
+
+    def samples(self, roles: dict[str, str], d_slice: int | None) -> tuple[dict[str, Array], Counts]:
+        """Each sample's values, and the background with all that varies it."""
+        chosen = self.chosen(d_slice)
+        values = {name: own[chosen].sum(axis=0) for name, own in self.values.items()}
+        total = np.sum([own for name, own in values.items() if roles[name] == "background"], axis=0)
+        shifts = {source: Shifts(own.rows[:, chosen].sum(axis=1), own.rule) for source, own in self.shifts.items()}
+        variances, no_replicas = self.variances[chosen].sum(axis=0), np.zeros((0, len(total)))
+        return values, Counts("background", self.edges, total, variances, 0, 0, 0, 0, shifts, no_replicas, 0 * total)
+
+    def scaled(self, factor: float, samples: list[str]) -> "Distribution":
+        values = {name: own * factor for name, own in self.values.items() if name in samples}
+        shifts = {source: Shifts(own.rows * factor, own.rule) for source, own in self.shifts.items()}
+        return replace(self, values=values, variances=self.variances * factor**2, shifts=shifts)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"shifts": {source: own.rows for source, own in self.shifts.items()}}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], rules: dict[str, Rule]) -> "Distribution":
+        arrays = {key: np.array(stored[key]) for key in ("edges", "slices", "blinded", "variances")}
+        shifts = {source: Shifts(np.array(rows), rules[source]) for source, rows in stored["shifts"].items()}
+        return cls(**arrays, values={name: np.array(own) for name, own in stored["values"].items()}, shifts=shifts)

@@ -1,0 +1,203 @@
+"""A result's tables, for the page, the terminal and notebooks alike."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._table import Table, Title, as_csv
+from .counts import Counts, Rule, add, in_one_bin
+from .cuts import Passing
+from .region import RegionRecord
+from .run import RunRecord
+
+NOTHING = "–"
+SEPARATION = "S, the separation power, is the signal efficiency over the background efficiency."
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return NOTHING
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Rounded to two digits of the error."""
+    if not 1e-12 * abs(value) < error < math.inf:
+        return number(value)
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if decimals < 8 else f"{value:.3g} ± {error:.2g}"
+
+
+def percent(part: float, whole: float = 1) -> str:
+    return f"{100 * part / whole:.3g}%" if whole and math.isfinite(part) else NOTHING
+
+
+def title_of(run: RunRecord, name: str) -> str:
+    return Title(run.titles[name]) if name in run.titles else name
+
+
+def groups_of(run: RunRecord, region: RegionRecord, *roles: str) -> dict[tuple[str, str], dict[str, Counts]]:
+    """The samples by role and group."""
+    groups: dict[tuple[str, str], dict[str, Counts]] = {}
+    for role in roles:
+        for name, counts in region.with_role(role).items():
+            groups.setdefault((role, run.normalisation[name].group), {})[name] = counts
+    return groups
+
+
+class _Row(NamedTuple):
+    name: str
+    kind: str  # a group, a member of the group above, or a total
+    counts: Counts
+
+    @property
+    def figures(self) -> tuple[float, float, float]:
+        """The statistical error, and the total uncertainty up and down."""
+        whole = in_one_bin(self.counts).total_band
+        return math.sqrt(self.counts.variances.sum() + self.counts.unclassified_variance), whole.up[0], whole.down[0]
+
+
+def _yield_rows(run: RunRecord, region: RegionRecord) -> list[_Row]:
+    rows = []
+    for (_, group), members in groups_of(run, region, "signal", "background", "alternative", "data").items():
+        rows.append(_Row(group, "group", add(list(members.values()))))
+        if list(members) != [group]:
+            rows += [_Row(name, "member", counts) for name, counts in members.items()]
+    return rows + [_Row(f"All {role}", "total", region.total(role)) for role in ("signal", "background")]
+
+
+def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) -> Table:
+    found, rows = _yield_rows(run, region), []
+    for row in found:
+        counts, (error, up, down), is_data = row.counts, row.figures, row.counts.role == "data"
+        rows.append(
+            [
+                title_of(run, row.name) if with_titles else row.name,
+                f"{counts.role} (blinded)" if is_data and region.blinded.any() else counts.role,
+                f"{counts.entries:,}",
+                f"{counts.selected:.0f}" if is_data else with_error(counts.selected, error),
+                number(counts.unclassified),
+                NOTHING if is_data else f"+{number(up, 2)} −{number(down, 2)}",
+            ]
+        )
+    header = ["Sample", "Role", "Entries", "Selected ± stat.", "Unclassified", "Total unc."]
+    marked, lesser = (tuple(at for at, row in enumerate(found) if row.kind == kind) for kind in ("total", "member"))
+    return Table(f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields", header, rows, 2, marked, lesser)
+
+
+def yields_as_csv(run: RunRecord) -> str:
+    header = "region name kind role blinded entries selected unclassified statistical total_up total_down"
+    rows: list[list[str | float]] = [
+        [
+            *(
+                region.name,
+                row.name,
+                row.kind,
+                row.counts.role,
+                int(row.counts.role == "data" and region.blinded.any()),
+            ),
+            *(row.counts.entries, row.counts.selected, float(row.counts.unclassified), *map(float, row.figures)),
+        ]
+        for region in run.regions.values()
+        for row in _yield_rows(run, region)
+    ]
+    return as_csv(header.split(), rows)
+
+
+def _effect(whole: Counts, source: str) -> str:
+    if source not in whole.shifts or not whole.values[0]:
+        return NOTHING
+    shifts = whole.shifts[source]
+    sides = shifts.rows if shifts.rule == Rule.ALTERNATIVES else np.array(shifts.up_and_down)
+    percents = np.round(100 * sides[:, 0] / abs(whole.values[0]), 2) + 0.0
+    return " / ".join(f"{side:+.2f}".replace("-", "−") for side in percents)
+
+
+def effect_table(run: RunRecord, region: RegionRecord) -> Table:
+    groups = groups_of(run, region, "signal", "background")
+    columns = [in_one_bin(add(list(members.values()))) for members in groups.values()]
+    columns.append(in_one_bin(region.total("background")))
+    rows = [[title_of(run, source), *(_effect(whole, source) for whole in columns)] for source in run.sources]
+    header = ["Source", *(title_of(run, group) for _, group in groups), "All background"]
+    return Table("Each source's effect on the yield in the bins, in %: up / down", header, rows)
+
+
+def _passing(passing: Passing) -> str:
+    return with_error(passing.value, max(passing.up, passing.down))
+
+
+def cut_table(region: RegionRecord) -> Table:
+    cuts, best = region.cuts(), region.best_cut()
+    rows = [
+        [
+            f"{cut.d:.4g}",
+            _passing(cut.signal),
+            _passing(cut.background),
+            number(cut.observed, 9),
+            percent(cut.signal.efficiency),
+            percent(cut.background.efficiency),
+            with_error(cut.separation, cut.separation_error),
+            percent(cut.purity),
+            number(cut.significance, 3),
+            f"{cut.background.effective_events:.0f}",
+        ]
+        for cut in cuts
+    ]
+    header = [
+        "D ≥",
+        "Signal",
+        "Background",
+        "Data",
+        "Signal eff.",
+        "Bkg. eff.",
+        "S",
+        "Purity",
+        "Significance",
+        "Eff. bkg. events",
+    ]
+    marked = tuple(row for row, cut in enumerate(cuts) if best and cut.d == best.d)
+    return Table("Predictions for a cut on D, with total uncertainties", header, rows, 0, marked)
+
+
+def normalisation_table(run: RunRecord) -> Table:
+    rows = []
+    for name, yields in run.main.samples.items():
+        n = run.normalisation[name]
+        scaling = map(number, (n.cross_section, n.luminosity, n.sum_of_weights, n.scale), (6, 6, 7, 4))
+        rows.append(
+            [
+                name,
+                *scaling,
+                f"{n.entries_read:,}",
+                number(yields.effective_events),
+                percent(yields.negative_entries, yields.entries),
+                percent(yields.unclassified, yields.selected),
+                NOTHING
+                if yields.role == "alternative"
+                else percent(yields.selected, run.main.total(yields.role).selected),
+            ]
+        )
+    header = ["Sample", "σ·k·ε [pb]", "L [1/pb]", "Sum of weights", "Scale", "Entries read", "Effective events"]
+    return Table("Normalisation", [*header, "Negative weights", "Unclassified", "Share of class"], rows)
+
+
+def headline(region: RegionRecord) -> list[str]:
+    lines, best = [f"Area under the ROC curve: {with_error(region.auc, region.auc_error)}"], region.best_cut()
+    if region.observable:
+        return lines
+    if best is None:
+        return [*lines, f"No cut keeps {region.least_background:g} effective background events."]
+    return [
+        *lines,
+        f"Best cut: D ≥ {best.d:g}, with {_passing(best.signal)} signal and {_passing(best.background)} background "
+        f"events; S = {with_error(best.separation, best.separation_error)}, "
+        f"expected significance {best.significance:.3g} for counting above this cut",
+        SEPARATION,
+    ]
+
+
+def signals_note(run: RunRecord) -> list[str]:
+    names = list(run.main.with_role("signal"))
+    shared = f"The signals {', '.join(names)} share one model and one μ. For a model and a fit of each, use the key hypotheses."
+    return [shared] if len(names) > 1 and not run.provenance.configuration.get("hypotheses") else []
