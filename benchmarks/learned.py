@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pders_hep.results.spread import replica_spread
 from xgboost import XGBClassifier
 
 from examples.comparisons import print_table
@@ -61,7 +60,7 @@ def _yields(scorer: LearnedScorer, queries: Any, replicas: int = 0, seed: int = 
     scores, ones = scorer.evaluate(queries, replicas, seed), np.ones(len(queries))
     if not replicas:
         return Binning(EDGES).sums(scores.d, ones)[1:, 0]
-    return replica_spread(Binning(EDGES).replica_sums(scores.d, scores.replicas, ones)[:, 1:, 0])
+    return Binning(EDGES).replica_sums(scores.d, scores.replicas, ones)[:, 1:].std(axis=0, ddof=1)
 
 
 def band(samples: int = 40, events: int = 20_000) -> Iterator[list[Any]]:

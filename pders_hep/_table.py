@@ -7,20 +7,17 @@ from collections.abc import Callable
 from html import escape
 from typing import NamedTuple
 
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": "$<$", ">": "$>$", "±": r"$\pm$", "−": "$-$", "–": "--", "≥": r"$\geq$", "→": r"$\to$", "×": r"$\times$"},
-    **{"[": "{[}", "*": "{*}", "µ": r"$\mu$"},  # after a row's end, the first two would be read as its options
-}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau upsilon phi chi psi omega"
-_LATEX |= {chr(0x3B1 + at): f"$\\{name}$" for at, name in enumerate(_GREEK.split()) if name != "o"}
-_LATEX |= {
-    letter: f"$\\{name}$"
-    for letter, name in zip(
-        "ΓΔΘΛΞΠΣΥΦΨΩ", "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega".split(), strict=True
-    )
-}  # noqa: SIM905
+_GREEK = (
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda µmu μmu νnu ξxi πpi ρrho σsigma τtau "
+    "υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega"
+)
+_LATEX = (
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": "$<$", ">": "$>$", "±": r"$\pm$", "−": "$-$", "–": "--", "≥": r"$\geq$", "→": r"$\to$", "×": r"$\times$"}
+    | {"[": "{[}", "*": "{*}"}  # after a row's end, they would be read as its options
+    | {letter[0]: f"$\\{letter[1:]}$" for letter in _GREEK.split()}
+)
 
 
 class Table(NamedTuple):
@@ -71,7 +68,10 @@ def as_html(table: Table) -> str:
 
     kinds = dict.fromkeys(table.marked, "marked") | dict.fromkeys(table.lesser, "lesser")
     body = "\n".join(row(cells, "td", kinds.get(at, "")) for at, cells in enumerate(table.rows))
-    return f'<div class="scroll"><table><caption>{escape(table.title)}</caption>{row(table.header, "th")}\n{body}</table></div>'
+    return (
+        f'<div class="scroll"><table><caption>{escape(table.title)}</caption>'
+        f"{row(table.header, 'th')}\n{body}</table></div>"
+    )
 
 
 def as_latex(table: Table) -> str:

@@ -88,8 +88,8 @@ class Binning:
     def replica_sums(self, d: Array, replicas: Array, weights: Array) -> Array:
         """(replicas, positions): histograms of D whose spread is the reference band."""
         out = np.zeros((replicas.shape[1], len(self.edges)))
-        arrays = map(np.ascontiguousarray, (d, replicas, weights))
-        _add_replicas(*arrays, REPLICA_STEP, self._open_edges, self._guesses, out)  # type: ignore[call-arg]
+        d, replicas, weights = map(np.ascontiguousarray, (d, replicas, weights))
+        _add_replicas(d, replicas, weights, REPLICA_STEP, self._open_edges, self._guesses, out)
         return np.asarray(out + self.sums(d, weights)[:, 0])
 
 

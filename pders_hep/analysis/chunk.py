@@ -113,7 +113,8 @@ class Chunk:
         members = np.array(range(lengths.max(initial=0)) if weights.members is None else weights.members, int)
         if len(rows) and lengths.min() <= members.max(initial=0):
             raise InputError(
-                f"{what} has only {lengths.min()} members in some events, and member {members.max(initial=0)} is needed. "
+                f"{what} has only {lengths.min()} members in some events, and member {members.max(initial=0)} is "
+                "needed. "
                 "Give members, or limit the source with samples."
             )
         starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]

@@ -121,7 +121,8 @@ def _in_order(
         if not {name for name, _ in filled} & set(config.names_with_role(role)):
             place = f" of region '{region}'" if len(config.regions) > 1 else ""
             raise InputError(
-                f"No {role} event passes the selection{place}, in {', '.join(map(repr, config.names_with_role(role)))}. "
+                f"No {role} event passes the selection{place}, in "
+                f"{', '.join(map(repr, config.names_with_role(role)))}. "
                 "PDE-RS needs both classes: loosen the selection, and check its units."
             )
     parts = []

@@ -42,7 +42,7 @@ class Layout:
 
     @property
     def size(self) -> int:
-        return max(cells.stop for cells in self.cells.values())
+        return max(int(cells.stop) for cells in self.cells.values())
 
     def cells_of(self, name: str, values: Array, slices: Array) -> Array:
         """The outer bins take in all beyond them, and missing values get the cell after the last."""

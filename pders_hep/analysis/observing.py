@@ -12,7 +12,7 @@ from ..tree.jit import Array
 
 
 def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> Array:
-    """A float32 matrix, NaN where missing. None is every event, selected or not, so a correction's range may miss some."""
+    """A float32 matrix, NaN where missing. None is every event, so some may be out of a correction's range."""
     columns = []
     for name in names:
         column = per_event(scope.late(name), f"The feature '{name}'")

@@ -56,16 +56,18 @@ def _ratios(parts: list[Array]) -> Array:
     ratios = np.array(members) / nominal
     if not (ratios > 0).all() or not _PLAUSIBLE[0] < np.median(ratios) < _PLAUSIBLE[1]:
         raise InputError(
-            f"The members' sums are {ratios.min():.3g} to {ratios.max():.3g} times the nominal sum, and should be near 1. "
+            f"The members' sums are {ratios.min():.3g} to {ratios.max():.3g} times the nominal sum, and should be "
+            "near 1. "
             "A set holds factors on the weight; and in merged files, the Runs tree may have had its ratios added up."
         )
-    return ratios
+    return np.asarray(ratios)
 
 
 def member_norms(job: Job, files: Files) -> Norms:
     config = job.config
     unsummed = {name: listed for name, listed in files.items() if _sets(config, name, "events")}
-    sums, norms = job.process(_Summing(config.without_files()), unsummed, "Summing sets of weights") or {}, {}
+    norms: Norms = {}
+    sums = job.process(_Summing(config.without_files()), unsummed, "Summing sets of weights") or {}
     for sample, listed in files.items():
         for name, weights in (_sets(config, sample, "runs") | _sets(config, sample, "events")).items():
             try:

@@ -119,7 +119,8 @@ def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], 
     with at("subtract"):
         patterns = ["background"][: len(simulation)] if keys.subtract is None else keys.subtract
         subtracted = matching_samples(patterns, simulation, "simulated background")
-    return Template(*ends.values(), keys.factor or _ONE, dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0))
+    origin, target = ends.values()
+    return Template(origin, target, keys.factor or _ONE, dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0))
 
 
 def _check_kind(keys: SampleKeys) -> None:

@@ -14,7 +14,7 @@ from .columns import OUT_OF_RANGE, Column, aligned
 from .operators import has_fractions
 
 # correctionlib raises for a whole array if one value is out of range, even that of an event which is never selected.
-# So a twin of the correction gives this number there, which marks the event, and only a marked event in use is an error.
+# So a twin of the correction gives this number there, and only an event so marked that is in use is an error.
 _MARK = 1e200
 _TYPES = {"real": np.float64, "int": np.int64}
 

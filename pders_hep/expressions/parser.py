@@ -43,7 +43,8 @@ class Step(NamedTuple):
     """``kind`` is one of these, with its ``value``:
 
     constant: a number or text. name, collection: a name; only a collection's lists are needed. operator,
-    function, call: its name; a call is to a function that ``offering`` has added. "fixed index", "index", size: the level of the lists.
+    function, call: its name; a call is to a function that ``offering`` has added.
+    "fixed index", "index", size: the level of the lists.
     """
 
     kind: str

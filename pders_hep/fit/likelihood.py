@@ -185,7 +185,8 @@ class Likelihood:
         units = np.sqrt(np.abs(np.outer(np.diag(hessian), np.diag(hessian))))
         if len(free) and (not units.all() or np.linalg.eigvalsh((hessian + hessian.T) / 2 / units)[0] < 1e-7):
             raise FitError(
-                "the data cannot tell some parameters apart, as when a free rate has the signal's shape and no control region"
+                "the data cannot tell some parameters apart, as when a free rate has the signal's shape and no "
+                "control region"
             )
         covariance[np.ix_(free, free)] = np.linalg.inv((hessian + hessian.T) / 2)
         return covariance

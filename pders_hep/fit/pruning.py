@@ -23,10 +23,8 @@ def _matters(model: Model, name: str) -> bool:
         }
         importance = channel.total("signal") / channel.total("background")
         pull += (sizes["background"] ** 2 / channel.total("background")).sum(axis=1)
-        signal, shifted = (
-            signal + importance @ channel.total("signal"),
-            shifted + (sizes["signal"] * importance).sum(axis=1),
-        )
+        signal += float(importance @ channel.total("signal"))
+        shifted = shifted + (sizes["signal"] * importance).sum(axis=1)
     return bool(pull.max() > _LEAST_PULL**2 or shifted.max() > _LEAST_SIGNAL_SHIFT * signal)
 
 

@@ -49,7 +49,8 @@ def _doubts(numbers: HypothesisFit) -> list[str]:
     found = [*filter(None, [numbers.failure]), *numbers.notes]
     if numbers.goodness_of_fit is not None and numbers.goodness_of_fit < _POOR_FIT:
         found.append(
-            f"The fitted model does not describe the data (p = {numbers.goodness_of_fit:.2g}), so its μ and limit are in doubt."
+            f"The fitted model does not describe the data (p = {numbers.goodness_of_fit:.2g}), so its μ and limit "
+            "are in doubt."
         )
     return found
 

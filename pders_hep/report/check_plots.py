@@ -7,6 +7,7 @@ from matplotlib.ticker import NullLocator
 from ..results.checks import areas_by_fold, shapes_by_fold, signal_fractions
 from ..results.run import Checks, RunRecord
 from ..results.tables import with_error
+from .stacks import Entries
 from .style import BACKGROUND, SIGNAL, caption, colour, legend, titled
 
 _MOST_NUMBERED = 12  # features; with more, colour alone shows a correlation
@@ -40,7 +41,7 @@ def plot_importances(ax: Axes, run: RunRecord, checks: Checks) -> None:
 
 
 def plot_folds(ax: Axes, run: RunRecord, checks: Checks) -> None:
-    areas, entries, top = areas_by_fold(checks), [], 0.0
+    areas, entries, top = areas_by_fold(checks), Entries(), 0.0
     for is_signal, tint, marker in ((True, SIGNAL, "o"), (False, "black", "s")):
         shares, errors = shapes_by_fold(checks, is_signal)
         edges, top = np.linspace(0, 1, shares.shape[1] + 1), np.nanmax(shares, initial=top)

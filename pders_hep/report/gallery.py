@@ -24,6 +24,15 @@ _MARGINS = {
 }  # a layout engine doubles the time
 
 
+def _in_few_colours(image: Image.Image) -> Image.Image:
+    """For a third of the size. The margin's colour is put back to white, which averaging can tint."""
+    few = image.quantize(256, Image.Quantize.FASTOCTREE)
+    palette, margin = few.getpalette() or [], few.tobytes()[0]
+    palette[3 * margin : 3 * margin + 3] = 255, 255, 255
+    few.putpalette(palette)
+    return few
+
+
 class Gallery:
     def __init__(self, folder: Path) -> None:
         self._folder, self._names = folder, file_names()
@@ -33,7 +42,7 @@ class Gallery:
         stem, canvas = self._names.new(name), FigureCanvasAgg(figure)
         canvas.draw()  # type: ignore[no-untyped-call]
         image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")  # type: ignore[no-untyped-call]
-        image.quantize(256, Image.Quantize.FASTOCTREE).save(self._folder / f"{stem}.png")  # a third of the size
+        _in_few_colours(image).save(self._folder / f"{stem}.png")
         figure.set_layout_engine("none")  # worked out once is enough
         figure.savefig(self._folder / f"{stem}.pdf")
         png = base64.b64encode((self._folder / f"{stem}.png").read_bytes()).decode()
@@ -45,12 +54,12 @@ class Gallery:
 
     def draw(self, name: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> str:
         """With a size, the margins are fitted to the labels."""
-        figure = Figure(size, _DPI, layout="constrained" if size else "none")
+        figure = Figure(size, _DPI, layout="constrained" if size else None)
         plot(ax=figure.subplots(gridspec_kw=None if size else _MARGINS))
         return self._save(name, caption, figure)
 
     def stack(self, name: str, caption: str, run: RunRecord, stack: Stack) -> str:
-        figure = Figure(dpi=_DPI, layout="none")
+        figure = Figure(dpi=_DPI)
         upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=_MARGINS)
         draw_stack(upper, run, stack, log=stack.x_label is None).set_xlabel("")
         draw_ratio(lower, stack)

@@ -162,7 +162,8 @@ def fit_section(result: Result, fit: Fit, out: Gallery) -> Section:
 def hypotheses_section(result: Result, out: Gallery) -> Section:
     parts = [
         _note(
-            f"Each has its own model, and its files are in hypotheses/. The other sections show '{run_of(result).hypothesis}'."
+            "Each has its own model, and its files are in hypotheses/. The other sections show "
+            f"'{run_of(result).hypothesis}'."
         )
     ]
     for name, run in ((name, run_of(own)) for name, own in result.hypotheses.items()):

@@ -36,6 +36,7 @@ _SIZES = {
     "lines.markeredgewidth": 1,
     "errorbar.capsize": 0,
     "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "savefig.bbox": "standard",
     "text.usetex": False,
 }

@@ -34,7 +34,10 @@ def _drawing(counts: Counts, source: str, axis: str) -> str:
     texts = [f'<text x="43" y="{y}" text-anchor="end">{text}</text>' for y, text in ticks]
     bins = f"{len(divisor)} bins of {escape(axis[:18])}, {counts.edges[0]:g} to {counts.edges[-1]:g}"
     frame = f'<path class="frame" d="M{_LEFT} 8h{_WIDTH}v88h-{_WIDTH}zm0 44h{_WIDTH}"/>'
-    return f'<svg viewBox="0 0 250 114" role="img">{"".join(paths + texts)}{frame}<text x="{_LEFT}" y="110">{bins}</text></svg>'
+    return (
+        f'<svg viewBox="0 0 250 114" role="img">{"".join(paths + texts)}{frame}<text x="{_LEFT}" y="110">'
+        f"{bins}</text></svg>"
+    )
 
 
 def folded_templates(run: RunRecord, region: RegionRecord) -> str:
@@ -48,7 +51,8 @@ def folded_templates(run: RunRecord, region: RegionRecord) -> str:
     ]
     for source in run.sources:
         figures = (
-            f"<figure>{_drawing(counts, source, region.observable or 'D')}<figcaption>{html_text(title_of(run, group))}</figcaption></figure>"
+            f"<figure>{_drawing(counts, source, region.observable or 'D')}<figcaption>"
+            f"{html_text(title_of(run, group))}</figcaption></figure>"
             for group, counts in groups
             if source in counts.shifts
         )

@@ -146,6 +146,7 @@ def disagreements(run: RunRecord) -> list[str]:
             place = f" in region '{region.name}'" if len(run.regions) > 1 else ""
             more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
             found.append(
-                f"The prediction does not describe the data{place}, even with its uncertainties and any signal: {named}{more}.{ratio}"
+                f"The prediction does not describe the data{place}, even with its uncertainties and any signal: "
+                f"{named}{more}.{ratio}"
             )
     return found

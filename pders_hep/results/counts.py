@@ -56,7 +56,7 @@ class Shifts:
 
     @property
     def directions(self) -> Array:
-        """Rows that stand for independent standard deviations. Both sides of a pair count, as they may differ in shape."""
+        """Rows that stand for independent standard deviations. Both sides of a pair count: their shapes may differ."""
         return np.array(self.up_and_down) / 2**0.5 if self.rule in (Rule.PAIR, Rule.ENVELOPE) else self.rows
 
     def __add__(self, other: "Shifts") -> "Shifts":

@@ -60,9 +60,10 @@ class _Row(NamedTuple):
 
 def _yield_rows(run: RunRecord, region: RegionRecord) -> list[_Row]:
     rows = []
-    for (_, group), members in groups_of(run, region, "signal", "background", "alternative", "data").items():
-        rows.append(_Row(group, "group", add(list(members.values()))))
-        if list(members) != [group]:
+    for (role, group), members in groups_of(run, region, "signal", "background", "alternative", "data").items():
+        is_data_alone = role == "data" and len(members) == 1
+        rows.append(_Row(next(iter(members)) if is_data_alone else group, "group", add(list(members.values()))))
+        if list(members) != [group] and not is_data_alone:
             rows += [_Row(name, "member", counts) for name, counts in members.items()]
     return rows + [_Row(f"All {role}", "total", region.total(role)) for role in ("signal", "background")]
 
@@ -199,5 +200,8 @@ def headline(region: RegionRecord) -> list[str]:
 
 def signals_note(run: RunRecord) -> list[str]:
     names = list(run.main.with_role("signal"))
-    shared = f"The signals {', '.join(names)} share one model and one μ. For a model and a fit of each, use the key hypotheses."
+    shared = (
+        f"The signals {', '.join(names)} share one model and one μ. For a model and a fit of each, use the key "
+        "hypotheses."
+    )
     return [shared] if len(names) > 1 and not run.provenance.configuration.get("hypotheses") else []

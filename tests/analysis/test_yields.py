@@ -6,6 +6,7 @@ import ntuples
 import numpy as np
 import pytest
 import uproot
+import yaml
 from coffea.processor import IterativeExecutor, Runner
 
 from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, load, run, train
@@ -64,8 +65,23 @@ ROOTS_YIELDS = {
 @pytest.mark.parametrize("example", ROOTS_YIELDS)
 def test_the_examples_give_roots_yields(public_data, example):
     result = run(Analysis.from_file(EXAMPLES / f"{example}.yaml", folder=public_data / example))
-    assert {name: y.selected for name, y in result.samples.items()} == pytest.approx(ROOTS_YIELDS[example], rel=1e-5)
+    simulated = {name: y.selected for name, y in result.samples.items() if name != "QCD"}
+    assert simulated == pytest.approx(ROOTS_YIELDS[example], rel=1e-5)
     assert result.auc > 0.70
+
+
+def test_the_whole_open_data_analysis(public_data):
+    analysis = EXAMPLES / "cms-htautau.yaml"
+    result, same_sign = run(Analysis.from_file(analysis, folder=public_data / "cms-htautau")), 0
+    for sample in yaml.safe_load(analysis.read_text())["samples"].values():
+        for path in (public_data / "cms-htautau").glob(sample["files"][0]) if "files" in sample else ():
+            e = uproot.open(path)["Events"].arrays(["mt_1", "iso_1", "q_1", "q_2"], library="np")
+            count = np.count_nonzero((e["mt_1"] < 30) & (e["iso_1"] < 0.1) & (e["q_1"] * e["q_2"] > 0))
+            scale = 11467 * sample.get("cross_section", 0) / sample.get("sum_of_weights", 1)
+            same_sign += count * {"data": 1, "background": -scale, "signal": 0}[sample["role"]]
+    assert result.samples["QCD"].selected == pytest.approx(0.8 * same_sign)
+    assert result.total("background").selected == pytest.approx(7400, rel=0.02)
+    assert 0 < result.fit().observed_limit < 10
 
 
 def test_a_user_histogram_equals_roots(public_data):
@@ -228,8 +244,8 @@ def test_the_reference_can_be_capped_reproducibly(toy, toy_model):
         != train(toy.analysis(max_reference_events=1500, weight="abs(gen)", seed=1)).hash
     )
     small = toy.selected("top").sum()
-    assert np.bincount(model._ensemble.origin.samples).tolist() == [(1500 - small) // 2] * 2 + [small]
-    sums = [np.bincount(m._ensemble.origin.samples, m._ensemble.reference.weights) for m in (model, whole)]
+    assert np.bincount(model._models.main.origin.samples).tolist() == [(1500 - small) // 2] * 2 + [small]
+    sums = [np.bincount(m._models.main.origin.samples, m._models.main.reference.weights) for m in (model, whole)]
     np.testing.assert_allclose(*sums, rtol=0.04)
     capped = run(toy.analysis(max_reference_events=100))
     assert capped.samples["bkg"].selected == pytest.approx(toy.weights("bkg")[toy.selected("bkg")].sum())
