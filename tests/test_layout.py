@@ -64,7 +64,12 @@ def test_an_underscore_name_is_used_only_in_the_file_that_defines_it(layer):
         attributes = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr.startswith("_")]
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
-        own |= {"_replace", "_asdict", "_extract_base_form"}  # of named tuples, and what coffea's mappings must have
+        own |= {
+            "_replace",
+            "_asdict",
+            "_fields",
+            "_extract_base_form",
+        }  # of named tuples, and what coffea's mappings must have
         foreign = {node.attr for node in attributes if node.attr == "__new__" or not node.attr.endswith("__")} - own
         assert not foreign, module
 

@@ -156,18 +156,14 @@ def _check_together(config: Config) -> None:
         under = config.under(hypothesis)
         for role in set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
             raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
-    groups = [sample.group for sample in config.samples.values()]
-    names = [
-        *config.observables.features,
-        *config.histograms,
-        *config.samples,
-        *groups,
-        *config.regions,
-        *config.systematics,
-    ]
+
+
+def _idle_titles(config: Config) -> list[str]:
+    names = [*config.observables.features, *config.histograms, *config.samples, *config.regions, *config.systematics]
+    names += [sample.group for sample in config.samples.values()]
     names += [region.observable.text for region in config.regions.values() if region.observable]
-    for name in (name for name in config.titles if name not in names):
-        raise Mistake(f"Nothing has this name. {suggest(name, names)}", "titles", name)
+    idle = [name for name in config.titles if name not in names]
+    return [f"The title of '{name}' is not used: nothing has this name. {suggest(name, names)}" for name in idle]
 
 
 def complete(given: Any, home: str) -> Config:
@@ -176,7 +172,7 @@ def complete(given: Any, home: str) -> Config:
     with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
     _check_together(config)
-    return config
+    return replace(config, doubts=config.doubts + _idle_titles(config))
 
 
 def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:

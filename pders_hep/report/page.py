@@ -35,7 +35,7 @@ def render(result: Result, fit: Fit | None, out: Gallery) -> str:
         f'<ul class="warnings">{"".join(f"<li>{escape(warning)}</li>" for warning in warnings)}</ul>'
         if warnings
         else "",
-        f'<nav aria-label="Contents"><b>Contents</b> {" ".join(links)}</nav>',
+        f'<nav aria-label="Contents"><strong>Contents</strong> {" ".join(links)}</nav>',
         *(f"<p>{escape(note)}</p>" for note in signals_note(run)),
         *(f'<h2 id="section-{at}">{html_text(heading)}</h2>\n{content}' for at, (heading, content) in enumerate(made)),
         "</body></html>\n",

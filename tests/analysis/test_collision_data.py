@@ -10,7 +10,7 @@ import pytest
 import uproot
 from coffea import processor
 
-from pders_hep import Analysis, InputError, annotate, run, train
+from pders_hep import Analysis, InputError, run, train
 
 KEY = ["run", "luminosityBlock", "event"]
 
@@ -52,9 +52,16 @@ def test_an_event_counts_once_in_the_first_sample_that_has_it(toy, toy_model, st
         assert [result.samples[name].selected for name in "ab"] == [selected[:600].sum(), selected[600:].sum()]
 
 
-def test_annotate_scores_every_event_whatever_the_mask(toy, streams, tmp_path):
+def annotated(command, model, path, folder):
+    model.save(folder / "model.parquet")
+    assert command("annotate", path, "--model", folder / "model.parquet", "-o", folder / "friends")[0] == 0
+    with uproot.open(folder / "friends" / f"{path.stem}.pders.root") as file:
+        return file[file.keys(filter_classname="TTree")[0]]["D"].array(library="np")
+
+
+def test_annotate_scores_every_event_whatever_the_mask(toy, streams, command, tmp_path):
     model = train(with_streams(toy, tmp_path, lumi_mask=tmp_path / "golden.json", unique=KEY))
-    assert annotate(model, [str(tmp_path / "a_1.root")], tmp_path / "friends")[0].entries == 260
+    assert len(annotated(command, model, tmp_path / "a_1.root", tmp_path)) == 260
 
 
 def test_the_mask_on_real_collisions(public_data, toy, tmp_path):
@@ -79,7 +86,7 @@ def test_the_mask_on_real_collisions(public_data, toy, tmp_path):
 
 
 def corrections(folder, edges, values, flow="error"):
-    binned = {"nodetype": "binning", "input": "v", "edges": edges, "flow": flow}
+    binned = {"nodetype": "binning", "input": "v", "edges": list(map(float, edges)), "flow": flow}
     content = [
         {"key": key, "value": binned | {"content": [v * f for v in values]}}
         for key, f in (("nominal", 1.0), ("up", 1.1))
@@ -107,7 +114,7 @@ def test_a_correction_per_event_needs_its_range_for_selected_events_alone(toy, t
     np.testing.assert_allclose(top.varied("id")[0], 1.1 * top.values)
 
 
-def test_a_correction_per_object_travels_in_the_model(toy, tmp_path):
+def test_a_correction_per_object_travels_in_the_model(toy, command, tmp_path):
     keys = {"corrections": corrections(tmp_path, [20, 40, 60], [0.9, 1.2], "clamp")}
     features = {"x": "x", "ht": 'Sum$(jet_pt * scale_factor(jet_pt, "nominal"))'}
     analysis = toy.analysis(weight='gen * sf * Prod$(scale_factor(jet_pt, "nominal"))', features=features, **keys)
@@ -116,11 +123,10 @@ def test_a_correction_per_object_travels_in_the_model(toy, tmp_path):
     expected = (toy.weights("top") * ak.to_numpy(ak.prod(factors, axis=1)))[toy.selected("top")].sum()
     assert run(analysis, model=model).samples["top"].selected == pytest.approx(expected)
     (tmp_path / "sf.json.gz").unlink()
-    (friend,) = annotate(model, [str(toy.folder / "top_0.root")], tmp_path / "friends")
-    table = np.column_stack([toy.column("top", "x"), ak.sum(pt * factors, axis=1)])[: friend.entries]
-    direct = model.evaluate(table, toy.columns["top"]["event"][: friend.entries]).d
-    with uproot.open(friend.path) as file:
-        np.testing.assert_allclose(file[file.keys()[0]]["D"].array(library="np"), direct, rtol=1e-6)
+    d = annotated(command, model, toy.folder / "top_0.root", tmp_path)
+    table = np.column_stack([toy.column("top", "x"), ak.sum(pt * factors, axis=1)])[: len(d)]
+    direct = model.evaluate(table, toy.columns["top"]["event"][: len(d)]).d
+    np.testing.assert_allclose(d, direct, rtol=1e-6)
 
 
 @pytest.mark.parametrize("call", ['scale_factor(y, "nominal")', 'scale_factor(0.5, "nomnial")'])

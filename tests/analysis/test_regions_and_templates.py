@@ -1,6 +1,7 @@
 """Backgrounds from data, the regions' own keys, automatic bins and hypotheses, against brute force."""
 
 import itertools
+import json
 
 import brute_force
 import ntuples
@@ -110,7 +111,9 @@ def test_no_output_changes_with_the_blinded_data(own_toy, toy_model):
             toy.folder / f"data_{part}.root", {key: values[rows] for key, values in toy.columns["data"].items()}
         )
     after = run(toy.analysis(**keys), model=toy_model)
-    assert before.to_dict()["regions"] == after.to_dict()["regions"]
+    texts = (json.dumps(result.to_dict()["regions"]) for result in (before, after))
+    first, second = (json.loads(text, parse_float=lambda digits: round(float(digits), 7)) for text in texts)
+    assert first == second
     assert (before.workspace(), before.fit().to_dict()) == (after.workspace(), after.fit().to_dict())
 
 

@@ -163,13 +163,18 @@ def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model,
     replicas = []
     for name in ("bkg", "top"):
         columns, kept = toy.columns[name], toy.selected(name)
-        d = toy_model.evaluate({"x": columns["x"], "y": columns["y"]}, columns["event"], bootstrap=8).replicas[kept]
-        replicas.append(
-            [
-                np.histogram(np.nan_to_num(np.float64(c), nan=-1), ntuples.EDGES, weights=toy.weights(name)[kept])[0]
-                for c in d.T
-            ]
-        )
+        scores = toy_model.evaluate({"x": columns["x"], "y": columns["y"]}, columns["event"], bootstrap=8)
+        d, weights = scores.d[kept], toy.weights(name)[kept]
+
+        def filled(values, weights):
+            return np.histogram(np.nan_to_num(values, nan=-1), ntuples.EDGES, weights=weights)[0]
+
+        changes = []
+        for replica in np.float64(scores.replicas[kept].T):
+            step = np.where(np.isnan(d) | np.isnan(replica), 1, 0.7)
+            moved = np.where(step == 1, replica, d + step * (replica - d))
+            changes.append(filled(moved, weights / step) - filled(d, weights / step))
+        replicas.append(changes)
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
     close(background.reference_covariance, np.cov(summed.T))

@@ -40,7 +40,9 @@ def rich(own_toy):
 
 
 def top_with(toy, model, **source):
-    return run(toy.analysis(systematics={"source": {"samples": "top"} | source}), model=model, chunksize=170)
+    return run(
+        toy.analysis(tree="Events", systematics={"source": {"samples": "top"} | source}), model=model, chunksize=170
+    )
 
 
 @pytest.mark.parametrize("sums", [None, "runs", "events"])

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from benchmarks.datasets import halves, magic
+from benchmarks.datasets import magic, split
 from examples.toys import GAUSSIANS
 from pders_hep import PDERS, InputError, PDERSWarning, Status
 
@@ -31,7 +31,7 @@ def test_grid_search_over_a_pipeline(rng):
 
 
 def test_the_default_is_a_good_classifier_on_magic(public_data):
-    train, (X, y, _) = halves(magic(public_data), seed=0)
+    train, (X, y, _) = split(magic(public_data), seed=0)
     assert roc_auc_score(y, PDERS().fit(*train).predict_proba(X)[:, 1]) >= 0.90
 
 

@@ -122,9 +122,9 @@ def test_d_is_the_signed_density_ratio_when_the_sign_depends_on_the_features(rng
     def negative_share(X):
         return 0.1 + 0.35 * expit(3 * X[:, 1] + 1)
 
-    y = rng.integers(2, size=30_000)
-    X = rng.normal(size=(30_000, 4)) + np.outer(y, [1, 0, 0, 0])
-    w = np.where(rng.random(30_000) < np.where(y, 0.3, negative_share(X)), -1.0, 1.0)
+    y = rng.integers(2, size=100_000)
+    X = rng.normal(size=(100_000, 4)) + np.outer(y, [1, 0, 0, 0])
+    w = np.where(rng.random(100_000) < np.where(y, 0.3, negative_share(X)), -1.0, 1.0)
     queries = rng.normal([0.5, 0, 0, 0], size=(4000, 4))
     unsigned = np.exp(queries[:, 0] - 0.5)
     odds = unsigned * w[y == 0].mean() / (1 - 2 * negative_share(queries))

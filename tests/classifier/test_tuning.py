@@ -65,7 +65,7 @@ def test_a_large_sample_is_searched_in_part_and_kept_whole(rng, monkeypatch):
 
 
 def test_tuning_gains_on_magic(public_data):
-    reference, (X, y, _) = datasets.halves(datasets.magic(public_data), 0)
+    reference, (X, y, _) = datasets.split(datasets.magic(public_data), 0)
     assert area(tune(*reference), X, y) > max(0.92, area(PDERS().fit(*reference), X, y) + 0.01)
 
 

@@ -13,6 +13,11 @@ def test_the_demo_is_a_template_whose_pseudo_data_fits(command, tmp_path):
         "report.html",
         "plots",
         "workspace.json",
+        "shapes.root",
+        "datacard.txt",
+        "yields.tex",
+        "yields.csv",
+        "fit.json",
     }
     result = Result.load(tmp_path / "out")
     data, simulation = result.total("data"), result.total("signal", "background")

@@ -98,6 +98,7 @@ def test_every_line_moves_the_prediction_as_the_workspace_does(saved):
     assert lines.keys() == in_workspace.keys()
     for name, line in lines.items():
         for side, value in (("Up", 1), ("Down", -1)):
+            value = 1 + 0.02 * value if name == "lumi" else value  # pyhf's is the factor itself
             np.testing.assert_allclose(
                 prediction(line, side), records.expected(model, **{in_workspace[name]: value})[:7], rtol=1e-6
             )

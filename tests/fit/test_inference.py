@@ -75,14 +75,21 @@ def test_pulls_impacts_and_the_goodness_of_fit_in_the_gaussian_limit():
     assert fit.goodness_of_fit == pytest.approx(chi2.sf(least, 2), rel=0.02)
 
 
-def test_the_limits_are_those_that_pyhf_finds_in_the_workspace(varied_result):
+@pytest.fixture
+def with_minuit():
+    """pyhf's default minimiser stops short in some of these fits."""
+    pyhf.set_backend("numpy", "minuit")
+    yield
+    pyhf.set_backend("numpy", "scipy")
+
+
+def test_the_limits_are_those_that_pyhf_finds_in_the_workspace(varied_result, with_minuit):
     fit, workspace = varied_result.fit(), pyhf.Workspace(varied_result.workspace())
     model = workspace.model()
     data = workspace.data(model)
-    assert pyhf.infer.hypotest(fit.observed_limit, data, model) == pytest.approx(0.05, rel=0.03)
-    assert pyhf.infer.hypotest(fit.expected_limit[2], data, model, return_expected=True)[1] == pytest.approx(
-        0.05, rel=0.03
-    )
+    observed = pyhf.infer.hypotest(fit.observed_limit, data, model)
+    expected = pyhf.infer.hypotest(fit.expected_limit[2], data, model, return_expected=True)[1]
+    assert [observed, expected] == pytest.approx([0.05, 0.05], rel=0.01)
 
 
 def test_the_gradient_is_that_of_pyhfs_likelihood(varied_result, rng):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from records import counts, rate, result
 from scipy.stats import kstest
 
-from pders_hep import PDERSWarning, report, run
+from pders_hep import report, run
 from pders_hep.analysis.result import run_of
 from pders_hep.results.agreement import compare, goodness
 from pders_hep.results.checks import areas_by_fold, signal_fractions
@@ -21,13 +22,17 @@ from pders_hep.results.tables import effect_table
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 SOURCES = {"sf": {"type": "weight", "up": "1 + 0.1 * n", "down": "1 - 0.05 * n"}}
-MEASURE = """<script>onload = async () => {
-  document.querySelectorAll("details").forEach(folded => folded.open = true);
-  await Promise.all([...document.images].map(image => (image.loading = "eager", image.decode())));
-  const page = document.documentElement, widths = tag => [...document.querySelectorAll(tag)].map(e => e.getBoundingClientRect().width);
+MEASURE = """<script>
+document.querySelectorAll("details").forEach(folded => folded.open = true);
+onload = async () => {
+  const loaded = image => new Promise(done => Object.assign(new Image(), {onload: done, src: image.src}));
+  await Promise.all([...document.images].map(loaded));
+  const page = document.documentElement;
+  const widths = tag => [...document.querySelectorAll(tag)].map(e => e.getBoundingClientRect().width);
   parent.postMessage(JSON.stringify({
     width: innerWidth, overflow: page.scrollWidth - page.clientWidth, images: widths("img"), drawings: widths("svg"),
-    links: [...document.querySelectorAll("nav a")].map(a => document.querySelector(a.hash).innerText), text: document.body.innerText,
+    links: [...document.querySelectorAll("nav a")].map(a => document.querySelector(a.hash).innerText),
+    text: document.body.innerText,
   }), "*");
 }</script>"""
 
@@ -77,18 +82,15 @@ def test_the_goodness_of_fit_is_uniform_under_correlated_sources(rng):
 
 
 def test_data_that_the_prediction_does_not_describe_is_a_warning(toy, toy_model):
-    with pytest.warns(PDERSWarning, match=r"does not describe the data.* x \(p"):
-        run(toy.analysis(samples={"data": {"extra_selection": "x < 0.3"}}), model=toy_model)
+    sculpted = run(toy.analysis(samples={"data": {"extra_selection": "x < 0.6"}}), model=toy_model)
+    assert re.search(r"does not describe the data.* x \(p", " ".join(sculpted.warnings))
 
 
 def test_the_checks_of_the_classifier(toy, toy_result):
     checks, kept = run_of(toy_result).checks, toy.selected("sig")
-    x, y = (
-        v[kept] - np.average(v[kept], weights=toy.weights("sig")[kept])
-        for v in (toy.column("sig", "x"), toy.column("sig", "y"))
-    )
-    xy, xx, yy = (toy.weights("sig")[kept] @ product for product in (x * y, x * x, y * y))
-    assert checks.correlations[0][0][1] == pytest.approx(xy / np.sqrt(xx * yy), abs=1e-5)
+    sizes = np.abs(toy.weights("sig")[kept])
+    (xx, xy), (_, yy) = np.cov(toy.column("sig", "x")[kept], toy.column("sig", "y")[kept], aweights=sizes)
+    assert checks.correlations[0][0][1] == round(xy / np.sqrt(xx * yy), 4)
     assert checks.importances[0][0] > 0.15 > 0.04 > abs(checks.importances[1][0])  # y tells nothing
     assert areas_by_fold(checks).values.mean() == pytest.approx(toy_result.auc, abs=0.01)
     s, b = (
@@ -141,7 +143,7 @@ def test_notebooks_show_tables(labelled, toy_model):
     for shown, word in (
         (labelled[0], "=SM &amp; &lt;co&gt;_1"),
         (labelled[0].fit(), "Expected limit"),
-        (toy_model, "top"),
+        (toy_model, "<td>655</td>"),
     ):
         assert "<table>" in shown._repr_html_()
         assert word in shown._repr_html_()
@@ -154,8 +156,8 @@ def test_the_page_in_a_browser(labelled, tmp_path, width):
     # A window cannot be as narrow as a phone, but a frame can.
     listen = "<script>onmessage = event => document.body.textContent = encodeURIComponent(event.data)</script>"
     (tmp_path / "frame.html").write_text(f'{listen}<iframe src="page.html" width="{width}" height="800"></iframe>')
-    flags = "headless no-sandbox disable-gpu no-first-run disable-background-networking disable-component-update"
-    flags += " disable-sync dump-dom virtual-time-budget=60000"
+    flags = "headless disable-gpu no-first-run disable-background-networking disable-component-update"
+    flags += " disable-sync dump-dom virtual-time-budget=60000" + " no-sandbox" * (os.geteuid() == 0)
     command = [BROWSER, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
     dumped = subprocess.run(
         [*command, (tmp_path / "frame.html").as_uri()], capture_output=True, text=True, timeout=120

@@ -67,18 +67,15 @@ def test_the_page_needs_no_other_file_and_stale_plots_go(varied_result, toy_resu
     page = (tmp_path / "report.html").read_text()
     embedded = {base64.b64decode(data) for data in re.findall(r'src="data:image/png;base64,([^"]+)"', page)}
     assert embedded == {path.read_bytes() for path in tmp_path.glob("plots/*.png")}
-    assert len(embedded) == len(list(tmp_path.glob("plots/*.pdf"))) == page.count("src=") == 8
-    assert "href=" not in page
+    assert len(embedded) == len(list(tmp_path.glob("plots/*.pdf"))) == page.count("src=") == 16
+    assert page.count("href=") == page.count('href="#')
     (tmp_path / "plots" / "mine.png").touch()
     report.write(toy_result, tmp_path)
+    left = "stack shapes roc sources feature_x feature_y data_x data_y folds calibration importances mine"
     assert {path.stem for path in tmp_path.glob("plots/*")} == {
-        "stack",
-        "shapes",
-        "roc",
-        "sources",
-        "feature_x",
-        "feature_y",
-        "mine",
+        *left.split(),
+        "correlations_signal",
+        "correlations_background",
     }
 
 
