@@ -50,7 +50,7 @@ JOBS = {
     "sources": ("150,000 events, 20 variations of features", Job(150_000, variations=20)),
     "some-files": ("150,000 events in 60 files", Job(150_000, 60)),
     "files": ("150,000 events in 600 files", Job(150_000, 600)),
-    "nano": ("150,000 events in 12 wide NanoAOD files", Job(150_000, 12, nano=True)),
+    "nano": ("150,000 events in 6 wide NanoAOD files", Job(150_000, 6, nano=True)),
 }
 
 
@@ -68,6 +68,9 @@ def _nano(rng: np.random.Generator, events: int, is_signal: bool, template: Path
     columns = {name: values[rows] for name, values in real.items() if not name.startswith("n")}
     for name in ("MET_pt", "MET_sumEt", "Jet_pt", "Jet_eta", "Jet_mass"):
         columns[name] = columns[name] * rng.lognormal(0.2 * is_signal, 0.3, events).astype(np.float32)
+    for collection in {name.partition("_")[0] for name, values in columns.items() if values.ndim > 1 and "_" in name}:
+        members = [name for name in columns if name.startswith(f"{collection}_")]  # which share one counter
+        columns[collection] = ak.zip({name.partition("_")[2]: columns.pop(name) for name in members})
     return columns
 
 
@@ -78,7 +81,7 @@ def write_files(folder: Path, job: Job, template: Path | None) -> None:
         columns = _nano(rng, events, role == "signal", template) if job.nano else _flat(rng, events, role == "signal")
         columns["event"] = np.arange(events) + part * events
         columns["weight"] = np.float32(rng.uniform(0.5, 1.5, events) * rng.choice([1, -1], events, p=[0.9, 0.1]))
-        with uproot.recreate(folder / f"{role}_{part}.root") as file:
+        with uproot.recreate(folder / f"{role}_{part}.root", compression=uproot.LZ4(1)) as file:
             file.mktree("Events", {name: ak.Array(values).type.content for name, values in columns.items()}).extend(
                 columns
             )
@@ -93,7 +96,7 @@ def ours(folder: Path, job: Job) -> list[float]:
     sides = [{FEATURES[column]: f"{FEATURES[column]} * {factor}"} for column, factor in _scales(job)]
     analysis = Analysis(
         folder=folder,
-        selection="nJet_pt > 0" if job.nano else None,
+        selection="nJet > 0" if job.nano else None,
         features=NANO if job.nano else FEATURES,
         weight="weight",
         event_id="event",

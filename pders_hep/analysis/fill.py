@@ -1,6 +1,6 @@
 """Score one chunk and fill its histograms, for every hypothesis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +19,8 @@ from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squ
 from .chunk import NOMINAL, Chunk, Dropped, Placement, Selected
 from .filled import MEMBERS, Content, Filled, Slot
 from .layouts import Layout
+
+_BATCH_BYTES = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -115,16 +117,30 @@ class _Filler:
             everyone[at] = part
         return whole
 
-    def _varied_d(self, region: str, varied: Selected, needed: Array) -> Array:
+    def _varied_d(self, region: str, variations: list[Selected]) -> list[Array]:
         """Only events whose features moved, or that are new to this model, are searched for again."""
-        nominal, scores = self._chunk.nominal, self._scores[region]
-        _, ours, theirs = np.intersect1d(varied.rows, nominal.rows, assume_unique=True, return_indices=True)
-        same = (varied.features[ours].view(np.int32) == nominal.features[theirs].view(np.int32)).all(axis=1)
-        same &= ~np.isnan(scores.status[theirs])
-        needed[ours[same]] = False
-        d = self._search(region, varied, needed).d
-        d[ours[same]] = scores.d[theirs[same]]
-        return d
+        nominal, scores, model = self._chunk.nominal, self._scores[region], self._models[region]
+        position = np.full(self._chunk.events, -1)
+        position[nominal.rows] = np.where(np.isnan(scores.status), -1, np.arange(len(nominal.rows)))
+        found, moved = [], []
+        for varied in variations:
+            theirs, d = position[varied.rows], np.full(len(varied.rows), np.nan)
+            same = theirs >= 0
+            before, after = (
+                s.features.take(at, axis=0) for s, at in ((nominal, theirs[same]), (varied, same.nonzero()[0]))
+            )
+            same[same] = (before.view(np.int32) == after.view(np.int32)).all(axis=1)
+            d[same] = scores.d[theirs[same]]
+            found.append(d)
+            moved.append(np.flatnonzero(self._needed(varied)[region] & ~same))
+        rows = np.concatenate([varied.rows[at] for varied, at in zip(variations, moved, strict=True)])
+        table = np.concatenate([varied.features.take(at, axis=0) for varied, at in zip(variations, moved, strict=True)])
+        by_event, searched = np.argsort(rows, kind="stable"), np.empty(len(rows))
+        table = in_models_order(self._config, model, table.take(by_event, axis=0))
+        searched[by_event] = model.varied_d(table, self._chunk.event_ids(rows[by_event]))
+        for d, at, part in zip(found, moved, np.split(searched, np.cumsum(list(map(len, moved)))), strict=False):
+            d[at] = part
+        return found
 
     def _located(self, selected: Selected, d: dict[str, Array]) -> list[_Cells]:
         located, features = [], list(self._config.observables.features)
@@ -176,13 +192,16 @@ class _Filler:
         target = "" if placement.target == self._chunk.sample.name else placement.target
         return Slot(content, placement.region, variation, name, target)
 
-    def add_variation(self, label: str, varied: Selected) -> None:
-        located = self._cells
-        if varied.features is not self._chunk.nominal.features:
-            located = self._located(varied, {r: self._varied_d(r, varied, n) for r, n in self._needed(varied).items()})
-        for cells in located:
-            for content, sums in cells.sums(with_squares(self._weights(varied, cells.placement))).items():
-                self.sums[self._slot(content, cells.placement, label)] = sums
+    def add_variations(self, variations: dict[str, Selected]) -> None:
+        moved = {label: v for label, v in variations.items() if v.features is not self._chunk.nominal.features}
+        d = {region: self._varied_d(region, list(moved.values())) for region in self._models if moved}
+        for label, varied in variations.items():
+            located = self._cells
+            if label in moved:
+                located = self._located(varied, {region: own.pop(0) for region, own in d.items()})
+            for cells in located:
+                for content, sums in cells.sums(with_squares(self._weights(varied, cells.placement))).items():
+                    self.sums[self._slot(content, cells.placement, label)] = sums
 
     def add_members(self, source: str, factors: Array) -> None:
         for cells in (cells for cells in self._cells if len(cells.d)):
@@ -257,14 +276,28 @@ def _hypotheses(chunk: Chunk) -> list[str]:
     ]
 
 
+def _batches(chunk: Chunk) -> Iterator[dict[str, Selected]]:
+    """As many variations at a time as memory allows: those of one event share a search."""
+    batch, size = {}, 0
+    for label, varied in chunk.variations():
+        batch[label] = varied
+        size += varied.weights.nbytes
+        if varied.features is not chunk.nominal.features:
+            size += varied.features.nbytes + varied.scope.bytes_held
+        if size > _BATCH_BYTES:
+            yield batch
+            batch, size = {}, 0
+    yield batch
+
+
 def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
     """By hypothesis. The events are selected, and their variations worked out, once for all."""
     fillers = {name: _Filler(chunk, plan, name, plan.config.bootstrap) for name in _hypotheses(chunk)}
     repeats, read = {name: filler.add_nominal() for name, filler in fillers.items()}, {NOMINAL: entries_read}
-    for label, varied in chunk.variations():
-        read[label] = entries_read
+    for variations in _batches(chunk):
+        read |= dict.fromkeys(variations, entries_read)
         for filler in fillers.values():
-            filler.add_variation(label, varied)
+            filler.add_variations(variations)
     for source, systematic in plan.config.systematics.items():
         if systematic.weight_set and chunk.sample.name in systematic.samples:
             factors = chunk.members(systematic.weight_set, chunk.nominal.rows)
@@ -277,7 +310,7 @@ def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
 def fill_varied_tree(chunk: Chunk, plan: Plan, label: str) -> dict[str, Filled]:
     fillers = {name: _Filler(chunk, plan, name, 0) for name in _hypotheses(chunk)}
     for filler in fillers.values():
-        filler.add_variation(label, chunk.nominal)
+        filler.add_variations({label: chunk.nominal})
     return {
         name: Filled(filler.sums, findings=replace(chunk.findings(), weights={})) for name, filler in fillers.items()
     }

@@ -70,6 +70,15 @@ class Ensemble:
             out.d[rows], out.status[rows], out.replicas[rows] = part.d, part.status, part.replicas
         return out
 
+    def varied_d(self, features: Array, event_ids: Array) -> Array:
+        """Quickest if the variations of each event follow each other, since they can then share a search."""
+        d, folds = np.empty(len(features)), fold_of(event_ids, self.folds)
+        for fold, scorer in enumerate(self.scorers):
+            rows = np.flatnonzero(folds == fold)
+            options = {"variants_of": event_ids[rows]} if isinstance(scorer, Scorer) else {}
+            d[rows] = scorer.evaluate(features.take(rows, axis=0), **options).d  # type: ignore[arg-type]
+        return d
+
     def _by_fold(self, features: Array, event_ids: Array, *options: int) -> Iterator[tuple[Array, Evaluation]]:
         folds = fold_of(event_ids, self.folds)
         replicas, seed, threads = options

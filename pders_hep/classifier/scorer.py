@@ -36,6 +36,10 @@ def usable_rows(reference: Reference, settings: Settings) -> Array:
     return usable
 
 
+def _part(values: Array | None, rows: Array | slice) -> Array | None:
+    return None if values is None else values[rows]
+
+
 def _split_by_missing(scaled: Array) -> dict[int, Any]:
     """The rows of each pattern of missing values, which has a bit per feature. NaN is overwritten with 0."""
     missing = np.isnan(scaled)
@@ -120,17 +124,26 @@ class Scorer:
         self.mean_weights = np.array([(sizes * rows).sum() / np.count_nonzero(rows) for rows in classes])
 
     def evaluate(
-        self, features: Array, replicas: int = 0, seed: int = 0, threads: int = 1, own_rows: Array | None = None
+        self,
+        features: Array,
+        replicas: int = 0,
+        seed: int = 0,
+        threads: int = 1,
+        own_rows: Array | None = None,
+        variants_of: Array | None = None,
     ) -> Evaluation:
-        """Score float32 features. ``own_rows`` are their rows in the reference, which are then left out."""
+        """Score float32 features. ``own_rows`` are their rows in the reference, which are then left out.
+
+        ``variants_of`` names each row's event, where those that follow each other are variations of one.
+        """
         out = empty_evaluation(len(features), replicas)
         replica_c = self._replica_c(replicas, seed)
 
         with sharing(threads) as share:
             for start in range(0, len(features), _BATCH * threads):
                 batch = slice(start, start + _BATCH * threads)
-                own = None if own_rows is None else own_rows[batch]
-                self._score(features[batch], own, replica_c, seed, rows_of(out, batch), share)
+                own, events = _part(own_rows, batch), _part(variants_of, batch)
+                self._score(features[batch], own, events, replica_c, seed, rows_of(out, batch), share)
         return out
 
     def members(self, event: Array) -> tuple[Array, Array, float]:
@@ -151,19 +164,26 @@ class Scorer:
         return nominal
 
     def _score(
-        self, features: Array, own: Array | None, replica_c: Array, seed: int, out: Evaluation, share: Share
+        self,
+        features: Array,
+        own: Array | None,
+        events: Array | None,
+        replica_c: Array,
+        seed: int,
+        out: Evaluation,
+        share: Share,
     ) -> None:
         scaled, replicas = np.empty((len(features), len(self.volume.edges)), np.float32), len(replica_c)
         share(lambda rows: np.copyto(scaled[rows], self.scaling.apply(features[rows])), len(features))
         groups = _split_by_missing(scaled)
         if list(groups) == [0] and 0 in self._trees:
-            sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own, share)
+            sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own, share, events)
         else:
             width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
             sums = Sums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
             for pattern in groups.keys() & self._trees.keys():
                 at, tree = groups[pattern], self._trees[pattern]
-                part = tree.sums(scaled[at], self.volume, replicas, seed, own if own is None else own[at], share)
+                part = tree.sums(scaled[at], self.volume, replicas, seed, _part(own, at), share, _part(events, at))
                 sums.nominal[at], sums.replicas[at] = part
         share(
             lambda rows: self._discriminate(sums.nominal[rows], sums.replicas[rows], replica_c, rows_of(out, rows)),

@@ -78,6 +78,10 @@ class Scope:
     def unread_replacements(self) -> list[str]:
         return list(self._unread.values())
 
+    @property
+    def bytes_held(self) -> int:
+        return sum(column.values.nbytes + column.gaps.nbytes for column in self._known.values())
+
     def knows(self, name: str) -> bool:
         try:
             self._place(name)

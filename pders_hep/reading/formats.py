@@ -4,6 +4,7 @@ import re
 import threading
 from collections import OrderedDict
 from dataclasses import replace
+from itertools import islice
 
 from ..config.inputs import Friend, Input
 from ..config.paths import identity, is_parquet, is_url, stamp
@@ -107,7 +108,8 @@ class _OpenTables(threading.local):
 
     def _shrink(self, most: int) -> None:
         while self._tables and self._columns > most:
-            table, size = self._tables.popitem(last=False)[1]
+            # Each pass starts again with the first files, so those stay, and so do the last two, which may be in use.
+            table, size = self._tables.pop(next(islice(reversed(self._tables), min(2, len(self._tables) - 1), None)))
             self._columns -= size
             table.close()
 

@@ -10,6 +10,7 @@ import numpy as np
 from . import build
 from .bounds import face_offsets
 from .boxes import BLOCK, Block, sum_boxes
+from .groups import Patch, sum_groups
 from .jit import Array
 from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas, Sums
 from .neighbours import Scratch
@@ -17,6 +18,7 @@ from .replicas import draw_counts, poisson_table, sum_replica_leaves
 from .threads import Share, unshared
 from .volumes import FLAT, Profile, sum_volumes
 
+_PATCH_ROOM = 24  # times the neighbours
 _REPLICA_LOCK = threading.Lock()
 _NO_REPLICAS = Replicas(np.zeros((0, 0), np.uint8), np.zeros((0, 2, 0), np.float32))
 
@@ -41,7 +43,8 @@ class Volume:
         wrap_error = 1e-6 * np.sum(np.where(np.isfinite(self.periods), self.periods / self.edges, 0))
         underflow = 1e-18
         inverse = np.clip(1 / self.edges, 1e-37, 1e37).astype(np.float32)
-        return Metric(self.edges, self.periods, inverse, self.ball, float(wrap_error + underflow))
+        euclidean = bool(self.ball and (self.edges == 1).all() and not wrap_error)
+        return Metric(self.edges, self.periods, inverse, self.ball, euclidean, float(wrap_error + underflow))
 
 
 def _bits(flags: Array) -> Array:
@@ -134,12 +137,18 @@ class KDTree:
         seed: int = 0,
         own_rows: Array | None = None,
         share: Share = unshared,
+        groups: Array | None = None,
     ) -> Sums:
-        """Sum the weights around each query, without the event that ``own_rows`` names for it."""
+        """Sum the weights around each query, without the event that ``own_rows`` names for it.
+
+        Queries in a row with the same value of ``groups`` are likely to be close, which saves time if they are.
+        """
         plain = volume.is_plain_box and own_rows is None
         drawn = self._replicas(replicas, seed, node_sums=plain)[0] if replicas else _NO_REPLICAS
         out = Sums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
         order = self._spatial_order(queries)  # so each thread also keeps to its own part of the tree
+        if groups is not None and volume.neighbours and not replicas and own_rows is None:
+            order = order[~self._sum_groups(queries, groups, volume, out)[order]]
         if plain:
             share(lambda part: self._sum_boxes(queries, order[part], volume.edges, drawn, out), len(order))
             return out
@@ -176,12 +185,9 @@ class KDTree:
         )
         sum_boxes(self._layout, drawn, queries, order, block, out)
 
-    def _sum_volumes(
-        self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums
-    ) -> tuple[Scratch, int, float]:
-        # Ties can put every event in a volume. Pages that are never touched cost nothing.
-        room = len(self.rows) + LEAF
-        scratch = Scratch(
+    def _scratch(self) -> Scratch:
+        room = len(self.rows) + LEAF  # ties can put every event in a volume; pages that are never touched cost nothing
+        return Scratch(
             slots=np.empty(room, np.int32),
             distances=np.empty(room, np.float32),
             exact=np.empty(room, np.float64),
@@ -190,6 +196,23 @@ class KDTree:
             unvisited=np.empty(MAX_DEPTH, np.int64),
             gaps=_aligned((MAX_DEPTH, FAN), 0),
         )
+
+    def _sum_groups(self, queries: Array, groups: Array, volume: Volume, out: Sums) -> Array:
+        """A mask of the queries that are done."""
+        starts, done = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1], True]), np.zeros(len(queries), bool)
+        bounds = np.column_stack([starts[:-1], starts[1:]])[np.diff(starts) > 1]
+        if len(bounds):
+            leaves, features = min(_PATCH_ROOM * volume.neighbours, len(self.rows)) // LEAF + 1, queries.shape[1]
+            patch = Patch(_aligned((leaves, features, LEAF), 0), np.empty(leaves * LEAF, np.int32), np.empty(features))
+            search = self._layout, volume.metric, volume.profile, self._scratch(), patch, _NO_REPLICAS.counts
+            bounds = bounds[self._spatial_order(queries[bounds[:, 0]])]
+            sum_groups(*search, queries, bounds, volume.neighbours, *out, done)
+        return done
+
+    def _sum_volumes(
+        self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums
+    ) -> tuple[Scratch, int, float]:
+        scratch = self._scratch()
         wanted = volume.neighbours + 1 if volume.neighbours and len(own_slots) else volume.neighbours
         count, surface = sum_volumes(
             self._layout, volume.metric, volume.profile, scratch, counts, queries, order, own_slots, wanted, *out

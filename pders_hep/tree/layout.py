@@ -42,6 +42,7 @@ class Metric(NamedTuple):
     periods: Array  # float64 (features,), inf where a feature is not periodic
     inverse_edges: Array  # float32 (features,)
     ball: bool
+    euclidean: bool  # a ball with edges of 1 and no periods, whose distances take fewer steps
     slack: float  # bounds the absolute error of a float32 distance
 
 

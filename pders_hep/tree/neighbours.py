@@ -29,6 +29,7 @@ from .layout import FAN, LEAF, Layout, Metric
 
 _ROUNDING = 1e-5  # bounds the relative error of a float32 distance over 32 features, twice over
 _INFINITY = np.float32(np.inf)
+_WIDEST_MARGIN = 0.35  # of a volume's size; beyond it, a margin holds more events than another search visits
 
 
 class Scratch(NamedTuple):
@@ -42,7 +43,7 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _above(distance: float | np.float32, metric: Metric) -> np.float32:
+def above(distance: float | np.float32, metric: Metric) -> np.float32:
     if metric.ball:
         return np.float32((math.sqrt(distance) * (1 + _ROUNDING) + metric.slack) ** 2)
     return np.float32(distance * (1 + _ROUNDING) + metric.slack)
@@ -72,11 +73,17 @@ def _child_gaps(tree: Layout, metric: Metric, node: int, query: Array) -> Any:
 
 
 @inline
-def _leaf_distances(tree: Layout, metric: Metric, leaf: int, query: Array) -> Any:
+def leaf_distances(points: Array, metric: Metric, leaf: int, query: Array) -> Any:
     distances = zeros(np.float32, LEAF)
+    if metric.euclidean:
+        for axis in range(len(query)):
+            keep_rolled()
+            offset = load(points, (leaf * len(query) + axis) * LEAF, LEAF) - query[axis]
+            distances = distances + offset * offset
+        return distances
     for axis in range(len(query)):
         keep_rolled()
-        offset = abs(load(tree.points, (leaf * len(query) + axis) * LEAF, LEAF) - query[axis])
+        offset = abs(load(points, (leaf * len(query) + axis) * LEAF, LEAF) - query[axis])
         if metric.periods[axis] < np.inf:
             offset = minimum(offset, abs(offset - metric.periods[axis]))
         offset = offset * metric.inverse_edges[axis]
@@ -96,7 +103,7 @@ def exact_distance(tree: Layout, metric: Metric, slot: int, query: Array, ball: 
 
 
 @inline
-def _enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.float32) -> np.float32:
+def enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.float32) -> np.float32:
     """A distance up to ``limit`` that holds ``wanted`` candidates and, ties aside, at most ``spare`` more."""
     store(distances, count, zeros(np.float32, LEAF) + np.nan)  # NaN fails every comparison
     high = limit
@@ -121,10 +128,21 @@ def _enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.
 
 
 @inline
-def _collect(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int) -> tuple[int, float]:
-    """Walk the tree, nearest child first, and shrink the volume as candidates come in."""
+def widened(reach: float | np.float32, margin: float, metric: Metric) -> float:
+    if not margin:
+        return float(reach)
+    size = math.sqrt(reach) if metric.ball else float(reach)
+    size += min(margin, _WIDEST_MARGIN * size)
+    return size * size if metric.ball else size
+
+
+@inline
+def collect(
+    tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int, margin: float
+) -> tuple[int, float]:
+    """Walk the tree, nearest child first, and shrink the volume as candidates come in, up to a margin around it."""
     reach = _INFINITY if wanted else np.float32(1)
-    limit = _above(reach, metric)
+    limit = above(reach, metric)
     count, next_shrink = 0, wanted if wanted else len(scratch.slots)
     depth, node = 0, len(tree.children) - 1
     scratch.nodes[0], scratch.unvisited[0] = node, tree.children[node]
@@ -144,7 +162,7 @@ def _collect(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wante
             scratch.nodes[depth], scratch.unvisited[depth] = child, tree.children[child]
             store(scratch.gaps, depth * FAN, _child_gaps(tree, metric, child, query))
             continue
-        distances = _leaf_distances(tree, metric, child, query)
+        distances = leaf_distances(tree.points, metric, child, query)
         chosen = tree.present[child] & (distances <= limit)
         store(scratch.leaf_distances, 0, distances)
         while chosen:
@@ -154,11 +172,11 @@ def _collect(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wante
             scratch.distances[np.uint64(count)] = item(scratch.leaf_distances, lane)
             count += 1
         if count >= next_shrink:
-            reach = _enclosing(scratch.distances, count, wanted, wanted // 8, reach)
-            limit = _above(reach, metric)
+            reach = enclosing(scratch.distances, count, wanted, wanted // 8, reach)
+            limit = above(widened(reach, margin, metric), metric)
             next_shrink = count + max(wanted // 2, count // 8, 1)
     if wanted:
-        reach = _enclosing(scratch.distances, count, min(wanted, count), 0, reach)
+        reach = enclosing(scratch.distances, count, min(wanted, count), 0, reach)
     return count, float(reach)
 
 
@@ -185,15 +203,16 @@ def _nth_smallest(values: Array, count: int, nth: int) -> float:
 
 
 @inline
-def find_members(tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int) -> tuple[int, float]:
-    """Put the members in ``scratch.slots``; return their number and the distance of the volume's surface.
+def keep_members(
+    tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int, candidates: int, reach: float
+) -> tuple[int, float]:
+    """Leave the members in ``scratch.slots``; return their number and the distance of the volume's surface.
 
-    With ``wanted == 0`` the surface is at distance 1. The members' order depends on the query alone.
+    With ``wanted == 0`` the surface is at distance 1. The members keep the candidates' order.
     """
-    candidates, reach = _collect(tree, metric, scratch, query, wanted)
     slots, distances = scratch.slots, scratch.distances
     store(distances, candidates, zeros(np.float32, LEAF) + np.nan)
-    limit, count, farthest = _above(reach, metric), 0, zeros(np.float32, LEAF)
+    limit, count, farthest = above(reach, metric), 0, zeros(np.float32, LEAF)
     for at in range(0, candidates, LEAF):
         keep_rolled()
         batch = load(distances, at, LEAF)

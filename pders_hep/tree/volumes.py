@@ -8,7 +8,7 @@ import numpy as np
 from .jit import Array, inline, kernel
 from .lanes import keep_rolled, load, store, widen
 from .layout import LEAF, REPLICA_BLOCK, Layout, Metric
-from .neighbours import Scratch, exact_distance, find_members
+from .neighbours import Scratch, collect, exact_distance, keep_members
 
 FLAT, GAUSS, TEEPEE, TRICUBE, SINC, LANCZOS = range(6)
 
@@ -39,7 +39,7 @@ def _profile_at(profile: Profile, r_squared: float, features: int) -> float:
 
 
 @inline
-def _weigh_members(
+def weigh_members(
     tree: Layout, metric: Metric, profile: Profile, scratch: Scratch, query: Array, count: int, surface: float
 ) -> None:
     """Put each member's kernel value in ``scratch.exact``."""
@@ -57,6 +57,28 @@ def _weigh_members(
             scratch.exact[i] = exact_distance(tree, metric, scratch.slots[i], query, True) / unit
     for i in range(count):
         scratch.exact[i] = _profile_at(profile, scratch.exact[i], len(query))
+
+
+@inline
+def add_members(
+    tree: Layout, scratch: Scratch, counts: Array, count: int, own: int, query: int, out: Array, replica_out: Array
+) -> None:
+    width, first, second, first_squares, second_squares = counts.shape[1], 0.0, 0.0, 0.0, 0.0
+    for i in range(count):
+        slot = np.uint32(scratch.slots[i])
+        weight = tree.weights[slot] * scratch.exact[i] * (slot != own)
+        is_first = tree.first_class[slot // LEAF] >> (slot % LEAF) & 1
+        in_first = weight * is_first
+        in_second = weight - in_first
+        first, first_squares = first + in_first, first_squares + in_first * in_first
+        second, second_squares = second + in_second, second_squares + in_second * in_second
+        for block in range(0, width, REPLICA_BLOCK):
+            keep_rolled()
+            at = (2 * query + 1 - is_first) * width + block
+            more = widen(load(counts, slot * width + block, REPLICA_BLOCK), np.float32) * weight
+            store(replica_out, at, load(replica_out, at, REPLICA_BLOCK) + more)
+    out[query, 0], out[query, 1] = first, second
+    out[query, 2], out[query, 3] = first_squares, second_squares
 
 
 @inline
@@ -98,24 +120,10 @@ def sum_volumes(
                 store(replica_out, 2 * width * query + block, sums)
             continue
         if not repeated:
-            count, surface = find_members(tree, metric, scratch, queries[query], wanted)
-            _weigh_members(tree, metric, profile, scratch, queries[query], count, surface)
+            count, reach = collect(tree, metric, scratch, queries[query], wanted, 0.0)
+            count, surface = keep_members(tree, metric, scratch, queries[query], wanted, count, reach)
+            weigh_members(tree, metric, profile, scratch, queries[query], count, surface)
         previous = query
         own = own_slots[query] if len(own_slots) else -1
-        first = second = first_squares = second_squares = 0.0
-        for i in range(count):
-            slot = np.uint32(scratch.slots[i])
-            weight = tree.weights[slot] * scratch.exact[i] * (slot != own)
-            is_first = tree.first_class[slot // LEAF] >> (slot % LEAF) & 1
-            in_first = weight * is_first
-            in_second = weight - in_first
-            first, first_squares = first + in_first, first_squares + in_first * in_first
-            second, second_squares = second + in_second, second_squares + in_second * in_second
-            for block in range(0, width, REPLICA_BLOCK):
-                keep_rolled()
-                at = (2 * query + 1 - is_first) * width + block
-                more = widen(load(counts, slot * width + block, REPLICA_BLOCK), np.float32) * weight
-                store(replica_out, at, load(replica_out, at, REPLICA_BLOCK) + more)
-        out[query, 0], out[query, 1] = first, second
-        out[query, 2], out[query, 3] = first_squares, second_squares
+        add_members(tree, scratch, counts, count, own, query, out, replica_out)
     return count, surface
