@@ -1,5 +1,6 @@
 """Tables as (features, labels, weights): public data, the instanton example's simulation, and made-up ones."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -78,3 +79,10 @@ def split(events: Events, seed: int, reference: int | None = None) -> tuple[Even
     X, y, w = events
     first, second = np.split(np.random.default_rng(seed).permutation(len(y)), [reference or len(y) // 2])
     return (X[first], y[first], w[first]), (X[second], y[second], w[second])
+
+
+def write_ntuple(path: Path, features: NDArray[np.floating], names: Sequence[str]) -> None:
+    with uproot.recreate(path) as file:
+        tree = file.mktree("Events", dict.fromkeys(names, np.float32))
+        for start in range(0, len(features), 100_000):
+            tree.extend(dict(zip(names, features[start : start + 100_000].T, strict=True)))

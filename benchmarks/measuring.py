@@ -1,4 +1,4 @@
-"""Timing, memory and tables for all benchmarks."""
+"""Timing and memory for all benchmarks."""
 
 import json
 import platform
@@ -8,24 +8,9 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 ROOT = Path(__file__).parents[1]
-
-
-class Ratio(NamedTuple):
-    """A time beside its peer's. ``target`` bounds the speed-up from below; under 1, it allows a slowdown."""
-
-    case: str
-    peer: str
-    ours: float
-    theirs: float
-    unit: str
-    target: float | None = None
-
-    @property
-    def speed_up(self) -> float:
-        return self.theirs / self.ours
 
 
 def timings(*actions: Callable[[], Any], rounds: int = 5) -> list[list[float]]:

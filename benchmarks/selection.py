@@ -8,8 +8,8 @@ import numpy as np
 
 from pders_hep import Analysis, select
 
+from .datasets import write_ntuple
 from .measuring import machine, require
-from .pipeline import write_ntuple
 
 EVENTS, NAMES = 100_000, [f"x{number}" for number in range(35)]
 _SIGNAL_SHIFTS = np.concatenate([np.full(5, 0.7), np.linspace(0.3, 0, 30)])

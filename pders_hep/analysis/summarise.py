@@ -38,9 +38,7 @@ def _edges(sums: Sums, name: str) -> Array:
         _of_class(sums, config.names_with_role(role), Slot(Content.BINS, name), len(region.edges) - 1)
         for role in CLASSES
     )
-    return best_edges(
-        region.edges, signal[0], background[0], background[1], config.min_effective_background, region.blinded_from
-    )
+    return best_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
 
 
 def _delta_d(sums: Sums, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:

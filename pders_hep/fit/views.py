@@ -73,7 +73,7 @@ def fit_table(fit: Fit) -> Table:
                 ),
                 f"{number(band[2], 3)} ({number(band[1], 3)} to {number(band[3], 3)})" if band else NOTHING,
                 number(found.observed_limit, 3),
-                number(found.goodness_of_fit, 2),
+                number(found.goodness_of_fit, 3),
             ]
         )
     header = [

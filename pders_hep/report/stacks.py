@@ -148,7 +148,7 @@ def _magnification(stack: Stack) -> float:
 def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
     edges, entries, below = stack.edges, Entries(), np.zeros(len(stack.observed))
     layers = sorted(
-        ((title, values, colour(at)) for at, (title, values) in enumerate(stack.backgrounds)),
+        ((title, values, colour(at)) for at, (title, values) in enumerate(stack.backgrounds) if values.any()),
         key=lambda layer: layer[1].sum(),
     )
     for title, values, tint in layers:

@@ -11,20 +11,20 @@ from .region import RegionRecord
 
 _MOST_CHOSEN = 12  # bins; round edges are then added where there is room
 _NEAR_ENOUGH = 0.99  # of the best sum of squared significances
+_NOISE_PRICE = 6  # about the χ² that the best of many places for an edge gains by chance
 _LEAST_WIDTH = 0.04  # of a bin that a round edge leaves
 _SMOOTHING = 2.0  # the σ of the kernel, in bins
 
 
-def _gains(signal: Array, background: Array, variances: Array, least_events: float) -> Array:
+def _gains(signal: Array, background: Array, least_events: float) -> Array:
     """The squared significance of a bin from each edge to each other; −inf where it may not be one."""
-    s, b, variance = (
-        total[None, :] - total[:, None]
-        for total in (np.append(0, np.cumsum(x)) for x in (signal, background, variances))
-    )
+    totals = (np.append(0, np.cumsum(sums)) for sums in (*signal, *background))
+    s, signal_variance, b, variance = (total[None, :] - total[:, None] for total in totals)
     allowed = np.triu((b > 0) & (b**2 >= least_events * variance), 1)
-    # One error more of background keeps an edge from chasing a fluctuation of the simulation.
+    # One error more of background, and a price on the signal's noise, keep an edge from chasing a fluctuation.
     significance = asimov_significance(s, b + np.sqrt(np.abs(variance)), np.abs(variance))
-    return np.where(allowed, np.nan_to_num(significance) ** 2, -np.inf)
+    noise = np.divide(signal_variance, s**2, out=np.zeros_like(s), where=s**2 > 0)
+    return np.where(allowed, np.nan_to_num(significance) ** 2 * np.maximum(1 - _NOISE_PRICE * noise, 0), -np.inf)
 
 
 def _best_partition(gains: Array) -> list[int]:
@@ -42,13 +42,14 @@ def _best_partition(gains: Array) -> list[int]:
 
 
 def best_edges(
-    candidates: Array, signal: Array, background: Array, variances: Array, least_events: float, threshold: float | None
+    candidates: Array, signal: Array, background: Array, least_events: float, threshold: float | None
 ) -> Array:
     """For the expected significance, with that many effective background events in each bin.
 
+    ``signal`` and ``background`` are Σw and Σw² between the candidates.
     Bins without signal add no significance, but tell a fit about the background, so tenths of D are added.
     """
-    gains = _gains(signal, background, variances, least_events)
+    gains = _gains(signal, background, least_events)
     chosen = _best_partition(gains)
     wishes = [(threshold, 0.0)] if threshold is not None and threshold > 0 else []
     for edge, width in [*wishes, *((tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10))]:

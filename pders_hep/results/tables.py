@@ -119,7 +119,8 @@ def effect_table(run: RunRecord, region: RegionRecord) -> Table:
     groups = groups_of(run, region, "signal", "background")
     columns = [in_one_bin(add(list(members.values()))) for members in groups.values()]
     columns.append(in_one_bin(region.total("background")))
-    rows = [[title_of(run, source), *(_effect(whole, source) for whole in columns)] for source in run.sources]
+    varying = (name for name, source in run.sources.items() if source.type != "free")
+    rows = [[title_of(run, source), *(_effect(whole, source) for whole in columns)] for source in varying]
     header = ["Source", *(title_of(run, group) for _, group in groups), "All background"]
     return Table("Each source's effect on the yield in the bins, in %: up / down", header, rows)
 

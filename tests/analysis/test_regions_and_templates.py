@@ -140,7 +140,7 @@ def test_automatic_bins_come_near_the_best_of_all_partitions():
         s, b = (np.add.reduceat(values, [0, *cuts]) for values in (signal, background))
         return 2 * np.sum((s + b) * np.log1p(s / b) - s) if b.min() >= 2 else 0
 
-    edges = best_edges(candidates, signal, background, background / 1e4, 2e4, None)
+    edges = best_edges(candidates, [signal, 0 * signal], [background, background / 1e4], 2e4, None)
     best = max(merit(cuts) for count in range(9) for cuts in itertools.combinations(range(1, 9), count))
     assert merit(np.searchsorted(candidates, edges[1:-1])) > 0.985 * best
 
@@ -177,3 +177,12 @@ def test_each_hypothesis_is_what_a_run_of_it_alone_gives(toy, tmp_path):
 def test_mistakes_are_explained(toy, keys, message):
     with pytest.raises(InputError, match=message):
         toy.analysis(regions=REGIONS, **keys)
+
+
+def test_automatic_bins_seldom_chase_the_noise_of_a_small_signal_sample(rng):
+    candidates, background, chased = np.arange(101) / 100, np.full(100, 80.0), 0
+    for _ in range(40):
+        entries = rng.poisson(4, 100)  # of the background's shape, so no edge can gain
+        edges = best_edges(candidates, [entries / 2, entries / 4], [background, background / 100], 10, None)
+        chased += not np.allclose(edges * 10, np.round(edges * 10))
+    assert chased <= 8
