@@ -11,7 +11,7 @@ import yaml
 import pders_hep
 from pders_hep import PDERS, Analysis, report, train
 from pders_hep.cli import main
-from pders_hep.config.keys import AnalysisKeys, SampleKeys, SourceKeys
+from pders_hep.config.keys import AnalysisKeys, LabelKeys, RegionKeys, SampleKeys, SourceKeys
 from pders_hep.demo import ntuples
 
 ROOT = Path(__file__).parents[1]
@@ -52,6 +52,8 @@ def test_snippets(page, demo, tmp_path, monkeypatch, request):
             exec(text, names)
         elif language == "sh":
             assert main(shlex.split(text)[1:]) == 0, text
+        elif named := re.match(r"# (\w+\.yaml)\n", text):
+            Path(named[1]).write_text(text)
         else:
             keys = yaml.safe_load(text) | {"max_reference_events": 600}
             whole = Analysis(**keys) if "samples" in keys else Analysis.from_file("analysis.yaml", **keys)
@@ -71,7 +73,7 @@ def test_links_lead_somewhere(page):
 def test_every_key_parameter_and_name_is_documented():
     keys = [
         field.alias or name
-        for model in (AnalysisKeys, SampleKeys, SourceKeys)
+        for model in (AnalysisKeys, SampleKeys, SourceKeys, RegionKeys, LabelKeys)
         for name, field in model.model_fields.items()
     ]
     names = [*PDERS().get_params(), *report.__all__, *(name for name in pders_hep.__all__ if name[0] != "_")]

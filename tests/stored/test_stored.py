@@ -1,5 +1,6 @@
 """Files of released formats must always open, and give the same numbers. Never write them anew."""
 
+import gzip
 import json
 import runpy
 import sys
@@ -11,7 +12,7 @@ import pytest
 
 from pders_hep import Result, load
 
-FORMAT_1 = Path(__file__).parent / "format-1"
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
 
 
 @pytest.mark.parametrize("name", ["adaptive", "box", "folded"])
@@ -19,6 +20,17 @@ def test_format_1_models_give_their_scores(name):
     stored = json.loads((FORMAT_1 / "scores.json").read_text())
     event_ids = [np.array(stored["event_id"], np.uint64)] if name == "folded" else []
     scores = load(FORMAT_1 / f"{name}.parquet").evaluate(stored["events"], *event_ids, bootstrap=2)
+    for field, expected in stored["scores"][name].items():
+        np.testing.assert_allclose(getattr(scores, field), np.array(expected, float), rtol=1e-5, err_msg=field)
+
+
+@pytest.mark.parametrize("name", ["learned", "s1", "s2"])
+def test_format_2_models_give_their_scores(name):
+    stored = json.loads((FORMAT_2 / "scores.json").read_text())
+    if name == "learned":
+        scores = load(FORMAT_2 / "learned.parquet").evaluate(stored["events"])
+    else:
+        scores = load(FORMAT_2 / "parts.parquet").part(name).evaluate(stored["events"], stored["event_id"])
     for field, expected in stored["scores"][name].items():
         np.testing.assert_allclose(getattr(scores, field), np.array(expected, float), rtol=1e-5, err_msg=field)
 
@@ -37,6 +49,14 @@ def assert_holds(found, stored):
 
 def test_a_format_1_result_opens_whole():
     assert_holds(Result.load(FORMAT_1).to_dict(), json.loads((FORMAT_1 / "yields.json").read_text()))
+
+
+def test_a_format_2_result_opens_whole(tmp_path):
+    content = gzip.decompress((FORMAT_2 / "yields.json.gz").read_bytes())
+    (tmp_path / "yields.json").write_bytes(content)
+    result = Result.load(tmp_path)
+    assert list(result.hypotheses) == ["s1", "s2"]
+    assert_holds(result.to_dict(), json.loads(content))
 
 
 def test_a_stored_model_keeps_its_hash():
