@@ -8,9 +8,10 @@ from ..tree.jit import Array, inline, kernel
 from ..tree.lanes import item
 
 _CELLS = 4096  # a power of two, so that D * _CELLS is exact
-# A replica adds its noise to that of the sample, which smooths its histogram, and so hides some of the spread.
-# It therefore goes only this part of the way from the nominal D, and its effect on the histogram is scaled up.
-REPLICA_STEP = 0.7
+# A replica adds its noise to that of the sample, which smooths its histogram, and so hides some of the spread. Going
+# only part of the way from the nominal D, and scaling the effect up, mends that but is grainy. Three steps even it out.
+_STEPS = (0.3, 0.6, 0.9)
+_SHARE = 1 / sum(_STEPS)
 
 
 @inline
@@ -30,18 +31,20 @@ def _locate(values: Array, edges: Array, guesses: Array, start: float, density: 
 
 
 @kernel
-def _add_replicas(
-    d: Array, replicas: Array, weights: Array, step: float, edges: Array, guesses: Array, out: Array
-) -> None:
+def _add_replicas(d: Array, replicas: Array, weights: Array, edges: Array, guesses: Array, out: Array) -> None:
     """``out`` gains each replica's change of the histogram."""
     for event in range(len(d)):
-        home = _position(d[event], edges, guesses, 0.0, _CELLS)
+        home, weight = _position(d[event], edges, guesses, 0.0, _CELLS), weights[event]
         for replica in range(replicas.shape[1]):
-            other, weight = np.float64(replicas[event, replica]), weights[event]
-            if home and other == other:  # to or from no D at all, there is no part of the way
-                other, weight = d[event] + step * (other - d[event]), weight / step
-            out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight
-            out[replica, home] -= weight
+            other = np.float64(replicas[event, replica])
+            if home and other == other:
+                for step in _STEPS:
+                    moved = d[event] + step * (other - d[event])
+                    out[replica, _position(moved, edges, guesses, 0.0, _CELLS)] += weight * _SHARE
+                out[replica, home] -= len(_STEPS) * weight * _SHARE
+            else:  # to or from no D at all, there is no part of the way
+                out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight
+                out[replica, home] -= weight
 
 
 @kernel
@@ -89,7 +92,7 @@ class Binning:
         """(replicas, positions): histograms of D whose spread is the reference band."""
         out = np.zeros((replicas.shape[1], len(self.edges)))
         d, replicas, weights = map(np.ascontiguousarray, (d, replicas, weights))
-        _add_replicas(d, replicas, weights, REPLICA_STEP, self._open_edges, self._guesses, out)
+        _add_replicas(d, replicas, weights, self._open_edges, self._guesses, out)
         return np.asarray(out + self.sums(d, weights)[:, 0])
 
 

@@ -171,9 +171,9 @@ def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model,
 
         changes = []
         for replica in np.float64(scores.replicas[kept].T):
-            step = np.where(np.isnan(d) | np.isnan(replica), 1, 0.7)
-            moved = np.where(step == 1, replica, d + step * (replica - d))
-            changes.append(filled(moved, weights / step) - filled(d, weights / step))
+            lost, stays = (weights * (np.isnan(d + replica) == side) for side in (True, False))
+            steps = sum(filled(d + step * (replica - d), stays) - filled(d, stays) for step in (0.3, 0.6, 0.9))
+            changes.append(steps / 1.8 + filled(replica, lost) - filled(d, lost))
         replicas.append(changes)
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
