@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from functools import cached_property, reduce
 from typing import Any
 
@@ -54,6 +55,7 @@ class HeldTable(Table):
 
 def _parsed(content: bytes) -> Any:
     text = content.decode(encoding_of(content), "replace").lstrip("\ufeff \r\n")
+    text = re.sub(r"\n +(?=\r?\n|$)", "", text)  # a line of spaces
     if not text:
         raise Unreadable("it is empty")
     header = next(io.StringIO(text, newline=None))
@@ -66,7 +68,7 @@ def _parsed(content: bytes) -> Any:
             io.BytesIO(text.encode()),
             read_options=pyarrow.csv.ReadOptions(use_threads=False),
             parse_options=pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            convert_options=pyarrow.csv.ConvertOptions(null_values=_NULLS, strings_can_be_null=True),
+            convert_options=pyarrow.csv.ConvertOptions(null_values=[*_NULLS, " "], strings_can_be_null=True),
         )
     except pa.ArrowInvalid as error:
         remedy = "The first line must name the columns, and every other line fill them."

@@ -17,6 +17,7 @@ from coffea.nanoevents import BaseSchema, DelphesSchema, NanoAODSchema
 from coffea.processor import FuturesExecutor, IterativeExecutor, Runner
 
 from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, run, train
+from pders_hep.reading.plain_tables import open_csv
 
 X = np.random.default_rng(5).normal(size=300)
 N = np.arange(300) % 4
@@ -115,6 +116,12 @@ def test_csv(tmp_path, options):
     frame.reindex(range(302)).to_csv(path, index=False, **options)  # with two empty rows
     assert selected(files=path, selection='label == "ττ"', weight="Alt$(n, 9)") == N[::2].sum() + 9
     assert selected(files=path, selection=lambda events: events.x > 0) == (X > 0).sum()
+
+
+def test_csv_that_was_typed_with_spaces(tmp_path):
+    (tmp_path / "b.csv").write_text("x, n\n1.5, 2\n  \n-3, \n ")
+    table = open_csv(str(tmp_path / "b.csv"))
+    assert [ak.to_list(table.read((name,), 0, 9, {})) for name in "xn"] == [[1.5, -3], [2, None]]
 
 
 def test_csv_with_decimal_commas_is_not_guessed_at(tmp_path):
