@@ -14,6 +14,14 @@ def test_the_reference_band_is_the_true_spread(parameters):
     assert LIMITS[0] < filled.min() <= filled.max() < LIMITS[1]
 
 
+def test_the_band_is_right_where_boxes_hold_one_event_or_none():
+    def apart(rng, events, is_signal):
+        return rng.uniform(0, 1, (events, 2)) + 2 * is_signal
+
+    ratios = closure(Case("sparse", apart, 150, 0.02), {"half_width": 0.02}, samples=300, tested=20_000).reference
+    assert LIMITS[0] < ratios[0, -1] < LIMITS[1]
+
+
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
 def test_a_toy_study_in_small(tmp_path):
     areas, _ = paper_toys.study(GAUSSIANS, 20_000, tmp_path)

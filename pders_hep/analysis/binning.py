@@ -1,5 +1,6 @@
 """Put values into bins. Position 0 holds those that are in none, such as the unclassified events."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,9 @@ _CELLS = 4096  # a power of two, so that D * _CELLS is exact
 # only part of the way from the nominal D, and scaling the effect up, mends that but is grainy. Three steps even it out.
 _STEPS = (0.3, 0.6, 0.9)
 _SHARE = 1 / sum(_STEPS)
+# A volume that a replica empties mostly holds one event. That event's count has a variance of 1, but whether it is
+# there at all only p (1 − p), with p = 1/e.
+_EMPTIED = 1 / math.sqrt(math.exp(-1) * (1 - math.exp(-1)))
 
 
 @inline
@@ -31,7 +35,9 @@ def _locate(values: Array, edges: Array, guesses: Array, start: float, density: 
 
 
 @kernel
-def _add_replicas(d: Array, replicas: Array, weights: Array, edges: Array, guesses: Array, out: Array) -> None:
+def _add_replicas(
+    d: Array, replicas: Array, weights: Array, jump: float, edges: Array, guesses: Array, out: Array
+) -> None:
     """``out`` gains each replica's change of the histogram."""
     for event in range(len(d)):
         home, weight = _position(d[event], edges, guesses, 0.0, _CELLS), weights[event]
@@ -43,8 +49,8 @@ def _add_replicas(d: Array, replicas: Array, weights: Array, edges: Array, guess
                     out[replica, _position(moved, edges, guesses, 0.0, _CELLS)] += weight * _SHARE
                 out[replica, home] -= len(_STEPS) * weight * _SHARE
             else:  # to or from no D at all, there is no part of the way
-                out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight
-                out[replica, home] -= weight
+                out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight * jump
+                out[replica, home] -= weight * jump
 
 
 @kernel
@@ -88,11 +94,12 @@ class Binning:
         """Σw and Σw² per position."""
         return sums_by_cell(self.positions(values), np.arange(len(values)), with_squares(weights), len(self.edges))
 
-    def replica_sums(self, d: Array, replicas: Array, weights: Array) -> Array:
+    def replica_sums(self, d: Array, replicas: Array, weights: Array, cuts_on_error: bool = False) -> Array:
         """(replicas, positions): histograms of D whose spread is the reference band."""
+        jump = 1.0 if cuts_on_error else _EMPTIED  # such a cut takes D away from volumes that are far from empty
         out = np.zeros((replicas.shape[1], len(self.edges)))
         d, replicas, weights = map(np.ascontiguousarray, (d, replicas, weights))
-        _add_replicas(d, replicas, weights, self._open_edges, self._guesses, out)
+        _add_replicas(d, replicas, weights, jump, self._open_edges, self._guesses, out)
         return np.asarray(out + self.sums(d, weights)[:, 0])
 
 

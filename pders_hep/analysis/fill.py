@@ -239,7 +239,9 @@ class _Filler:
         )
         found = {Content.STATUS: sums_by_cell(status, events, squares, Status.BLINDED)}
         if region.observable is None and self._config.bootstrap:
-            replicas = Binning(region.edges).replica_sums(cells.d, scores.replicas[placement.at], weights)[:, 1:]
+            cuts_on_error = self._models[region.model_region].scorers[0].settings.max_error not in (None, np.inf)
+            drawn = scores.replicas[placement.at]
+            replicas = Binning(region.edges).replica_sums(cells.d, drawn, weights, cuts_on_error)[:, 1:]
             replicas[:, region.blinded & (threshold is not None)] = 0
             found[Content.REPLICAS] = np.stack([replicas, np.zeros_like(replicas)], axis=-1)
         if self._config.samples[placement.target].role in CLASSES:

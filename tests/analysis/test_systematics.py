@@ -173,7 +173,7 @@ def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model,
         for replica in np.float64(scores.replicas[kept].T):
             lost, stays = (weights * (np.isnan(d + replica) == side) for side in (True, False))
             steps = sum(filled(d + step * (replica - d), stays) - filled(d, stays) for step in (0.3, 0.6, 0.9))
-            changes.append(steps / 1.8 + filled(replica, lost) - filled(d, lost))
+            changes.append(steps / 1.8 + (filled(replica, lost) - filled(d, lost)) * np.e / np.sqrt(np.e - 1))
         replicas.append(changes)
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
