@@ -16,9 +16,10 @@ def test_the_reference_band_is_the_true_spread(parameters):
 
 def test_the_band_is_right_where_boxes_hold_one_event_or_none():
     def apart(rng, events, is_signal):
-        return rng.uniform(0, 1, (events, 2)) + 2 * is_signal
+        """A twentieth is spread thinly. Were it all, its fixed number would leave nothing to vary."""
+        return rng.uniform(0, 1, (events, 2)) * (rng.random((events, 1)) < 0.05) + 2 * is_signal
 
-    ratios = closure(Case("sparse", apart, 150, 0.02), {"half_width": 0.02}, samples=300, tested=20_000).reference
+    ratios = closure(Case("sparse", apart, 2000, 0.02), {"half_width": 0.02}, samples=300, tested=20_000).reference
     assert LIMITS[0] < ratios[0, -1] < LIMITS[1]
 
 
