@@ -19,6 +19,11 @@ from .workspace import labels, workspace_of
 
 _REFITTED_IMPACTS = 25  # the others follow from the covariance
 _LOWEST_SHARE = 0.99  # a negative μ may take away this much of a bin's background
+_MOST_MINIMA = 4
+_SEVERAL_MINIMA = (
+    "The likelihood has several minima, and the lowest that was found is used. A noisy template is the usual cause: "
+    "try `smooth: true` on its source."
+)
 
 
 class _Fitter:
@@ -105,41 +110,48 @@ class _Fitter:
     ) -> tuple[HypothesisFit, Minimum, Array]:
         likelihood, start = self.likelihood, null.values.copy()
         start[likelihood.strength] = np.clip(self.reach.strength, self.bounds[0] / 2, self.bounds[1] / 2)
-        best = min(
-            (likelihood.minimise(self.data, values) for values in (null.values, start)), key=lambda found: found.cost
-        )
-        covariance, profile = likelihood.covariance(best, self.data), Profile(likelihood, self.data, best)
+        fits = (likelihood.minimise(self.data, values) for values in (null.values, start))
+        minima = [min(fits, key=lambda found: found.cost)]
+        while True:
+            try:
+                profile = Profile(likelihood, self.data, minima[-1], minima if len(minima) > 1 else ())
+                found, covariance = self._around(profile, null, without_signal, numbers)
+                return found, minima[-1], covariance
+            except limits.LowerMinimum as lower:
+                if len(minima) == _MOST_MINIMA:
+                    raise
+                numbers = replace(numbers, notes=[_SEVERAL_MINIMA])
+                minima.append(likelihood.minimise(self.data, lower.found.values))
+
+    def _around(
+        self, profile: Profile, null: Minimum, without_signal: Profile, numbers: HypothesisFit
+    ) -> tuple[HypothesisFit, Array]:
+        likelihood, best, notes = self.likelihood, profile.best, list(numbers.notes)
         if profile.strength > 0.999 * self.bounds[1]:
             raise FitError(f"μ runs to its bound of {self.bounds[1]:g}")
-        error, notes = self.error_of_mu(covariance), list(numbers.notes)
-        degrees = len(self.data.counts) - int(np.count_nonzero(np.isinf(likelihood.widths)))
         is_cut_off = profile.strength < 0.999 * self.bounds[0] or likelihood.expected(best.values).min() < 1e-3
-        if is_cut_off:
-            notes.append(
-                "μ is as negative as it can be, since a bin expects nothing more. Its error is the expected one."
-            )
-            error = numbers.expected_mu_error or error
-        for name in (
-            name
-            for name in self.model.free
-            if not 1e-3 < best.values[self.positions[name]] < 0.999 * likelihood.bounds[self.positions[name], 1]
-        ):
-            notes.append(f"The free rate '{name}' is at its bound, so the errors are not to be trusted.")
-        return (
-            replace(
-                numbers,
-                mu=profile.strength,
-                mu_error=error,
-                mu_interval=limits.interval(profile, error, self.bounds),
-                observed_significance=profile.significance,
-                observed_limit=limits.observed_limit(profile, without_signal, error, self.bounds[1]),
-                goodness_of_fit=float(chdtrc(degrees, best.cost)) if degrees > 0 else None,
-                impacts=numbers.impacts if is_cut_off else self.impacts(self.data, best, covariance),
-                notes=notes,
-            ),
-            best,
-            covariance,
+        if is_cut_off:  # where the likelihood has a corner, and no curvature
+            notes.append("μ is as negative as it can be, since a bin expects nothing more. Errors are those expected.")
+            covariance = likelihood.covariance(null, likelihood.asimov(null.values))
+        else:
+            covariance = likelihood.covariance(best, self.data)
+        for name in self.model.free:
+            if not 1e-3 < best.values[self.positions[name]] < 0.999 * likelihood.bounds[self.positions[name], 1]:
+                notes.append(f"The free rate '{name}' is at its bound, so the errors are not to be trusted.")
+        error = self.error_of_mu(covariance)
+        degrees = len(self.data.counts) - int(np.count_nonzero(np.isinf(likelihood.widths)))
+        found = replace(
+            numbers,
+            mu=profile.strength,
+            mu_error=error,
+            mu_interval=limits.interval(profile, error, self.bounds),
+            observed_significance=profile.significance,
+            observed_limit=limits.observed_limit(profile, without_signal, error, self.bounds[1]),
+            goodness_of_fit=float(chdtrc(degrees, best.cost)) if degrees > 0 else None,
+            impacts=numbers.impacts if is_cut_off else self.impacts(self.data, best, covariance),
+            notes=notes,
         )
+        return found, covariance
 
     def everything(self, numbers: HypothesisFit) -> tuple[HypothesisFit, dict[str, Prediction]]:
         """With the prediction after the fit, if there is data to fit."""

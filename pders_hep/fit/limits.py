@@ -1,6 +1,6 @@
 """Asymptotic significances, limits and intervals, after Cowan, Cranmer, Gross and Vitells, arXiv:1007.1727."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,20 +11,29 @@ from .likelihood import Data, FitError, Likelihood, Minimum
 _ALPHA = 0.05
 
 
-class Profile:
-    """The cost at each μ, with all else fitted. Each fit starts from the nearest one so far."""
+class LowerMinimum(FitError):
+    """The best fit so far was a local one."""
 
-    def __init__(self, likelihood: Likelihood, data: Data, best: Minimum) -> None:
-        self._likelihood, self._data, self.best = likelihood, data, best
+    def __init__(self, found: Minimum) -> None:
+        super().__init__("the likelihood has many minima")
+        self.found = found
+
+
+class Profile:
+    """The cost at each μ, with all else fitted. Each fit starts from the nearest one so far, and from any rivals."""
+
+    def __init__(self, likelihood: Likelihood, data: Data, best: Minimum, rivals: Sequence[Minimum] = ()) -> None:
+        self._likelihood, self._data, self.best, self._rivals = likelihood, data, best, rivals
         self.strength = float(best.values[likelihood.strength])
         self._known = {self.strength: best}
 
     def at(self, mu: float) -> Minimum:
         if mu not in self._known:
-            nearest = self._known[min(self._known, key=lambda other: abs(other - mu))]
-            self._known[mu] = self._likelihood.minimise(self._data, nearest.values, {self._likelihood.strength: mu})
+            starts = self._known[min(self._known, key=lambda other: abs(other - mu))], *self._rivals
+            fits = (self._likelihood.minimise(self._data, s.values, {self._likelihood.strength: mu}) for s in starts)
+            self._known[mu] = min(fits, key=lambda fit: fit.cost)
             if self._known[mu].cost < self.best.cost - 0.05:
-                raise FitError("the likelihood has several minima")
+                raise LowerMinimum(self._known[mu])
         return self._known[mu]
 
     def rise(self, mu: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyhf
 import pytest
-from records import counts, rate, result
+from records import counts, expected, rate, result
 from scipy.optimize import brentq
 from scipy.stats import chi2, norm
 
@@ -20,8 +20,8 @@ def counting(s, b, n, **shifts):
     return result({"s": counts("signal", [s]), "b": counts("background", [b], **shifts), "data": counts("data", [n])})
 
 
-def deviance(n, expected):
-    return 2 * (expected - n + n * np.log(n / expected))
+def deviance(n, mean):
+    return 2 * (mean - n + n * np.log(n / mean))
 
 
 @pytest.mark.parametrize(
@@ -88,8 +88,39 @@ def test_the_limits_are_those_that_pyhf_finds_in_the_workspace(varied_result, wi
     model = workspace.model()
     data = workspace.data(model)
     observed = pyhf.infer.hypotest(fit.observed_limit, data, model)
-    expected = pyhf.infer.hypotest(fit.expected_limit[2], data, model, return_expected=True)[1]
-    assert [observed, expected] == pytest.approx([0.05, 0.05], rel=0.01)
+    median = pyhf.infer.hypotest(fit.expected_limit[2], data, model, return_expected=True)[1]
+    assert [observed, median] == pytest.approx([0.05, 0.05], rel=0.01)
+
+
+def test_an_empty_last_bin_still_gives_a_limit(with_minuit):
+    background = counts("background", [400, 30, 2], [100, 9, 0.4], rate=rate([400, 30, 2], 1.1, 0.9))
+    found = result(
+        {"s": counts("signal", [2, 6, 12], [0.1] * 3), "b": background, "data": counts("data", [410, 26, 0])}
+    )
+    with pytest.warns(PDERSWarning, match="as negative as it can be"):
+        fit = found.fit()
+    workspace = pyhf.Workspace(found.workspace())
+    model = workspace.model()
+    assert pyhf.infer.hypotest(fit.observed_limit, workspace.data(model), model) == pytest.approx(0.05, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_of_several_minima_the_lowest_is_taken(rng):
+    signal, background, noted = np.array([0, 10, 40.0]), np.array([900, 400, 100.0]), 0
+    mus, pulls = np.linspace(-2, 4, 601)[:, None, None], np.linspace(-4, 4, 801)[:, None]
+    for _ in range(60):
+        shifts = rng.normal([30, 20, 0], [15, 15, 15], (2, 3))  # both sides lead the same way, as noise may
+        data = rng.poisson(background + signal + shifts.mean(axis=0))
+        samples = {"s": counts("signal", signal), "b": counts("background", background, noise=shifts)}
+        found = result(samples | {"data": counts("data", data)})
+        fit = found.fit()
+        if any("several minima" in note for note in fit.notes):
+            model = pyhf.Workspace(found.workspace()).model()
+            varied = np.array([expected(model, mu=0, noise=pull)[:3] for pull in pulls])
+            costs = (deviance(data, np.maximum(varied + mus * signal, 1e-9)).sum(axis=2) + pulls.T**2).min(axis=1)
+            assert fit.mu == pytest.approx(mus[costs.argmin()].item(), abs=0.02)
+            noted += 1
+    assert noted >= 2
 
 
 def test_the_gradient_is_that_of_pyhfs_likelihood(varied_result, rng):
