@@ -10,9 +10,10 @@ from ..tree.lanes import item
 
 _CELLS = 4096  # a power of two, so that D * _CELLS is exact
 # A replica adds its noise to that of the sample, which smooths its histogram, and so hides some of the spread. Going
-# only part of the way from the nominal D, and scaling the effect up, mends that but is grainy. Three steps even it out.
-_STEPS = (0.3, 0.6, 0.9)
-_SHARE = 1 / sum(_STEPS)
+# only part of the way from the nominal D, and scaling the effect up, mends that, but makes each event that crosses an
+# edge count too much. These steps are short, and together count such an event about once. A backward one subtracts.
+_STEPS = (0.3, -0.4, 0.8)
+_SHARE = 1 / sum(map(abs, _STEPS))
 # A volume that a replica empties mostly holds one event. That event's count has a variance of 1, but whether it is
 # there at all only p (1 − p), with p = 1/e.
 _EMPTIED = 1 / math.sqrt(math.exp(-1) * (1 - math.exp(-1)))
@@ -45,9 +46,9 @@ def _add_replicas(
             other = np.float64(replicas[event, replica])
             if home and other == other:
                 for step in _STEPS:
-                    moved = d[event] + step * (other - d[event])
-                    out[replica, _position(moved, edges, guesses, 0.0, _CELLS)] += weight * _SHARE
-                out[replica, home] -= len(_STEPS) * weight * _SHARE
+                    moved, share = max(d[event] + step * (other - d[event]), 0.0), math.copysign(_SHARE, step) * weight
+                    out[replica, _position(moved, edges, guesses, 0.0, _CELLS)] += share
+                    out[replica, home] -= share
             else:  # to or from no D at all, there is no part of the way
                 out[replica, _position(other, edges, guesses, 0.0, _CELLS)] += weight * jump
                 out[replica, home] -= weight * jump

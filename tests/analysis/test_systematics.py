@@ -172,8 +172,9 @@ def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model,
         changes = []
         for replica in np.float64(scores.replicas[kept].T):
             lost, stays = (weights * (np.isnan(d + replica) == side) for side in (True, False))
-            steps = sum(filled(d + step * (replica - d), stays) - filled(d, stays) for step in (0.3, 0.6, 0.9))
-            changes.append(steps / 1.8 + (filled(replica, lost) - filled(d, lost)) * np.e / np.sqrt(np.e - 1))
+            short, back, long = (filled(np.clip(d + a * (replica - d), 0, 1), stays) for a in (0.3, -0.4, 0.8))
+            steps = short - back + long - filled(d, stays)
+            changes.append(steps / 1.5 + (filled(replica, lost) - filled(d, lost)) * np.e / np.sqrt(np.e - 1))
         replicas.append(changes)
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
