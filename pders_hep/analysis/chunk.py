@@ -114,8 +114,7 @@ class Chunk:
         if len(rows) and lengths.min() <= members.max(initial=0):
             raise InputError(
                 f"{what} has only {lengths.min()} members in some events, and member {members.max(initial=0)} is "
-                "needed. "
-                "Give members, or limit the source with samples."
+                "needed. Give members, or limit the source with samples."
             )
         starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]
         return _finite(column.numeric(what).to_floats()[starts[:, None] + members], what)

@@ -101,7 +101,7 @@ class _Filler:
             needed[self._config.regions[placement.region].model_region][placement.at] = True
         return needed
 
-    def _search(self, region: str, selected: Selected, needed: Array, replicas: int = 0) -> Scores:
+    def _search(self, region: str, selected: Selected, needed: Array, replicas: int) -> Scores:
         model, at = self._models[region], slice(None) if needed.all() else needed
         features = in_models_order(self._config, model, selected.features[at])
         found = model.scores(features, self._chunk.event_ids(selected.rows[at]), replicas, self._config.seed)

@@ -57,8 +57,8 @@ def _ratios(parts: list[Array]) -> Array:
     if not (ratios > 0).all() or not _PLAUSIBLE[0] < np.median(ratios) < _PLAUSIBLE[1]:
         raise InputError(
             f"The members' sums are {ratios.min():.3g} to {ratios.max():.3g} times the nominal sum, and should be "
-            "near 1. "
-            "A set holds factors on the weight; and in merged files, the Runs tree may have had its ratios added up."
+            "near 1. A set holds factors on the weight; and in merged files, the Runs tree may have had its ratios "
+            "added up."
         )
     return np.asarray(ratios)
 

@@ -72,20 +72,26 @@ class Ensemble:
 
     def varied_d(self, features: Array, event_ids: Array) -> Array:
         """Quickest if the variations of each event follow each other, since they can then share a search."""
-        d, folds = np.empty(len(features)), fold_of(event_ids, self.folds)
-        for fold, scorer in enumerate(self.scorers):
-            rows = np.flatnonzero(folds == fold)
-            options = {"variants_of": event_ids[rows]} if isinstance(scorer, Scorer) else {}
-            d[rows] = scorer.evaluate(features.take(rows, axis=0), **options).d  # type: ignore[arg-type]
+        d = np.empty(len(features))
+        for rows, scorer in self._folds_of(event_ids):
+            own = features.take(rows, axis=0)
+            if isinstance(scorer, Scorer):
+                d[rows] = scorer.evaluate(own, variants_of=event_ids[rows]).d
+            else:
+                d[rows] = scorer.evaluate(own).d
         return d
 
-    def _by_fold(self, features: Array, event_ids: Array, *options: int) -> Iterator[tuple[Array, Evaluation]]:
+    def _folds_of(self, event_ids: Array) -> Iterator[tuple[Array, Scorer | LearnedScorer]]:
         folds = fold_of(event_ids, self.folds)
-        replicas, seed, threads = options
         for fold, scorer in enumerate(self.scorers):
             rows = np.flatnonzero(folds == fold)
             if len(rows):
-                yield rows, scorer.evaluate(features.take(rows, axis=0), replicas, seed, threads)
+                yield rows, scorer
+
+    def _by_fold(self, features: Array, event_ids: Array, *options: int) -> Iterator[tuple[Array, Evaluation]]:
+        replicas, seed, threads = options
+        for rows, scorer in self._folds_of(event_ids):
+            yield rows, scorer.evaluate(features.take(rows, axis=0), replicas, seed, threads)
 
     def stored_form(self) -> tuple[model_file.Columns, dict[str, Any]]:
         origin = {"_event_id": self.origin.event_ids, "_sample": self.origin.samples}

@@ -148,7 +148,7 @@ class _Fitter:
             observed_significance=profile.significance,
             observed_limit=limits.observed_limit(profile, without_signal, error, self.bounds[1]),
             goodness_of_fit=float(chdtrc(degrees, best.cost)) if degrees > 0 else None,
-            impacts=numbers.impacts if is_cut_off else self.impacts(self.data, best, covariance),
+            impacts=None if is_cut_off else self.impacts(self.data, best, covariance),
             notes=notes,
         )
         return found, covariance

@@ -21,7 +21,7 @@ from .parquet_file import opened
 from .table import Cache, Table, digest_of_bytes, members_of
 
 _DELIMITERS = (",", ";", "\t", "|")
-_NULLS = ["", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None", "<NA>"]
+_NULLS = ["", " ", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "None", "<NA>"]
 
 
 class HeldTable(Table):
@@ -68,7 +68,7 @@ def _parsed(content: bytes) -> Any:
             io.BytesIO(text.encode()),
             read_options=pyarrow.csv.ReadOptions(use_threads=False),
             parse_options=pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
-            convert_options=pyarrow.csv.ConvertOptions(null_values=[*_NULLS, " "], strings_can_be_null=True),
+            convert_options=pyarrow.csv.ConvertOptions(null_values=_NULLS, strings_can_be_null=True),
         )
     except pa.ArrowInvalid as error:
         remedy = "The first line must name the columns, and every other line fill them."
