@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -16,8 +17,9 @@ from examples.toys import FIVE_D, TOYS, Array, Draw
 from pders_hep import PDERS
 from pders_hep.analysis.binning import Binning
 from pders_hep.analysis.describe import delta_d, reference_sums
+from pders_hep.analysis.replicas import replica_sums
 from pders_hep.analysis.train import fit_settings
-from pders_hep.classifier.ensemble import Ensemble
+from pders_hep.classifier.ensemble import Ensemble, Scores
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference
 from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
@@ -25,7 +27,7 @@ from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
 EDGES = np.arange(21) / 20
 LEAST_EVENTS = 200
 LIMITS = 0.85, 1.2
-_BANDS_AVERAGED = 60  # the mean band settles long before the true spread does
+_BANDS_AVERAGED = 150  # the mean band settles long before the true spread does
 
 
 class Case(NamedTuple):
@@ -44,10 +46,18 @@ def _lognormal(rng: np.random.Generator, events: int, is_signal: bool) -> Array:
     return np.exp(rng.normal(0.7 * is_signal, 1.2 - 0.3 * is_signal, (events, 2)))
 
 
+def _pareto(rng: np.random.Generator, events: int, is_signal: bool) -> Array:
+    """A falling spectrum, shared among four features."""
+    scale = 1 + rng.pareto(2.5 - is_signal, (events, 1))
+    return scale * rng.gamma(3 + is_signal * np.arange(4) / 2, 1 / 3, (events, 4))
+
+
+STUDENT = Case("Student's t, signed", _student, 20_000, 0.6, is_signed=True)
 CASES = (
     *(Case(toy.name, toy.draw, toy.events, toy.half_width) for toy in TOYS),
-    Case("Student's t, signed", _student, 20_000, 0.6, is_signed=True),
+    STUDENT,
     Case("log-normal, signed", _lognormal, 20_000, 0.25, is_signed=True),
+    Case("Pareto, signed", _pareto, 20_000, 0.5, is_signed=True),
 )
 
 
@@ -58,7 +68,8 @@ class Closure(NamedTuple):
     paper: Array
 
 
-def _model(case: Case, rng: np.random.Generator, parameters: dict[str, Any]) -> Ensemble:
+def _model(case: Case, sample: int, parameters: dict[str, Any]) -> Ensemble:
+    rng = np.random.default_rng(1 + sample)
     events = case.events * 5 // 4  # each fold is scored by the other four
     X, y = np.concatenate([case.draw(rng, events, True), case.draw(rng, events, False)]), np.arange(2 * events) < events
     weights = (
@@ -71,31 +82,38 @@ def _model(case: Case, rng: np.random.Generator, parameters: dict[str, Any]) -> 
     return Ensemble(reference, origin, 5, [fit_settings(reference, PDERS(**parameters).get_params())], None)
 
 
-def closure(case: Case, parameters: dict[str, Any], samples: int, tested: int, seed: int = 0) -> Closure:
+def _scores(case: Case, parameters: dict[str, Any], tested: int, sample: int, replicas: int) -> list[Scores]:
+    """Of the signal's and the background's test events, which are the same for every reference sample."""
+    model, rng = _model(case, sample, parameters), np.random.default_rng(0)
+    tests = (case.draw(rng, tested, is_signal).astype(np.float32) for is_signal in (True, False))
+    return [model.scores(X, np.arange(tested), replicas, sample) for X in tests]
+
+
+def _yields(case: Case, parameters: dict[str, Any], tested: int, sample: int) -> Array:
+    return np.array([np.histogram(scores.d, EDGES)[0] for scores in _scores(case, parameters, tested, sample, 0)])
+
+
+def _variances(case: Case, parameters: dict[str, Any], tested: int, sample: int) -> Array:
+    both = _scores(case, parameters, tested, sample, 32)
+    rows = [replica_sums(Binning(EDGES), scores.d, scores.replicas, np.ones(tested))[:, 1:] for scores in both]
+    return np.array(np.var(rows, axis=1, ddof=1))
+
+
+def closure(case: Case, parameters: dict[str, Any], samples: int, tested: int, workers: int = 1) -> Closure:
     """``tested`` events are in each class of the test sample."""
-    rng, binning, ones = np.random.default_rng(seed), Binning(EDGES), np.ones(tested)
-    tests = [case.draw(rng, tested, is_signal).astype(np.float32) for is_signal in (True, False)]
     yields, variances = (
-        np.zeros((samples, 2, len(EDGES) - 1)),
-        np.zeros((min(samples, _BANDS_AVERAGED), 2, len(EDGES) - 1)),
+        np.array(Parallel(workers)(delayed(measure)(case, parameters, tested, sample) for sample in range(count)))
+        for measure, count in ((_yields, samples), (_variances, min(samples, _BANDS_AVERAGED)))
     )
-    for sample in range(samples):
-        model, replicas = _model(case, rng, parameters), 32 * (sample < len(variances))
-        for side, X in enumerate(tests):
-            scores = model.scores(X, np.arange(tested), replicas, sample)
-            yields[sample, side] = binning.sums(scores.d, ones)[1:, 0]
-            if replicas:
-                variances[sample, side] = binning.replica_sums(scores.d, scores.replicas, ones)[:, 1:].var(
-                    axis=0, ddof=1
-                )
     true = np.where(yields.mean(axis=0) >= LEAST_EVENTS, yields.std(axis=0, ddof=1), np.nan)
-    paper = yields[-1] * delta_d(model, reference_sums(model, EDGES)) / np.diff(EDGES)
-    return Closure(np.sqrt(variances.mean(axis=0)) / true, paper / true)
+    model = _model(case, 0, parameters)
+    paper = yields[0] * delta_d(model, reference_sums(model, EDGES)) / np.diff(EDGES)
+    return Closure(np.sqrt(np.mean(variances, axis=0)) / true, paper / true)
 
 
 def _plot(found: dict[tuple[str, str], Closure], path: Path) -> None:
     with hep_style():
-        figure = Figure((15, 6.5), layout="constrained")
+        figure = Figure((17, 6.5), layout="constrained")
         grid = figure.subplots(2, len(CASES), sharex=True, sharey=True)
         for ax, ((volume, name), ratios) in zip(grid.flat, found.items(), strict=True):
             ax.axhspan(*LIMITS, color="0.9")
@@ -119,14 +137,16 @@ def _span(ratios: Array) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=600, help="independent reference samples; half for 5-D")
+    parser.add_argument("--samples", type=int, default=2000, help="independent reference samples; half for 5-D")
     parser.add_argument("--tested", type=int, default=20_000, help="test events per class")
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--plot", type=Path, default=Path("closure.png"))
     options, found = parser.parse_args(), {}
 
     def row(volume: str, case: Case) -> list[Any]:
         samples = options.samples // (2 if case.name == FIVE_D.name else 1)
-        ratios = closure(case, {"half_width": case.half_width if volume == "box" else None}, samples, options.tested)
+        parameters = {"half_width": case.half_width if volume == "box" else None}
+        ratios = closure(case, parameters, samples, options.tested, options.workers)
         found[volume, case.name], filled = ratios, ratios.reference[~np.isnan(ratios.reference)]
         within = np.count_nonzero((filled >= LIMITS[0]) & (filled <= LIMITS[1]))
         return [case.name, volume, samples, f"{within} of {len(filled)}", _span(ratios.reference), _span(ratios.paper)]

@@ -13,6 +13,7 @@ from xgboost import XGBClassifier
 from examples.comparisons import print_table
 from pders_hep import PDERS
 from pders_hep.analysis.binning import Binning
+from pders_hep.analysis.replicas import replica_sums
 from pders_hep.classifier.learned.fitting import Request, fit_single
 from pders_hep.classifier.learned.scorer import LearnedScorer
 from pders_hep.classifier.reference import Reference
@@ -60,7 +61,7 @@ def _yields(scorer: LearnedScorer, queries: Any, replicas: int = 0, seed: int = 
     scores, ones = scorer.evaluate(queries, replicas, seed), np.ones(len(queries))
     if not replicas:
         return Binning(EDGES).sums(scores.d, ones)[1:, 0]
-    return Binning(EDGES).replica_sums(scores.d, scores.replicas, ones)[:, 1:].std(axis=0, ddof=1)
+    return replica_sums(Binning(EDGES), scores.d, scores.replicas, ones)[:, 1:].std(axis=0, ddof=1)
 
 
 def band(samples: int = 40, events: int = 20_000) -> Iterator[list[Any]]:

@@ -1,14 +1,22 @@
 import numpy as np
 import pytest
 
-from benchmarks.closure import LIMITS, Case, closure
+from benchmarks.closure import LIMITS, STUDENT, Case, closure
 from examples import paper_toys
 from examples.toys import GAUSSIANS
 
 
-@pytest.mark.parametrize("parameters", [{"half_width": 0.4}, {"n_neighbors": 300}], ids=str)
-def test_the_reference_band_is_the_true_spread(parameters):
-    ratios = closure(Case("Gaussians", GAUSSIANS.draw, 8000, 0.4), parameters, samples=100, tested=3000).reference
+@pytest.mark.parametrize(
+    ("case", "parameters"),
+    [
+        (Case("Gaussians", GAUSSIANS.draw, 8000, 0.4), {"half_width": 0.4}),
+        (Case("Gaussians", GAUSSIANS.draw, 8000, 0.4), {"n_neighbors": 300}),
+        (STUDENT._replace(events=3000), {}),
+    ],
+    ids=["box", "neighbours", "heavy tails and signed weights"],
+)
+def test_the_reference_band_is_the_true_spread(case, parameters):
+    ratios = closure(case, parameters, samples=400, tested=3000).reference
     filled = ratios[~np.isnan(ratios)]
     assert len(filled) >= 8
     assert LIMITS[0] < filled.min() <= filled.max() < LIMITS[1]

@@ -19,6 +19,7 @@ from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squ
 from .chunk import NOMINAL, Chunk, Dropped, Placement, Selected
 from .filled import MEMBERS, Content, Filled, Slot
 from .layouts import Layout
+from .replicas import replica_sums
 
 _BATCH_BYTES = 200_000_000
 
@@ -241,7 +242,7 @@ class _Filler:
         if region.observable is None and self._config.bootstrap:
             cuts_on_error = self._models[region.model_region].scorers[0].settings.max_error not in (None, np.inf)
             drawn = scores.replicas[placement.at]
-            replicas = Binning(region.edges).replica_sums(cells.d, drawn, weights, cuts_on_error)[:, 1:]
+            replicas = replica_sums(Binning(region.edges), cells.d, drawn, weights, cuts_on_error)[:, 1:]
             replicas[:, region.blinded & (threshold is not None)] = 0
             found[Content.REPLICAS] = np.stack([replicas, np.zeros_like(replicas)], axis=-1)
         if self._config.samples[placement.target].role in CLASSES:

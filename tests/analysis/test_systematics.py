@@ -159,23 +159,31 @@ def test_an_unused_alternative_is_refused(toy):
         toy.analysis(ntuples.SAMPLES)
 
 
+def replica_changes(d, replicas, weights):
+    """The formula of docs/method.md."""
+
+    def filled(values, weights):
+        return np.histogram(np.nan_to_num(np.clip(values, 0, 1), nan=-1), ntuples.EDGES, weights=weights)[0]
+
+    shifts = np.ma.masked_invalid(replicas - d[:, None])
+    spread = np.sqrt(np.pi / 2) * abs(shifts).mean(axis=1).filled(0)
+    for replica, shift in zip(replicas.T, shifts.T, strict=True):
+        lost, stays = weights * shift.mask, weights * ~shift.mask
+        change = (filled(replica, lost) - filled(d, lost)) * np.e / np.sqrt(np.e - 1)
+        change += 0.2 * (filled(replica, stays) + filled(2 * d - replica, stays) - 2 * filled(d, stays))
+        for width, share in ((0.6, 0.77), (0.9, -0.10), (1.5, 0.31)):
+            moved = (weights * share * (1 + spread / 2) * shift / (2 * width * spread)).filled(0)
+            change += filled(d + width * spread, moved) - filled(d - width * spread, moved)
+        yield change
+
+
 def test_a_replica_is_the_analysis_of_resampled_reference_events(toy, toy_model, toy_result):
     replicas = []
     for name in ("bkg", "top"):
         columns, kept = toy.columns[name], toy.selected(name)
         scores = toy_model.evaluate({"x": columns["x"], "y": columns["y"]}, columns["event"], bootstrap=8)
-        d, weights = scores.d[kept], toy.weights(name)[kept]
-
-        def filled(values, weights):
-            return np.histogram(np.nan_to_num(values, nan=-1), ntuples.EDGES, weights=weights)[0]
-
-        changes = []
-        for replica in np.float64(scores.replicas[kept].T):
-            lost, stays = (weights * (np.isnan(d + replica) == side) for side in (True, False))
-            short, back, long = (filled(np.clip(d + a * (replica - d), 0, 1), stays) for a in (0.3, -0.4, 0.8))
-            steps = short - back + long - filled(d, stays)
-            changes.append(steps / 1.5 + (filled(replica, lost) - filled(d, lost)) * np.e / np.sqrt(np.e - 1))
-        replicas.append(changes)
+        drawn = np.float64(scores.replicas[kept])
+        replicas.append(list(replica_changes(scores.d[kept], drawn, toy.weights(name)[kept])))
     summed, background = np.sum(replicas, axis=0), toy_result.total("background")
     close(background.bands["reference"].up, summed.std(axis=0, ddof=1))
     close(background.reference_covariance, np.cov(summed.T))
