@@ -27,7 +27,7 @@ from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
 EDGES = np.arange(21) / 20
 LEAST_EVENTS = 200
 LIMITS = 0.85, 1.2
-_BANDS_AVERAGED = 150  # the mean band settles long before the true spread does
+_BANDS_AVERAGED = 100  # the mean band settles long before the true spread does
 
 
 class Case(NamedTuple):
