@@ -19,7 +19,7 @@ from pders_hep.analysis.binning import Binning
 from pders_hep.analysis.describe import delta_d, reference_sums
 from pders_hep.analysis.replicas import replica_sums
 from pders_hep.analysis.train import fit_settings
-from pders_hep.classifier.ensemble import Ensemble, Scores
+from pders_hep.classifier.ensemble import Ensemble
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference
 from pders_hep.report.style import BACKGROUND, SIGNAL, hep_style
@@ -82,29 +82,23 @@ def _model(case: Case, sample: int, parameters: dict[str, Any]) -> Ensemble:
     return Ensemble(reference, origin, 5, [fit_settings(reference, PDERS(**parameters).get_params())], None)
 
 
-def _scores(case: Case, parameters: dict[str, Any], tested: int, sample: int, replicas: int) -> list[Scores]:
-    """Of the signal's and the background's test events, which are the same for every reference sample."""
+def _measure(case: Case, parameters: dict[str, Any], tested: int, sample: int) -> tuple[list[Array], list[Array]]:
+    """Each class's yields, and their variances in the first samples. The test events are the same for every sample."""
     model, rng = _model(case, sample, parameters), np.random.default_rng(0)
-    tests = (case.draw(rng, tested, is_signal).astype(np.float32) for is_signal in (True, False))
-    return [model.scores(X, np.arange(tested), replicas, sample) for X in tests]
-
-
-def _yields(case: Case, parameters: dict[str, Any], tested: int, sample: int) -> Array:
-    return np.array([np.histogram(scores.d, EDGES)[0] for scores in _scores(case, parameters, tested, sample, 0)])
-
-
-def _variances(case: Case, parameters: dict[str, Any], tested: int, sample: int) -> Array:
-    both = _scores(case, parameters, tested, sample, 32)
-    rows = [replica_sums(Binning(EDGES), scores.d, scores.replicas, np.ones(tested))[:, 1:] for scores in both]
-    return np.array(np.var(rows, axis=1, ddof=1))
+    replicas, yields, variances = 32 * (sample < _BANDS_AVERAGED), [], []
+    for is_signal in (True, False):
+        scores = model.scores(case.draw(rng, tested, is_signal).astype(np.float32), np.arange(tested), replicas, sample)
+        yields.append(np.histogram(scores.d, EDGES)[0])
+        if replicas:
+            rows = replica_sums(Binning(EDGES), scores.d, scores.replicas, np.ones(tested))
+            variances.append(rows[:, 1:].var(axis=0, ddof=1))
+    return yields, variances
 
 
 def closure(case: Case, parameters: dict[str, Any], samples: int, tested: int, workers: int = 1) -> Closure:
     """``tested`` events are in each class of the test sample."""
-    yields, variances = (
-        np.array(Parallel(workers)(delayed(measure)(case, parameters, tested, sample) for sample in range(count)))
-        for measure, count in ((_yields, samples), (_variances, min(samples, _BANDS_AVERAGED)))
-    )
+    measured = Parallel(workers)(delayed(_measure)(case, parameters, tested, sample) for sample in range(samples))
+    yields, variances = np.array([y for y, _ in measured]), [v for _, v in measured if v]
     true = np.where(yields.mean(axis=0) >= LEAST_EVENTS, yields.std(axis=0, ddof=1), np.nan)
     model = _model(case, 0, parameters)
     paper = yields[0] * delta_d(model, reference_sums(model, EDGES)) / np.diff(EDGES)

@@ -53,11 +53,8 @@ class Binning:
     """A value on or above the last edge, such as D = 1, belongs to the last bin."""
 
     def __init__(self, edges: Array) -> None:
-        open_edges, start, density = (
-            np.append(edges[:-1], np.inf),
-            float(edges[0]),
-            _CELLS / float(edges[-1] - edges[0]),
-        )
+        open_edges = np.append(edges[:-1], np.inf)
+        start, density = float(edges[0]), _CELLS / float(edges[-1] - edges[0])
         lows = start + (np.arange(_CELLS + 1) - 0.5) / density  # low enough for any rounding
         self.edges = edges
         self.lookup: Lookup = open_edges, np.searchsorted(open_edges, lows, "right"), start, density
