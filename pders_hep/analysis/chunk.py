@@ -10,7 +10,7 @@ import numpy as np
 
 from ..config.complete import Config
 from ..config.samples import CLASSES, Template
-from ..config.systematics import Variation, WeightSet
+from ..config.systematics import Systematic, Variation, WeightSet
 from ..errors import InputError
 from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
@@ -18,6 +18,7 @@ from ..expressions.scope import Scope, is_weights, per_event
 from ..reading.job import Portion
 from ..tree.jit import Array
 from .findings import Findings, Lack
+from .from_data import check_source_region, names_in_factor, templates_fed_by, varies_a_factor
 from .observing import event_ids_of, features_of, whole_numbers
 from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
 
@@ -55,16 +56,6 @@ def reading(config: Config, portion: Portion, dropped: Dropped | None = None, **
     except InputError as error:
         file = f", file {portion.facts.path}" if portion.facts else ""
         raise InputError(f"Sample '{portion.sample}'{file}: {error}") from None
-
-
-def _templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
-    """With the sign. An alternative feeds those that the sample it stands in for does."""
-    replaced = [
-        n for source in config.systematics.values() for n, others in source.alternatives.items() if name in others
-    ]
-    for target, sample in config.samples.items():
-        if sample.template and (origins := [n for n in (name, *replaced) if n in sample.template.origins]):
-            yield target, sample.template, sample.template.origins[origins[0]]
 
 
 class Chunk:
@@ -135,6 +126,50 @@ class Chunk:
                 for side, variation in systematic.variations.items():
                     yield source + side, self._varied(source, variation)
 
+    def factor_variations(self) -> Iterator[tuple[str, Placement]]:
+        """For the sources that leave this sample alone, but vary the factor of a background that it goes into.
+
+        Each variation's label comes with a placement whose factor is the change of the nominal one.
+        """
+        for source, systematic in self.config.systematics.items():
+            for placement in self.nominal.placements:
+                template = self.config.samples[placement.target].template
+                is_covered = self.sample.name in systematic.factor_only.get(placement.target, ())
+                rows = self.nominal.rows[placement.at]
+                if template and is_covered and (self.sample.name in template.origins or len(rows)):
+                    for side, scope in self._factor_scopes(source, systematic, template):
+                        factor = self._factor(placement.target, template, rows, scope)
+                        sign = template.origins.get(self.sample.name, -1.0)
+                        yield source + side, placement._replace(factor=sign * factor - placement.factor)
+
+    def _factor_scopes(self, source: str, systematic: Systematic, template: Template) -> Iterator[tuple[str, Scope]]:
+        for side, variation in systematic.variations.items():
+            if isinstance(variation, Expression):
+                continue
+            names = names_in_factor(self.scope, template, list(variation))
+            if names and systematic.type == "features":  # an energy scale is uncertain in the simulation alone
+                names -= self.scope.names_read(names, self._observe)
+            if names:
+                yield side, self.scope.replacing({name: variation[name] for name in names})
+            elif self.sample.role == "data" and all(self.config.samples[n].template for n in systematic.samples):
+                raise InputError(
+                    f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
+                    f"factor {template.factor} alone, so it would have no effect. Replace a name that only the "
+                    "factor reads, or use the type weight."
+                )
+
+    def _observe(self, scope: Scope) -> None:
+        """Read all that decides an event's region and bin."""
+        regions = self.config.regions.values()
+        for expression in (*self._cuts, *(r.selection for r in regions), *(r.observable for r in regions)):
+            if expression:
+                scope.column(expression)
+        for name in self.config.observables.features:
+            scope.late(name)
+
+    def _factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
+        return self.finite(template.factor, f"factor of '{target}',", rows, scope)
+
     def findings(self) -> Findings:
         """Of all that has been worked out so far."""
         name, remarks, weights = self.sample.name, self.scope.remarks, {}
@@ -176,7 +211,7 @@ class Chunk:
                 f"The systematic '{source}' replaces the branch '{name}', which the feature of that name does not "
                 "read. Rename the feature, so that it is clear which is meant."
             )
-        if len(unread) == len(variation):
+        if len(unread) == len(variation) and not varies_a_factor(self.config, self.scope, variation):
             raise InputError(
                 f"The systematic '{source}' replaces {', '.join(map(repr, unread))}, which no selection, weight or "
                 "feature reads, so it would have no effect. Replace what they read, or limit it with samples."
@@ -237,9 +272,12 @@ class Chunk:
         taken = slice(None) if len(rows) == len(passes) else rows
         in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
         placements = [Placement(self.sample.name, name, at) for name, at in in_region.items()]
-        for target, template, sign in _templates_fed_by(self.config, self.sample.name):
-            at = in_region[template.from_region]
-            factor = sign * self.finite(template.factor, f"factor of '{target}',", rows[at], scope)
+        for target, template, sign in templates_fed_by(self.config, self.sample.name):
+            if scope is self.scope:
+                check_source_region(self.config, self.sample.name, target, template, masks)
+            at = np.flatnonzero(masks[template.from_region][rows])
+            is_idle_signal = self.sample.name not in template.origins and not len(at)  # it need not have the branches
+            factor = 0.0 if is_idle_signal else sign * self._factor(target, template, rows[at], scope)
             placements.append(Placement(target, template.to_region, at, factor))
         weights = self.finite(self._weight, "weight", taken, scope) * self._extra(taken, scope)
         return Selected(

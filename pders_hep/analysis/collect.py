@@ -93,7 +93,9 @@ class _Collecting:
         with reading(config, portion, self.dropped) as chunk:
             selected, file = chunk.nominal, portion.facts.position if portion.facts else 0
             for target, region, at, factor in selected.placements:
-                if target in self.names and region in self.regions:
+                template = config.samples[target].template
+                is_part = template is None or portion.sample in template.origins  # which a signal is not
+                if is_part and target in self.names and region in self.regions:
                     rows, origin = selected.rows[at], (target, portion.sample)
                     places = (rows + portion.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
                     events = _Events(

@@ -14,10 +14,11 @@ from ..config.regions import RegionConfig
 from ..config.samples import CLASSES
 from ..expressions.expression import Expression
 from ..expressions.scope import per_event
+from ..results.fit_sums import HELD_OUT_FOLDS, moment_terms
 from ..tree.jit import Array
 from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squares
 from .chunk import NOMINAL, Chunk, Dropped, Placement, Selected
-from .filled import MEMBERS, Content, Filled, Slot
+from .filled import CHANGE, MEMBERS, Content, Filled, Slot
 from .layouts import Layout
 from .replicas import replica_sums
 
@@ -70,6 +71,7 @@ class _Cells:
     placement: Placement
     d: Array
     positions: Array  # in the region's bins
+    folds: Array  # that are held out in turn, for the real error on μ
     bins: int
     cells: Array  # of the distributions, with the event of each
     events: Array
@@ -77,8 +79,13 @@ class _Cells:
 
     def sums(self, weights: Array) -> dict[Content, Array]:
         """``weights`` has a row for each of the placement's events."""
+        size = self.bins + 1
+        by_fold = sums_by_cell(
+            self.folds * size + self.positions, np.arange(len(weights)), weights, HELD_OUT_FOLDS * size
+        )
         return {
-            Content.BINS: sums_by_cell(self.positions, np.arange(len(weights)), weights, self.bins + 1)[1:],
+            Content.BINS: by_fold.reshape(HELD_OUT_FOLDS, size, -1).sum(axis=0)[1:],
+            Content.BY_FOLD: by_fold,
             Content.DISTRIBUTIONS: sums_by_cell(self.cells, self.events, weights, self.size + 1)[:-1],
         }
 
@@ -145,6 +152,7 @@ class _Filler:
 
     def _located(self, selected: Selected, d: dict[str, Array]) -> list[_Cells]:
         located, features = [], list(self._config.observables.features)
+        folds = fold_of(self._chunk.event_ids(selected.rows), HELD_OUT_FOLDS).astype(np.int32)
         for placement in selected.placements:
             region, layout, at = (
                 self._config.regions[placement.region],
@@ -165,13 +173,14 @@ class _Filler:
             positions = Binning(region.edges).positions(self._observed(selected, placement, region, own))
             located.append(
                 _Cells(
-                    placement,
-                    own,
-                    positions,
-                    len(region.edges) - 1,
-                    np.concatenate(cells),
-                    np.concatenate(events),
-                    layout.size,
+                    placement=placement,
+                    d=own,
+                    positions=positions,
+                    folds=folds[at],
+                    bins=len(region.edges) - 1,
+                    cells=np.concatenate(cells),
+                    events=np.concatenate(events),
+                    size=layout.size,
                 )
             )
         return located
@@ -203,6 +212,11 @@ class _Filler:
             for cells in located:
                 for content, sums in cells.sums(with_squares(self._weights(varied, cells.placement))).items():
                     self.sums[self._slot(content, cells.placement, label)] = sums
+
+    def add_factor_change(self, label: str, change: Placement) -> None:
+        cells = next(cells for cells in self._cells if cells.placement.target == change.target)
+        for content, sums in cells.sums(with_squares(self._weights(self._chunk.nominal, change))).items():
+            self.sums[self._slot(content, change, label, CHANGE)] = sums
 
     def add_members(self, source: str, factors: Array) -> None:
         for cells in (cells for cells in self._cells if len(cells.d)):
@@ -247,6 +261,8 @@ class _Filler:
             found[Content.REPLICAS] = np.stack([replicas, np.zeros_like(replicas)], axis=-1)
         if self._config.samples[placement.target].role in CLASSES:
             found[Content.FINE_BINS] = fine_binning().sums(cells.d, weights)[1:]
+            moments = sums_by_cell(cells.positions, events, moment_terms(weights), cells.bins + 1)
+            found[Content.WEIGHT_MOMENTS] = moments[1:]
             if placement.region == self._config.reference_region:
                 folds, bins = self._models[placement.region].folds, len(even_binning().edges)
                 fold = fold_of(self._chunk.event_ids(self._chunk.nominal.rows[placement.at]), folds).astype(np.int32)
@@ -301,6 +317,9 @@ def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
         read |= dict.fromkeys(variations, entries_read)
         for filler in fillers.values():
             filler.add_variations(variations)
+    for label, change in chunk.factor_variations():
+        for filler in fillers.values():
+            filler.add_factor_change(label, change)
     for source, systematic in plan.config.systematics.items():
         if systematic.weight_set and chunk.sample.name in systematic.samples:
             factors = chunk.members(systematic.weight_set, chunk.nominal.rows)

@@ -10,12 +10,15 @@ from .chunk import NOMINAL
 from .findings import Findings
 
 MEMBERS = "members"
+CHANGE = "change"
 
 
 class Content(Enum):
     """Each is Σw and Σw² along a last axis, but for the two counts. A set of weights has its members there."""
 
     BINS = "D"
+    BY_FOLD = "by fold"  # (HELD_OUT_FOLDS × positions, 2), so with the events that are in no bin
+    WEIGHT_MOMENTS = "weight moments"  # (bins, 4): the fields of WeightMoments
     DISTRIBUTIONS = "distributions"  # the cells of the region's Layout
     STATUS = "status"
     REPLICAS = "replicas"  # (replicas, bins, 2)
@@ -31,7 +34,7 @@ class Slot(NamedTuple):
     content: Content
     region: str
     variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
-    name: str = ""  # of a histogram or a served region; MEMBERS for a set of weights
+    name: str = ""  # of a histogram or a served region; MEMBERS for a set of weights; CHANGE for a difference
     target: str = ""  # the background from data that the events go into, if they are not the sample's own
 
 

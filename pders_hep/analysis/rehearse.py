@@ -28,6 +28,7 @@ class _Rehearsal:
             portion.branches.derived("")  # applies the schema, if there is one
             chunk.event_ids(chunk.nominal.rows)
             list(chunk.variations())
+            list(chunk.factor_variations())
             for source in self.config.systematics.values():
                 if source.weight_set and portion.sample in source.samples:
                     chunk.members(source.weight_set, chunk.nominal.rows)

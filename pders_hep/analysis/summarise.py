@@ -21,6 +21,7 @@ from ..tree.jit import Array
 from .binning import even_binning, fine_binning
 from .describe import correlations, delta_d, describe_features, describe_settings, importances, reference_sums
 from .filled import Content, Filled, Slot
+from .fit_sums import fit_sums, folded_view
 from .layouts import Layout, shown_features
 from .score import Scored
 from .variations import Sums, View
@@ -61,28 +62,21 @@ def _delta_d(sums: Sums, name: str, model: Ensemble, merge: Callable[[Array], Ar
 
 def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
     sums, region = view.sums, view.region
-    values, variances = view.merge(sums.of(name, Slot(view.content, region), view.size))
-    unclassified = sums.of(name, Slot(Content.STATUS, region), 5)[:, 1:].sum(axis=1).tolist()
-    has_replicas = view.content == Content.BINS and sums.config.regions[region].observable is None
-    replicas = (
-        sums.of(name, Slot(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
-        if has_replicas
-        else np.zeros((0, view.size))
-    )
-    entries = (sums.count(name, content, region) for content in (Content.ENTRIES, Content.NEGATIVE_ENTRIES))
-    role = sums.config.samples[name].role
-    return Counts(
-        role,
-        edges,
-        values,
-        variances,
-        unclassified[0],
-        unclassified[1],
-        next(entries),
-        next(entries),
-        view.shifts(name),
-        view.merge(replicas),
-        errors,
+    unclassified, variance = sums.of(name, Slot(Content.STATUS, region), 5)[:, 1:].sum(axis=1).tolist()
+    replicas = np.zeros((0, view.size))
+    if sums.config.regions[region].observable is None:
+        replicas = sums.of(name, Slot(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
+    outside = folded_view(sums, region, lambda values: values[..., :1].sum(axis=-2))
+    return replace(
+        view.counts(name),
+        edges=edges,
+        unclassified=unclassified,
+        unclassified_variance=variance,
+        unclassified_shifts=outside.counts(name).shifts,
+        entries=sums.count(name, Content.ENTRIES, region),
+        negative_entries=sums.count(name, Content.NEGATIVE_ENTRIES, region),
+        replicas=view.merge(replicas),
+        delta_d=errors,
     )
 
 
@@ -114,9 +108,9 @@ def _curve(sums: Sums, samples: dict[str, Counts], region: str) -> Curve:
 
 def _distributions(sums: Sums, region: str, layout: Layout) -> dict[str, Distribution]:
     config, view = sums.config, View(sums, Content.DISTRIBUTIONS, region, layout.size)
-    threshold, nothing = config.regions[region].blinded_from, np.zeros(layout.size)
+    threshold = config.regions[region].blinded_from
     blinded = np.append(-np.inf, layout.slices[:-1]) >= (np.inf if threshold is None else threshold)
-    samples = {name: _counts(view, name, nothing, nothing) for name in config.names_with_role(*CLASSES, "data")}
+    samples = {name: view.counts(name) for name in config.names_with_role(*CLASSES, "data")}
     background = add([counts for counts in samples.values() if counts.role == "background"])
     found = {}
     for name, cells in layout.cells.items():
@@ -155,6 +149,7 @@ def _region(sums: Sums, name: str, model: Ensemble, layout: Layout) -> RegionRec
         observable=region.observable.text if region.observable else None,
         in_fit=region.in_fit,
         distributions=_distributions(sums, name, layout),
+        fit_sums=fit_sums(view) if region.in_fit else None,
     )
 
 
@@ -169,6 +164,8 @@ def _sources(sums: Sums, region: RegionRecord) -> dict[str, Source]:
             variants=next(iter(source.alternatives.values())) if rule == Rule.ALTERNATIVES else None,
             rule=rule,
             samples=list(source.samples),
+            range=list(source.range) if source.range else None,
+            smooth=source.smooth or None,
         )
     from_weights = {name for counts in region.samples.values() for name in counts.shifts} - sources.keys()
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))

@@ -8,11 +8,11 @@ import numpy as np
 from ..config.complete import Config
 from ..config.systematics import SIDES, Systematic
 from ..errors import InputError
-from ..results.counts import Rule, Shifts
+from ..results.counts import Counts, Rule, Shifts, add_shifts, plain_counts
 from ..results.shapes import smoothed
 from ..tree.jit import Array
 from .chunk import NOMINAL, split_label
-from .filled import MEMBERS, Content, Filled, Slot
+from .filled import CHANGE, MEMBERS, Content, Filled, Slot
 from .weight_sets import Norms
 
 _RULES = {"envelope": Rule.ENVELOPE, "hessian": Rule.QUADRATURE, "rms": Rule.QUADRATURE}
@@ -31,10 +31,10 @@ class Sums:
         template = self.config.samples[name].template
         return [(origin, name) for origin in template.origins] if template else [(name, "")]
 
-    def of(self, name: str, slot: Slot, *shape: int) -> Array:
+    def of(self, name: str, slot: Slot, *shape: int, columns: int = 2) -> Array:
         """Σw and Σw² along the first axis; zeros where nothing was filled."""
         parts = (self.filled[origin].sums.get(slot._replace(target=target)) for origin, target in self.origins(name))
-        return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, 2))), -1, 0)
+        return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, columns))), -1, 0)
 
     def count(self, name: str, content: Content, region: str) -> int:
         return sum(int(self.filled[o].sums.get(Slot(content, region, target=t), 0)) for o, t in self.origins(name))
@@ -68,7 +68,7 @@ class Sums:
 
 @dataclass(frozen=True)
 class View:
-    """One region's bins, or its distributions."""
+    """One region's bins, its bins by fold, or its distributions."""
 
     sums: Sums
     content: Content
@@ -76,35 +76,45 @@ class View:
     size: int  # as filled
     merge: Callable[[Array], Array] = np.asarray  # along the last axis
 
-    def shifts(self, name: str) -> dict[str, Shifts]:
-        """In the analysis's order. A background from data is varied through the samples that it is made of."""
-        found: dict[str, Shifts] = {}
-        config = self.sums.config
-        for origin, target in self.sums.origins(name):
-            for source, systematic in (config.systematics | self.sums.from_weights(origin)).items():
-                if origin in systematic.samples and systematic.type != "free":
-                    shifts = self._shifts(origin, target, source, systematic)
-                    found[source] = found[source] + shifts if source in found else shifts
-        for source, systematic in config.systematics.items():
-            if config.samples[name].template and name in systematic.factors:
-                values = self.merge(self.sums.of(name, Slot(self.content, self.region), self.size)[0])
-                own = Shifts(np.outer(np.subtract(systematic.factors[name], 1), values))
+    def counts(self, name: str, origins: list[str] | None = None) -> Counts:
+        """A sample's values and shifts. ``origins`` limits a background from data to what these add to it."""
+        target = name if self.sums.config.samples[name].template else ""
+        origins = origins or [origin for origin, _ in self.sums.origins(name)]
+        values, variances = self.merge(np.sum([self._get(o, target, self.content) for o in origins], axis=0))
+        shifts = add_shifts(self._shifts_of(origin, target) for origin in origins)
+        systematics = self.sums.config.systematics
+        for source, systematic in systematics.items():
+            if target in systematic.factors:
                 # The rate is that of the whole template, so it takes the place of a rate of its parts.
-                found[source] = own
-        return {source: found[source] for source in (*config.systematics, *found) if source in found}
+                shifts[source] = Shifts(np.outer(np.subtract(systematic.factors[name], 1), values))
+        in_order = {source: shifts[source] for source in (*systematics, *shifts) if source in shifts}
+        return plain_counts(self.sums.config.samples[name].role, values, variances, in_order)
 
-    def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, members: int = 0) -> Array:
-        slot = Slot(content, self.region, variation, MEMBERS if members else "", target)
+    def _shifts_of(self, origin: str, target: str) -> dict[str, Shifts]:
+        found, filled = {}, self.sums.filled[origin].sums
+        for source, systematic in (self.sums.config.systematics | self.sums.from_weights(origin)).items():
+            changes = (Slot(self.content, self.region, source + side, CHANGE, target) for side in SIDES)
+            if (origin in systematic.samples and systematic.type != "free") or any(slot in filled for slot in changes):
+                found[source] = self._shifts(origin, target, source, systematic)
+        return found
+
+    def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, name: str = "") -> Array:
+        slot, columns = Slot(content, self.region, variation, name, target), 2
+        if name == MEMBERS:
+            columns = self.sums.members(variation)
         size = self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
-        return self.sums.filled[sample].sums.get(slot, np.zeros((size, members or 2))).T
+        return self.sums.filled[sample].sums.get(slot, np.zeros((size, columns))).T
 
     def _varied(self, origin: str, target: str, content: Content, source: str, systematic: Systematic) -> Array:
         """A row for each variation that was filled."""
         if systematic.weight_set:
-            rows = self._get(origin, target, content, source, self.sums.members(source))
+            rows = self._get(origin, target, content, source, MEMBERS)
             return np.asarray(rows / np.reshape(self.sums.norms.get((source, origin), 1.0), (-1, 1)))
         if systematic.alternatives:
             return np.array([self._get(other, target, content)[0] for other in systematic.alternatives[origin]])
+        if origin not in systematic.samples:
+            changes = [self._get(origin, target, content, source + side, CHANGE)[0] for side in _sides(systematic)]
+            return np.asarray(self._get(origin, target, content)[0] + changes)
         return np.array([self._get(origin, target, content, source + side)[0] for side in _sides(systematic)])
 
     def _shifts(self, origin: str, target: str, source: str, systematic: Systematic) -> Shifts:

@@ -210,6 +210,7 @@ class SourceKeys(Keys):
     combine: Annotated[str, PlainValidator(_word(("envelope", "hessian", "rms")))] | None = None
     sum_of_weights: Annotated[str, PlainValidator(_word(("runs", "events")))] | None = None
     symmetrise: bool = True
+    range: tuple[Finite, Finite] | None = None
     size: Annotated[float | dict[str, float], PlainValidator(_one_or_named(positive_number))] | None = None
     alternatives: Annotated[dict[str, list[str]], PlainValidator(_named(lambda v: list(map(name, listed(v)))))] = {}
 

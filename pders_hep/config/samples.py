@@ -29,6 +29,8 @@ class Template:
     to_region: str
     factor: Expression
     origins: dict[str, float]  # the samples that go into it, each with its sign
+    signals: tuple[str, ...]  # which only the fit subtracts, since it knows μ
+    undecided: tuple[str, ...]  # samples without an era, which may belong to its era or to another
 
 
 @dataclass(frozen=True)
@@ -111,16 +113,24 @@ def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], 
             raise Mistake(f"There is no region '{region}'. {suggest(region, regions)}", key)
     if len(set(ends.values())) < 2:
         raise Mistake("It would predict the very data that it is made of. Name another region.", "from_region")
-    samples = {name: sample for name, sample in samples.items() if keys.era in (None, sample.era)}
-    data = [name for name, sample in samples.items() if sample.role == "data"]
+    has_other_eras = keys.era is not None and bool({sample.era for sample in samples.values()} - {keys.era, None})
+    samples = {
+        name: sample for name, sample in samples.items() if None in (keys.era, sample.era) or keys.era == sample.era
+    }
+    data, signals = ([name for name, sample in samples.items() if sample.role == role] for role in ("data", "signal"))
     if not data:
         raise InputError(f"It is made from data{f' of the era {keys.era}' if keys.era else ''}, and there is none.")
     simulation = {name: sample for name, sample in samples.items() if sample.role == "background"}
     with at("subtract"):
         patterns = ["background"][: len(simulation)] if keys.subtract is None else keys.subtract
         subtracted = matching_samples(patterns, simulation, "simulated background")
-    origin, target = ends.values()
-    return Template(origin, target, keys.factor or _ONE, dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0))
+    return Template(
+        **ends,
+        factor=keys.factor or _ONE,
+        origins=dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0),
+        signals=tuple(signals),
+        undecided=tuple(name for name in (*data, *subtracted, *signals) if has_other_eras and not samples[name].era),
+    )
 
 
 def _check_kind(keys: SampleKeys) -> None:

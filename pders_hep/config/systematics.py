@@ -11,6 +11,7 @@ from .samples import CLASSES, Sample, matching_samples
 
 STATISTICAL = "statistical"
 SIDES = ("Up", "Down")
+FREE_RANGE = 0.0, 10.0
 Variation = Expression | dict[str, Expression]  # a factor on the weight, or names with their replacements
 
 _SHAPE_KEYS = {"shape_only", "smooth"}
@@ -21,7 +22,7 @@ _KEYS_OF_TYPE = {
     "trees": _SIDED_KEYS,
     "normalisation": {"samples", "eras", "size", "up", "down"},
     "luminosity": {"samples", "eras", "size", "up", "down"},
-    "free": {"samples", "eras"},
+    "free": {"samples", "eras", "range"},
     "generator": {"alternatives", "up", "down", "symmetrise", *_SHAPE_KEYS},
 }
 
@@ -50,6 +51,9 @@ class Systematic:
     alternatives: dict[str, list[str]] = field(default_factory=dict)  # by sample
     sides: tuple[str, ...] = ()  # what the alternatives are, if they are up and down samples
     weight_set: WeightSet | None = None
+    range: tuple[float, float] | None = None  # of a free rate, if it is not FREE_RANGE
+    # By background from data: the samples that the source leaves alone, except where it replaces a part of the factor.
+    factor_only: dict[str, tuple[str, ...]] = field(default_factory=dict)
     symmetrise: bool = True
     shape_only: bool = False
     smooth: bool = False
@@ -105,7 +109,9 @@ def _complete(keys: SourceKeys, samples: dict[str, Sample]) -> Systematic:
         return Systematic(keys.type, tuple(alternatives), alternatives=alternatives, sides=sides)
     affected = _affected(keys, samples)
     if keys.type == "free":
-        return Systematic(keys.type, affected)
+        if keys.range and not 0 <= keys.range[0] < keys.range[1]:
+            raise Mistake("Give the lowest and the highest factor, from 0 upwards, as in [0, 50].", "range")
+        return Systematic(keys.type, affected, range=keys.range)
     if keys.type in ("normalisation", "luminosity"):
         return Systematic(keys.type, affected, factors={name: _factors(keys, samples[name]) for name in affected})
     if keys.model_fields_set & {"set", "members", "combine", "sum_of_weights"}:
@@ -114,7 +120,22 @@ def _complete(keys: SourceKeys, samples: dict[str, Sample]) -> Systematic:
         raise InputError("It varies nothing. Give up, down or both.")
     if keys.type == "trees":
         return Systematic(keys.type, affected, trees=_trees(keys, [samples[name] for name in affected]))
-    return Systematic(keys.type, affected, {side: _variation(keys, side) for side in keys.sides})
+    variations = {side: _variation(keys, side) for side in keys.sides}
+    return Systematic(keys.type, affected, variations, factor_only=_factor_only(keys, affected, samples))
+
+
+def _replaces(keys: SourceKeys) -> bool:
+    return keys.type in ("weight", "features") and any(isinstance(side, dict) for side in keys.sides.values())
+
+
+def _factor_only(keys: SourceKeys, affected: tuple[str, ...], samples: dict[str, Sample]) -> dict[str, tuple[str, ...]]:
+    """A factor is one for the data and for all that is subtracted, so it cannot be varied in some of them."""
+    found = {}
+    for name, sample in samples.items():
+        if (template := sample.template) and _replaces(keys) and {name, *template.origins} & set(affected):
+            others = (samples[other] for other in (*template.origins, *template.signals) if other not in affected)
+            found[name] = tuple(o.name for o in others if not keys.eras or (o.era or sample.era) in keys.eras)
+    return found
 
 
 def _variation(keys: SourceKeys, side: str) -> Variation:
@@ -153,7 +174,7 @@ def _weight_set(keys: SourceKeys) -> WeightSet:
 
 
 def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
-    """A background from data is varied through what is subtracted from it, unless a rate names it."""
+    """A background from data is varied through what is subtracted from it, or else by its rate or its factor."""
     modelled = {name: sample for name, sample in samples.items() if sample.role in CLASSES}
     if keys.samples == [] or (keys.type == "free" and keys.samples is None):
         raise Mistake(
@@ -166,16 +187,22 @@ def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
         chosen = matching_samples(keys.samples or list(CLASSES), modelled, "signal or background sample")
         named = matching_samples([p for p in keys.samples or () if p not in CLASSES], modelled, "")
         scales = keys.type in ("normalisation", "free")
-        affected = [name for name in chosen if not samples[name].template or (scales and name in named)]
+        affected = [n for n in chosen if not samples[n].template or (scales and n in named) or _replaces(keys)]
         if not affected:
             raise InputError(
-                "A background from data takes only normalisation and free. Vary what is subtracted from it."
+                "A background from data takes only normalisation, free, and a mapping that replaces a part of its "
+                "factor, as in up: {fake_rate: 0.3}. Otherwise vary what is subtracted from it."
             )
-    eras = {str(samples[name].era) for name in affected}
+    templates = (samples[name].template for name in affected if _replaces(keys) and not samples[name].era)
+    origins = [origin for template in templates if template for origin in template.origins]
+    eras = {str(samples[name].era) for name in (*affected, *origins)}
     for era in keys.eras or ():
         if era not in eras:
             raise Mistake(f"None of its samples is of the era '{era}'. {suggest(era, eras - {'None'})}", "eras")
-    return tuple(name for name in affected if not keys.eras or samples[name].era in keys.eras)
+    if not keys.eras:
+        return tuple(affected)
+    spanning = [name for name in affected if samples[name].template and not samples[name].era and _replaces(keys)]
+    return tuple(name for name in affected if samples[name].era in keys.eras or name in spanning)
 
 
 def _for_era(value: Any, sample: Sample, key: str) -> Any:

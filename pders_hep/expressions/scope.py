@@ -1,7 +1,7 @@
 """The names that expressions can use in one chunk: definitions first, then what the file has, then late definitions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -73,6 +73,15 @@ class Scope:
                         new = Column(np.where(keep, old.values, new.values), new.gaps * ~keep, new.counts)
             varied._replaced[place], varied._unread[place] = new, name
         return varied
+
+    def names_read(self, names: Iterable[str], work: Callable[["Scope"], object]) -> set[str]:
+        """Those of the names that ``work`` reads from a scope, itself or through definitions."""
+        probe, known = Scope(self.branches, self._vocabulary, self), set(filter(self.knows, names))
+        for name in known:
+            place = self._place(name)
+            probe._replaced[place], probe._unread[place] = self._lookup(name), name
+        work(probe)
+        return known - set(probe.unread_replacements)
 
     @property
     def unread_replacements(self) -> list[str]:

@@ -1,6 +1,6 @@
 """One histogram with everything that varies it, and the bands that follow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
@@ -81,6 +81,7 @@ class Counts:
     shifts: dict[str, Shifts]
     replicas: Array  # (replicas, bins)
     delta_d: Array
+    unclassified_shifts: dict[str, Shifts] | None = None  # with one bin; results before format 3 lack them
 
     @property
     def selected(self) -> float:
@@ -114,6 +115,39 @@ class Counts:
         return np.atleast_2d(np.cov(self.replicas, rowvar=False)) if len(self.replicas) else None
 
 
+def plain_counts(role: str, values: Array, variances: Array, shifts: dict[str, Shifts]) -> Counts:
+    """Numbered bins, without entries, replicas or unclassified events."""
+    return Counts(
+        role=role,
+        edges=np.arange(len(values) + 1),
+        values=values,
+        variances=variances,
+        unclassified=0.0,
+        unclassified_variance=0.0,
+        entries=0,
+        negative_entries=0,
+        shifts=shifts,
+        replicas=np.zeros((0, len(values))),
+        delta_d=np.zeros(len(values)),
+    )
+
+
+def read_shifts(stored: dict[str, Any], rules: dict[str, Rule]) -> dict[str, Shifts]:
+    """From each source's rows, as a file holds them."""
+    return {source: Shifts(np.array(rows), rules[source]) for source, rows in stored.items()}
+
+
+def add_shifts(parts: Iterable[dict[str, Shifts]]) -> dict[str, Shifts]:
+    shifts: dict[str, Shifts] = {}
+    for source, new in (item for part in parts for item in part.items()):
+        shifts[source] = shifts[source] + new if source in shifts else new
+    return shifts
+
+
+def _scaled_shifts(shifts: dict[str, Shifts], factor: float) -> dict[str, Shifts]:
+    return {source: Shifts(own.rows * factor, own.rule) for source, own in shifts.items()}
+
+
 def to_hist(edges: Array, values: Array, variances: Array, title: str | None = None) -> Any:
     import hist
 
@@ -124,13 +158,16 @@ def to_hist(edges: Array, values: Array, variances: Array, title: str | None = N
 
 def add(parts: Sequence[Counts]) -> Counts:
     """Sources and replicas are summed coherently, before any envelope or spread is taken."""
-    shifts: dict[str, Shifts] = {}
-    for source, new in (item for part in parts for item in part.shifts.items()):
-        shifts[source] = shifts[source] + new if source in shifts else new
+    if parts[0].unclassified_shifts is None:
+        outside = None
+    else:
+        outside = add_shifts(part.unclassified_shifts or {} for part in parts)
     summed = ("values", "variances", "unclassified", "unclassified_variance", "entries", "negative_entries", "replicas")
     totals: dict[str, Any] = {field: sum(getattr(part, field) for part in parts) for field in summed}
     role = parts[0].role if len({part.role for part in parts}) == 1 else "mixed"
-    return replace(parts[0], role=role, shifts=shifts, **totals)
+    return replace(
+        parts[0], role=role, shifts=add_shifts(p.shifts for p in parts), unclassified_shifts=outside, **totals
+    )
 
 
 def scale(counts: Counts, factor: float) -> Counts:
@@ -140,7 +177,8 @@ def scale(counts: Counts, factor: float) -> Counts:
         variances=counts.variances * factor**2,
         unclassified=counts.unclassified * factor,
         unclassified_variance=counts.unclassified_variance * factor**2,
-        shifts={source: shifts.changed(lambda rows: rows * factor) for source, shifts in counts.shifts.items()},
+        shifts=_scaled_shifts(counts.shifts, factor),
+        unclassified_shifts=counts.unclassified_shifts and _scaled_shifts(counts.unclassified_shifts, factor),
         replicas=counts.replicas * factor,
     )
 
@@ -161,3 +199,15 @@ def regroup(counts: Counts, combine: Callable[[Array], Array]) -> Counts:
 
 def in_one_bin(counts: Counts, kept: Array | slice = slice(None)) -> Counts:
     return regroup(counts, lambda values: values[..., kept].sum(axis=-1, keepdims=True))
+
+
+def all_selected(counts: Counts) -> Counts:
+    """One bin of all selected events, the unclassified included.
+
+    Where a stored result lacks the variations of those, they are taken to vary as the others do.
+    """
+    binned, outside = in_one_bin(counts), counts.unclassified_shifts
+    if outside is None:
+        outside = _scaled_shifts(binned.shifts, counts.unclassified / binned.values[0] if binned.values[0] else 0)
+    variances = binned.variances + counts.unclassified_variance
+    return plain_counts(counts.role, np.array([counts.selected]), variances, add_shifts([binned.shifts, outside]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..tree.jit import Array
-from .counts import Counts, Rule, Shifts
+from .counts import Counts, Rule, Shifts, plain_counts, read_shifts
 
 _DIGITS = 5  # of the largest shift; there are many, and they serve plots alone
 
@@ -50,8 +50,8 @@ class Distribution:
         values = {name: own[chosen].sum(axis=0) for name, own in self.values.items()}
         total = np.sum([own for name, own in values.items() if roles[name] == "background"], axis=0)
         shifts = {source: Shifts(own.rows[:, chosen].sum(axis=1), own.rule) for source, own in self.shifts.items()}
-        variances, no_replicas = self.variances[chosen].sum(axis=0), np.zeros((0, len(total)))
-        return values, Counts("background", self.edges, total, variances, 0, 0, 0, 0, shifts, no_replicas, 0 * total)
+        background = plain_counts("background", total, self.variances[chosen].sum(axis=0), shifts)
+        return values, replace(background, edges=self.edges)
 
     def scaled(self, factor: float, samples: list[str]) -> "Distribution":
         values = {name: own * factor for name, own in self.values.items() if name in samples}
@@ -64,5 +64,5 @@ class Distribution:
     @classmethod
     def from_json(cls, stored: dict[str, Any], rules: dict[str, Rule]) -> "Distribution":
         arrays = {key: np.array(stored[key]) for key in ("edges", "slices", "blinded", "variances")}
-        shifts = {source: Shifts(np.array(rows), rules[source]) for source, rows in stored["shifts"].items()}
+        shifts = read_shifts(stored["shifts"], rules)
         return cls(**arrays, values={name: np.array(own) for name, own in stored["values"].items()}, shifts=shifts)

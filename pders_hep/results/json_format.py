@@ -12,12 +12,13 @@ from ..classifier.merit import Curve
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label
 from ..errors import InputError, SkippedFile
-from .counts import Counts, Rule, Shifts
+from .counts import Counts, Rule, read_shifts
 from .distributions import Distribution
+from .fit_sums import FitSums
 from .region import RegionRecord
 from .run import Checks, FeatureSummary, Normalisation, Provenance, RunRecord, Source
 
-FORMAT = 2  # the newest; a file has the lowest that can hold its result
+FORMAT = 3  # the newest; a file has the lowest that can hold its result
 
 
 def plain(value: Any) -> Any:
@@ -81,6 +82,7 @@ def _readable_region(region: RegionRecord) -> dict[str, Any]:
 def _stored_region(region: RegionRecord) -> dict[str, Any]:
     return {
         "curve": region.curve,
+        **({"fit_sums": region.fit_sums.to_json()} if region.fit_sums else {}),
         "distributions": {name: distribution.to_json() for name, distribution in region.distributions.items()},
         "samples": {
             name: {
@@ -88,6 +90,8 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
                 "negative_entries": yields.negative_entries,
                 "shifts": {source: shifts.rows for source, shifts in yields.shifts.items()},
                 "replicas": yields.replicas,
+                "unclassified_shifts": yields.unclassified_shifts
+                and {source: shifts.rows for source, shifts in yields.unclassified_shifts.items()},
             }
             for name, yields in region.samples.items()
         },
@@ -109,6 +113,8 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
 
 def _format_of(run: RunRecord) -> int:
     """A reader of format 1 takes all regions to be alike, and all sources for pairs or generators."""
+    if any(region.fit_sums for region in run.regions.values()):
+        return 3
     alike = all(
         r.in_fit
         and not r.observable
@@ -118,6 +124,11 @@ def _format_of(run: RunRecord) -> int:
     )
     as_released = all(s.type != "free" and s.rule in (None, _rule(s.type, None)) for s in run.sources.values())
     return 1 if alike and as_released and not run.others else 2
+
+
+def _stated_source(source: Source) -> dict[str, Any]:
+    """Without the keys of format 3 that it does not need, which an earlier reader would refuse."""
+    return {key: value for key, value in asdict(source).items() if value or key not in ("range", "smooth")}
 
 
 def _rule(kind: str, stated: str | None) -> Rule:
@@ -138,7 +149,7 @@ def encode(
         **regions[run.reference_region],
         "regions": regions,
         "normalisation": run.normalisation,
-        "systematics": run.sources,
+        "systematics": {name: _stated_source(source) for name, source in run.sources.items()},
         "workspace_edges": workspace_edges,
         **asdict(run.provenance),
         "stored": {
@@ -174,18 +185,20 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
     samples = {}
     for sample, shown in content["regions"][name]["samples"].items():
         hidden = stored["samples"][sample]
+        outside = hidden.get("unclassified_shifts")
         samples[sample] = Counts(
-            shown["role"],
-            edges,
-            np.array(shown["values"]),
-            np.array(shown["variances"]),
-            shown["unclassified"],
-            hidden["unclassified_variance"],
-            shown["entries"],
-            hidden["negative_entries"],
-            {source: Shifts(np.array(rows), rules[source]) for source, rows in hidden["shifts"].items()},
-            np.reshape(hidden["replicas"], (-1, len(edges) - 1)),
-            np.array(region["delta_d"]),
+            role=shown["role"],
+            edges=edges,
+            values=np.array(shown["values"]),
+            variances=np.array(shown["variances"]),
+            unclassified=shown["unclassified"],
+            unclassified_variance=hidden["unclassified_variance"],
+            entries=shown["entries"],
+            negative_entries=hidden["negative_entries"],
+            shifts=read_shifts(hidden["shifts"], rules),
+            replicas=np.reshape(hidden["replicas"], (-1, len(edges) - 1)),
+            delta_d=np.array(region["delta_d"]),
+            unclassified_shifts=outside and read_shifts(outside, rules),
         )
     histograms = {
         title: {sample: histogram_against_d(**{"d_edges": edges} | parts) for sample, parts in by_sample.items()}
@@ -193,8 +206,18 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
     }
     curve = Curve(**{part: np.array(values) for part, values in stored["curve"].items()})
     distributions = {name: Distribution.from_json(own, rules) for name, own in stored.get("distributions", {}).items()}
-    least, described = content["min_effective_background"], (region["observable"], region["in_fit"], distributions)
-    return RegionRecord(name, samples, histograms, np.array(region["blinded"]), curve, least, *described)
+    return RegionRecord(
+        name=name,
+        samples=samples,
+        histograms=histograms,
+        blinded=np.array(region["blinded"]),
+        curve=curve,
+        least_background=content["min_effective_background"],
+        observable=region["observable"],
+        in_fit=region["in_fit"],
+        distributions=distributions,
+        fit_sums=FitSums.from_json(stored["fit_sums"], rules) if "fit_sums" in stored else None,
+    )
 
 
 def decode(content: dict[str, Any]) -> RunRecord:

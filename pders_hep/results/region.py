@@ -11,6 +11,7 @@ from ..tree.jit import Array
 from .counts import Counts, add, scale
 from .cuts import Cut, cuts_at_edges
 from .distributions import Distribution
+from .fit_sums import FitSums
 
 
 class ROC(NamedTuple):
@@ -31,6 +32,7 @@ class RegionRecord:
     observable: str | None = None  # what the bins are of, if not D
     in_fit: bool = True
     distributions: dict[str, Distribution] = field(default_factory=dict)
+    fit_sums: FitSums | None = None  # only in fitted regions; results before format 3 lack them
 
     @property
     def edges(self) -> Array:
@@ -94,4 +96,5 @@ def scale_simulation(region: RegionRecord, factor: float) -> RegionRecord:
         for name, by_sample in region.histograms.items()
     }
     distributions = {name: own.scaled(factor, list(samples)) for name, own in region.distributions.items()}
-    return replace(region, samples=samples, histograms=histograms, distributions=distributions)
+    fit_sums = region.fit_sums and region.fit_sums.scaled(factor)
+    return replace(region, samples=samples, histograms=histograms, distributions=distributions, fit_sums=fit_sums)

@@ -41,6 +41,8 @@ class Source:
     variants: list[str] | None = None  # the names of alternative generators
     rule: Rule | None = None
     samples: list[str] | None = None
+    range: list[float] | None = None  # of a free rate, if the analysis gives one
+    smooth: bool | None = None
 
 
 @dataclass(frozen=True)

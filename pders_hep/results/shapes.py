@@ -6,7 +6,7 @@ import numpy as np
 
 from ..classifier.merit import asimov_significance
 from ..tree.jit import Array
-from .counts import Rule
+from .counts import Counts, Rule, Shifts
 from .region import RegionRecord
 
 _MOST_CHOSEN = 12  # bins; round edges are then added where there is room
@@ -88,13 +88,23 @@ def with_leading_members_first(regions: dict[str, RegionRecord]) -> dict[str, Re
         leader = opposite if is_opposed and rows[opposite].sum() > rows[largest].sum() else largest
         orders[source] = [leader, *(member for member in range(len(rows)) if member != leader)]
 
-    def reordered(region: RegionRecord) -> RegionRecord:
-        samples = {
-            name: replace(
-                c, shifts={s: replace(x, rows=x.rows[orders.get(s, slice(None))]) for s, x in c.shifts.items()}
-            )
-            for name, c in region.samples.items()
-        }
-        return replace(region, samples=samples)
+    def reordered(shifts: dict[str, Shifts]) -> dict[str, Shifts]:
+        return {source: replace(own, rows=own.rows[orders.get(source, slice(None))]) for source, own in shifts.items()}
 
-    return {name: reordered(region) for name, region in regions.items()}
+    def in_each(samples: dict[str, Counts]) -> dict[str, Counts]:
+        return {
+            name: replace(
+                counts,
+                shifts=reordered(counts.shifts),
+                unclassified_shifts=counts.unclassified_shifts and reordered(counts.unclassified_shifts),
+            )
+            for name, counts in samples.items()
+        }
+
+    def in_region(region: RegionRecord) -> RegionRecord:
+        if sums := region.fit_sums:
+            subtracted = {name: in_each(parts) for name, parts in sums.subtracted.items()}
+            sums = replace(sums, by_fold=in_each(sums.by_fold), subtracted=subtracted)
+        return replace(region, samples=in_each(region.samples), fit_sums=sums)
+
+    return {name: in_region(region) for name, region in regions.items()}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._table import Table, Title, as_csv
-from .counts import Counts, Rule, add, in_one_bin
+from .counts import Counts, Rule, add, all_selected, in_one_bin
 from .cuts import Passing
 from .region import RegionRecord
 from .run import RunRecord
@@ -54,7 +54,7 @@ class _Row(NamedTuple):
     @property
     def figures(self) -> tuple[float, float, float]:
         """The statistical error, and the total uncertainty up and down."""
-        whole = in_one_bin(self.counts).total_band
+        whole = all_selected(self.counts).total_band
         return math.sqrt(self.counts.variances.sum() + self.counts.unclassified_variance), whole.up[0], whole.down[0]
 
 

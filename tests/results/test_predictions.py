@@ -63,7 +63,7 @@ def saved(varied_result, tmp_path_factory):
 
 def test_yields_json(toy, toy_model, varied_result, saved):
     content = json.loads((saved / "yields.json").read_text(), parse_constant=pytest.fail)
-    assert (content["format"], content["version"], content["model_hash"]) == (1, pders_hep.__version__, toy_model.hash)
+    assert (content["format"], content["version"], content["model_hash"]) == (3, pders_hep.__version__, toy_model.hash)
     assert content["configuration"]["selection"] == "y > -1.5"
     for name, sample in content["samples"].items():
         assert sum(sample["values"]) + sample["unclassified"] == pytest.approx(
@@ -80,7 +80,7 @@ def test_yields_json(toy, toy_model, varied_result, saved):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [('{"format": 3}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")]
+    ("content", "message"), [('{"format": 4}', "newer"), ('{"format": 1}', "damaged"), ("[", "damaged")]
 )
 def test_other_json_is_refused(tmp_path, content, message):
     (tmp_path / "yields.json").write_text(content)
