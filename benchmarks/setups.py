@@ -1,6 +1,6 @@
 """Made-up analyses for the study of the fit's calibration. Each can draw its simulation and its data anew.
 
-Every process is a unit Gaussian in three features. 30 signal events are expected, over 3,000 of background.
+Every process is a unit Gaussian in three features. 100 signal events are expected, over 3,000 of background.
 """
 
 from collections.abc import Callable
@@ -60,7 +60,7 @@ RATE = 0.1
 @dataclass(frozen=True)
 class Setup:
     backgrounds: tuple[Process, ...]
-    signal: Process = Process(30, 3000, centre=1.2)  # noqa: RUF009 (it is frozen)
+    signal: Process = Process(100, 3000, centre=1.2)
     keys: dict[str, Any] = field(default_factory=lambda: {"bins": "auto"})
     has_sources: bool = False  # a rate of each background and a scale of each feature, drawn anew for the data
     experiments: int = 1000
@@ -98,7 +98,7 @@ class Setup:
 
 _SMALL = (Process(3000, 3000, log_normal),)
 _SEVERAL = (Process(2000, 6000, log_normal), Process(800, 100, centre=-0.1), Process(200, 4000, signed, centre=0.4))
-_AMPLE = (Process(3000, 60_000),), Process(30, 20_000, centre=1.2)
+_AMPLE = (Process(3000, 60_000),), Process(100, 20_000, centre=1.2)
 SETUPS = {
     "3,000 even weights": Setup((Process(3000, 3000),)),
     "3,000 log-normal weights": Setup(_SMALL),

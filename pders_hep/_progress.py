@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from typing import TypeVar
 
@@ -11,7 +11,7 @@ _PATIENCE = 1.0  # seconds; quick work shows no bar
 Item = TypeVar("Item")
 
 
-def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
+def tracked(items: Iterable[Item], total: int, title: str) -> Generator[Item, None, None]:
     from rich.console import Console
     from rich.progress import Progress
 

@@ -77,6 +77,9 @@ def _parser() -> argparse.ArgumentParser:
     command("run", _run, [fitting], "out", "train, score all samples and write the report").set_defaults(model=None)
     fit = command("fit", _fit, [], None, "fit a saved result, write fit.json and add to its report")
     fit.add_argument("output", type=Path, metavar="OUT", help="the folder that run or apply wrote")
+    fit.add_argument(
+        "--toys", type=_count, metavar="N", help="take limits and significances from N pseudo-experiments per tested μ"
+    )
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
     command("train", _train, [resuming], "model.parquet", "build a model from the simulation")
     apply = command("apply", _run, [fitting], "out", "score all samples with a model and write the report")
@@ -223,10 +226,10 @@ def _run(options: Options) -> int:
     return _conclude(fit, options.output)
 
 
-def _fitted(result: "Result") -> "Fit":
+def _fitted(result: "Result", toys: int | None = None) -> "Fit":
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PDERSWarning)  # they are said after the tables
-        return result.fit()
+        return result.fit(toys)
 
 
 def _conclude(fit: "Fit | None", folder: Path) -> int:
@@ -252,7 +255,7 @@ def _fit(options: Options) -> int:
     _check_output(folder, is_folder=True)
     for warning in result.warnings:
         _say(f"warning: {warning}")
-    fit = _fitted(result)
+    fit = _fitted(result, options.toys)
     add_fit(result, fit, folder)
     return _conclude(fit, folder)
 

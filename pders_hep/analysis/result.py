@@ -8,7 +8,7 @@ from typing import Any
 
 from .._files import PathLike, replacing_in
 from .._table import as_html
-from ..errors import InputError, warn_of
+from ..errors import InputError, warn_of, whole_number
 from ..fit import datacard, histograms_file
 from ..fit.model import Model, build_model
 from ..fit.views import Fit
@@ -57,11 +57,26 @@ class Result(Region):
     def warnings(self) -> list[str]:
         return list(self._warnings)
 
-    def fit(self) -> Fit:
-        """μ, significances, limits, the goodness of fit, pulls and impacts, for each hypothesis."""
-        from ..fit.inference import fit_hypothesis  # pyhf takes a while to import
+    def fit(self, toys: int | None = None) -> Fit:
+        """Fit each hypothesis, for μ, significances, limits, the goodness of fit, pulls, impacts and yields.
 
-        fit = Fit({name: fit_hypothesis(result._model, result._run) for name, result in self.hypotheses.items()})
+        Parameters
+        ----------
+        toys
+            Take the limits, the significances and the goodness of fit from this many pseudo-experiments for each
+            tested μ, in place of the asymptotic formulae. They are drawn with the analysis's ``seed``, and use all
+            cores. 2,000 give a limit to about 1%.
+
+        Returns
+        -------
+        Fit
+            A number that cannot be had is None, and a warning says why.
+        """
+        from ..fit.inference import fit_hypothesis
+        from ..fit.toys import LEAST_TOYS
+
+        toys = None if toys is None else whole_number(toys, "toys", LEAST_TOYS)
+        fit = Fit({name: fit_hypothesis(own._model, own._run, toys) for name, own in self.hypotheses.items()})
         warn_of(fit.warnings)
         return fit
 

@@ -11,17 +11,20 @@ from ..classifier.ensemble import Ensemble
 from ..classifier.merit import Curve
 from ..config.regions import edge_below
 from ..config.samples import CLASSES
+from ..results.automatic_bins import automatic_edges
 from ..results.counts import Counts, Rule, add
 from ..results.distributions import Distribution
+from ..results.fit_sums import WeightMoments
 from ..results.json_format import histogram_against_d
+from ..results.pooled_variances import SampleSums
 from ..results.region import RegionRecord
 from ..results.run import Checks, Normalisation, Provenance, RunRecord, Source
-from ..results.shapes import best_edges, with_leading_members_first
+from ..results.shapes import with_leading_members_first
 from ..tree.jit import Array
 from .binning import even_binning, fine_binning
 from .describe import correlations, delta_d, describe_features, describe_settings, importances, reference_sums
 from .filled import Content, Filled, Slot
-from .fit_sums import fit_sums, folded_view
+from .fit_sums import fit_sums, folded_view, weight_moments
 from .layouts import Layout, shown_features
 from .score import Scored
 from .variations import Sums, View
@@ -35,11 +38,13 @@ def _edges(sums: Sums, name: str) -> Array:
     config, region = sums.config, sums.config.regions[name]
     if not region.is_auto:
         return region.edges
-    signal, background = (
-        _of_class(sums, config.names_with_role(role), Slot(Content.BINS, name), len(region.edges) - 1)
-        for role in CLASSES
-    )
-    return best_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
+    slot, bins = Slot(Content.BINS, name), len(region.edges) - 1
+    signal = _of_class(sums, config.names_with_role("signal"), slot, bins)[0]
+    background = []
+    for sample in config.names_with_role("background"):
+        values, variances = sums.of(sample, slot, bins)
+        background.append(SampleSums(values, variances, WeightMoments(*weight_moments(sums, sample, name))))
+    return automatic_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
 
 
 def _delta_d(sums: Sums, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:

@@ -1,22 +1,27 @@
 """The model as a datacard for Combine, with its shapes."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..results.counts import to_hist
-from ..results.names import SafeNames
+from ..results.names import unique_names
 from .histograms_file import OBSERVED, write_root
 from .model import Channel, Model
 from .processes import Process
-from .reach import FREE_BOUNDS, reach_of
+from .reach import needs_poisson, reach_of
 
 CARD, SHAPES = "datacard.txt", "shapes.root"
+_MINUS = "minus"  # the parameter, frozen at −1, by which a process is subtracted: Combine's templates are positive
 # Combine's own variables, and the words that start a line of a card.
 _RESERVED = (
     "r",
     "MH",
+    "ONE",
+    _MINUS,
     OBSERVED,
     "bin",
     "process",
@@ -29,16 +34,37 @@ _RESERVED = (
     "nuisance",
     "CMS_th1x",
 )
-_POISSON_BELOW = 10  # effective events, under which each process gets a statistical parameter of its own
+# Combine names its own objects after ours, with these starts and ends.
+_DERIVED = re.compile(r"^(prop_bin|n_exp_|pdf_bin|shape(Sig|Bkg)_|systeff_|model_[sb]$|CMS_channel$)|_(In|Pdf)$")
 
 
-def _identifiers(names: list[str]) -> dict[str, str]:
-    """RooFit takes identifiers only, and the card's parser takes a leading digit for a number."""
-    safe = SafeNames(r"[^A-Za-z0-9_]", *_RESERVED)
-    return {
-        name: safe.new(name if name[:1].isascii() and name[:1].isalpha() else f"x{name}")
-        for name in dict.fromkeys(names)
-    }
+def _identifiers(names: Iterable[str]) -> dict[str, str]:
+    """RooFit takes identifiers only, and the card's parser takes a leading digit for a number.
+
+    A name that will do as it is goes first, so that no other takes it.
+    """
+    wanted = {}
+    for name in names:
+        safe = re.sub(r"[^A-Za-z0-9]", "_", name)
+        safe = safe if safe[:1].isalpha() else f"x{safe}"
+        wanted[name] = f"x{safe}x" if _DERIVED.search(safe) else safe
+    found = unique_names({name: wanted[name] for name in sorted(wanted, key=lambda n: n != wanted[n])}, _RESERVED)
+    return {name: found[name] for name in wanted}
+
+
+def _channel_identifiers(model: Model, processes: dict[str, str]) -> dict[str, str]:
+    """Combine joins a process and a channel with "_", so a_b in c must not meet a in b_c."""
+    bins = _identifiers(channel.name for channel in model.channels)
+    pairs = [(processes[p.name], bins[channel.name]) for channel in model.channels for p in channel.processes]
+    if all(len({"_".join(pair[::way]) for pair in pairs}) == len(pairs) for way in (1, -1)):
+        return bins
+    return {name: f"c{at}{safe.replace('_', '')}" for at, (name, safe) in enumerate(bins.items(), 1)}
+
+
+def _poisson_threshold(channel: Channel) -> int:
+    """The effective events up to which a bin has a Poisson parameter for each process, and not one Gaussian."""
+    events = 1 / channel.relative_variance("background")[needs_poisson(channel, "background")]
+    return int(np.ceil(events.max(initial=10)))
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
@@ -46,35 +72,46 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _effects(model: Model, name: str, is_rate: bool) -> tuple[str, list[str]]:
-    """The line's type, and its entry for each process of each channel."""
+def _effects(model: Model, name: str) -> tuple[str, list[str]]:
+    """The line's type, and its entry for each process of each channel. Combine splits a shape's rate off itself."""
     processes = [process for channel in model.channels for process in channel.processes]
     varied = [name in process.shifts and bool(process.shifts[name].any()) for process in processes]
     rates = [process.rate(name) if is_varied else None for process, is_varied in zip(processes, varied, strict=True)]
-    if is_rate and all(rate for rate, is_varied in zip(rates, varied, strict=True) if is_varied):
+    if all(rate for rate, is_varied in zip(rates, varied, strict=True) if is_varied):
         return "lnN", [f"{rate[1]:.10g}/{rate[0]:.10g}" if rate else "-" for rate in rates]
     return "shape", ["1" if is_varied else "-" for is_varied in varied]
 
 
 def _shapes(channel: Channel, process: Process, lines: dict[str, str]) -> dict[str, Any]:
-    found = {"nominal": to_hist(channel.edges, process.values, process.variances)}
+    variances = channel.shared_variance(process)
+    found = {"nominal": to_hist(channel.edges, process.values, variances)}
     for name, key in lines.items():
         if name in process.shifts and process.shifts[name].any():
             for side, values in zip(("Up", "Down"), process.templates(name), strict=True):
-                found[key + side] = to_hist(channel.edges, values, process.variances)
+                found[key + side] = to_hist(channel.edges, values, variances)
     return found
+
+
+def _rate_lines(model: Model, bins: dict[str, str], names: dict[str, str], keys: dict[str, str]) -> list[str]:
+    lines, places = [], [(f"{bins[c.name]} {names[p.name]}", p) for c in model.channels for p in c.processes]
+    for name, (low, high) in model.free.items():
+        setting = f"{min(max(1, low), high):.10g} [{low:.10g},{high:.10g}]"
+        lines += [f"{keys[name]} rateParam {place} {setting}" for place, process in places if name in process.free]
+    subtracted = [f"{_MINUS} rateParam {place} -1 [-2,0]" for place, process in places if process.sign < 0]
+    return [*lines, *subtracted, f"nuisance edit freeze {_MINUS}"] if subtracted else lines
 
 
 def write(model: Model, title: str, folder: Path) -> None:
     columns = [(channel, process) for channel in model.channels for process in channel.processes]
-    bins, names = _identifiers([c.name for c in model.channels]), _identifiers([p.name for _, p in columns])
+    names = _identifiers(process.name for _, process in columns)
+    bins = _channel_identifiers(model, names)
     keys = _identifiers([*(parameter.name for parameter in model.parameters), *model.free])
     roles = {process.name: process.role for _, process in columns}
     signals, backgrounds = (
         [name for name, role in roles.items() if role == wanted] for wanted in ("signal", "background")
     )
     numbers = {name: -at for at, name in enumerate(signals)} | {name: at for at, name in enumerate(backgrounds, 1)}
-    effects = {p.name: _effects(model, p.name, p.is_rate) for p in model.parameters}
+    effects = {p.name: _effects(model, p.name) for p in model.parameters}
     effects = {name: effect for name, effect in effects.items() if set(effect[1]) - {"-"}}
     table = _aligned(
         [
@@ -95,7 +132,7 @@ def write(model: Model, title: str, folder: Path) -> None:
     lines = [
         *(
             f"# {comment}"
-            for comment in (title, f"Give combine --rMax {reach_of(model).bound:g}, or less.", *stand_ins, *renamed)
+            for comment in (title, f"Give combine --rMax {reach_of(model).needed:.2g}, or less.", *stand_ins, *renamed)
         ),
         f"imax {len(bins)}",
         f"jmax {len(names) - 1}",
@@ -110,13 +147,8 @@ def write(model: Model, title: str, folder: Path) -> None:
         *table[:4],
         rule,
         *table[4:],
-        *(
-            f"{keys[name]} rateParam {bins[channel.name]} {names[process.name]} 1 [{FREE_BOUNDS[0]},{FREE_BOUNDS[1]}]"
-            for name in model.free
-            for channel, process in columns
-            if name in process.free
-        ),
-        f"* autoMCStats {_POISSON_BELOW}",
+        *_rate_lines(model, bins, names, keys),
+        *(f"{bins[channel.name]} autoMCStats {_poisson_threshold(channel)}" for channel in model.channels),
     ]
     (folder / CARD).write_text("\n".join(lines) + "\n", encoding="ascii")
     shape_lines = {name: keys[name] for name, (kind, _) in effects.items() if kind == "shape"}

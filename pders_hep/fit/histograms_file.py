@@ -23,10 +23,10 @@ def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]
     """Each sample, and then the sums that stand in a fit for those that are no sound templates."""
     processes = []
     for name, counts in region.samples.items():
-        sample = as_process(name, counts, region.total(counts.role), parameters, frozenset())
+        sample = as_process(run, name, counts, region.total(counts.role), parameters)
         is_template = counts.role in ("signal", "background") and counts.values.sum() > 0
         processes.append(floored(sample) if is_template else replace(sample, shifts={}))
-    channel, _ = channel_of(run, region, parameters, list(range(len(region.blinded))))
+    channel, _ = channel_of(run, replace(region, fit_sums=None), parameters, list(range(len(region.blinded))))
     return processes + [process for process in channel.processes if len(process.members) > 1]
 
 

@@ -1,191 +1,205 @@
-"""Fit one hypothesis: μ, significances, limits, the goodness of fit, pulls and impacts."""
+"""Fit one hypothesis. A number that cannot be had is left out with its reason, and the others stand."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import chdtrc
 
-from .._progress import tracked
 from ..results.run import RunRecord
-from ..tree.jit import Array
-from . import limits
-from .likelihood import Data, FitError, Likelihood, Minimum
-from .limits import Profile
+from . import held_out, limits, nuisances
+from .covariance import Covariance, prior_covariance
+from .likelihood import MU, FitError, Likelihood, Point
+from .minimiser import minimise
 from .model import Model
-from .outcome import FitRecord, HypothesisFit, Impact, Prediction, Pull
+from .outcome import FitRecord, HypothesisFit, Scan
+from .predictions import predictions
+from .profile import LowerMinimum, Profile, lowest_minimum
 from .pruning import pruned
-from .reach import reach_of
-from .workspace import labels, workspace_of
+from .toys import Toys, drawing
 
-_REFITTED_IMPACTS = 25  # the others follow from the covariance
-_LOWEST_SHARE = 0.99  # a negative μ may take away this much of a bin's background
+Number = TypeVar("Number")
+
 _MOST_MINIMA = 4
+_FEW_EVENTS = 10
+_NOISY = 1.15  # the held-out error over the expected one, from which it is noted
 _SEVERAL_MINIMA = (
     "The likelihood has several minima, and the lowest that was found is used. A noisy template is the usual cause: "
     "try `smooth: true` on its source."
 )
+_CUT_OFF = "μ is as negative as it can be, since a bin expects nothing more. Errors are those expected."
 
 
 class _Fitter:
     def __init__(self, model: Model, run: RunRecord) -> None:
-        self.model, self.likelihood, self.reach = model, Likelihood(workspace_of(model, run)), reach_of(model)
-        config = self.likelihood.config
-        self.bins = {channel.name: config.channel_slices[channel.name] for channel in model.channels}
-        counts, seen = np.zeros(config.nmaindata), np.zeros(config.nmaindata, bool)
-        for channel in model.channels:
-            counts[self.bins[channel.name]], seen[self.bins[channel.name]] = channel.data, channel.observed is not None
-        self.data = Data(counts, self.likelihood.start.copy(), seen)
-        self.positions = {
-            n: config.par_slice(label).start for n, label in labels(model, run).items() if label in config.par_order
-        }
-        signal, background = (
-            np.concatenate([c.total(role) for c in model.channels]) for role in ("signal", "background")
-        )
-        # Held above 0, μ would be biased upwards, and its error would mean nothing there.
-        self.bounds = -_LOWEST_SHARE * float((background / np.maximum(signal, 1e-300)).min()), self.reach.bound
-        self.likelihood.bounds[self.likelihood.strength] = self.bounds
+        self.model, self.run, self.likelihood = model, run, Likelihood(model)
+        self.data = self.likelihood.observed
+        self.numbers: dict[str, Any] = {}
+        self.notes: list[str] = []
+        self.scan: Scan | None = None
+        self.simulation_impact: float | None = None
+        self._may_start_again = False
+        self.null = self._conditional(0.0)
+        self.without_signal = Profile.of_asimov(self.likelihood, self.null)
+        self.null_errors = Covariance(self.likelihood, self.null, self.without_signal.data)
+        self.with_signal: Profile | None = None
+        self.observed: Profile | None = None
 
-    def conditional(self, mu: float) -> Minimum:
+    def _conditional(self, mu: float) -> Point:
         """Fitted to whatever data may be seen."""
-        start = self.likelihood.start.copy()
-        start[self.likelihood.strength] = mu
-        if not self.data.seen.any():
-            return Minimum(start, 0.0)
-        return self.likelihood.minimise(self.data, start, {self.likelihood.strength: mu})
+        first = minimise(self.likelihood, self.data, [self.likelihood.start], mu)
+        return lowest_minimum(self.likelihood, self.data, first, holds_mu=True)
 
-    def asimov(self, minimum: Minimum) -> tuple[Data, Profile]:
-        data = self.likelihood.asimov(minimum.values)
-        return data, Profile(self.likelihood, data, Minimum(minimum.values, self.likelihood.cost(minimum.values, data)))
+    def _attempt(self, what: str, work: Callable[[], Number]) -> Number | None:
+        try:
+            return work()
+        except FitError as error:
+            if isinstance(error, LowerMinimum) and self._may_start_again:
+                raise
+            self.notes.append(f"There is no {what}: {error}.")
+            return None
 
-    def error_of_mu(self, covariance: Array) -> float:
-        return float(covariance[self.likelihood.strength, self.likelihood.strength] ** 0.5)
+    def _find(self, key: str, what: str, work: Callable[[], Any]) -> None:
+        self.numbers[key] = self._attempt(what, work)
 
-    def pulls(self, minimum: Minimum, covariance: Array) -> dict[str, Pull]:
-        widths = self.likelihood.widths
-        centres, units = np.where(np.isinf(widths), 0, self.likelihood.start), np.where(np.isinf(widths), 1, widths)
-        values, errors = (minimum.values - centres) / units, np.sqrt(np.diag(covariance)) / units
-        return {name: Pull(float(values[at]), float(errors[at])) for name, at in self.positions.items()}
+    def expect(self) -> None:
+        error = self.null_errors.mu_error
+        self._find("expected_limit", "expected limit", lambda: limits.expected_limits(self.without_signal, error))
+        self._attempt("expected error on μ or expected significance", self._expect_signal)
 
-    def impacts(self, data: Data, best: Minimum, covariance: Array) -> dict[str, Impact]:
-        mu, errors = self.likelihood.strength, np.sqrt(np.diag(covariance))
-        linear = {name: float(covariance[mu, at] / errors[at]) for name, at in self.positions.items()}
-        found = {
-            name: Impact(linear[name], -linear[name]) for name in sorted(linear, key=lambda name: -abs(linear[name]))
-        }
-        largest = list(found)[:_REFITTED_IMPACTS]
-        for name in tracked(largest, len(largest), "Finding impacts"):
-            at, shifts = self.positions[name], []
-            for sign in (1, -1):
-                start = np.clip(best.values + sign * covariance[at] / errors[at], *self.likelihood.bounds.T)
-                shifts.append(
-                    float(self.likelihood.minimise(data, start, {at: start[at]}).values[mu] - best.values[mu])
-                )
-            found[name] = Impact(*shifts)
-        return dict(sorted(found.items(), key=lambda item: -max(map(abs, item[1]))))
-
-    def predictions(self, values: Array, covariance: Array) -> dict[str, Prediction]:
-        by_sample, jacobian = self.likelihood.by_sample(values), self.likelihood.jacobian(values)[1]
-        errors, samples = (
-            np.sqrt(np.einsum("bi,bi->b", jacobian @ covariance, jacobian)),
-            self.likelihood.config.samples,
-        )
-        return {
-            channel.name: Prediction(
-                channel.edges,
-                {p.name: by_sample[samples.index(p.name), self.bins[channel.name]] for p in channel.processes},
-                errors[self.bins[channel.name]],
-                channel.observed,
+    def _expect_signal(self) -> None:
+        profile = self.with_signal = Profile.of_asimov(self.likelihood, self._conditional(1.0))
+        errors = Covariance(self.likelihood, profile.best, profile.data)
+        ratio = held_out.error_ratio(self.run, self.model, self.likelihood)
+        self.numbers |= {"expected_mu_error": errors.mu_error, "held_out_mu_error": ratio and ratio * errors.mu_error}
+        if ratio and ratio > _NOISY:
+            self.notes.append(
+                f"On held-out simulation the error on μ is {ratio:.2f} times the claimed one, so the errors and limits "
+                "are too small and the significances too large: the fit takes the simulation's noise for shapes. Use "
+                "fewer bins, `smooth: true` on the sources that move events, or more simulation."
             )
-            for channel in self.model.channels
-        }
+        if not self.data.seen.all():
+            self._describe(profile, errors)
+        profile.add(minimise(self.likelihood, profile.data, [self.null.values], 0.0))
+        self.numbers["expected_significance"] = profile.significance
 
-    def before(self) -> dict[str, Prediction]:
-        widths = self.likelihood.widths
-        return self.predictions(
-            self.likelihood.start, np.diag(np.where(np.isinf(widths) | self.likelihood.fixed, 0, widths) ** 2)
-        )
+    def _describe(self, profile: Profile, errors: Covariance) -> None:
+        """What μ depends on, in the data or else as expected."""
+        best, reach = profile.best, 3.2 * errors.mu_error
+        self.numbers["impacts"] = nuisances.impacts(self.likelihood, profile.data, best, errors)
+        self.numbers["correlations"] = nuisances.correlations(self.likelihood, errors)
+        self.simulation_impact, self.scan = errors.simulation_impact, profile.scan(best.mu - reach, best.mu + reach)
 
-    def observed(
-        self, null: Minimum, without_signal: Profile, numbers: HypothesisFit
-    ) -> tuple[HypothesisFit, Minimum, Array]:
-        likelihood, start = self.likelihood, null.values.copy()
-        start[likelihood.strength] = np.clip(self.reach.strength, self.bounds[0] / 2, self.bounds[1] / 2)
-        fits = (likelihood.minimise(self.data, values) for values in (null.values, start))
-        minima = [min(fits, key=lambda found: found.cost)]
-        while True:
-            try:
-                profile = Profile(likelihood, self.data, minima[-1], minima if len(minima) > 1 else ())
-                found, covariance = self._around(profile, null, without_signal, numbers)
-                return found, minima[-1], covariance
-            except limits.LowerMinimum as lower:
-                if len(minima) == _MOST_MINIMA:
-                    raise
-                numbers = replace(numbers, notes=[_SEVERAL_MINIMA])
-                minima.append(likelihood.minimise(self.data, lower.found.values))
+    def _describe_nuisances(self, best: Point, errors: Covariance) -> None:
+        self.numbers["pulls"] = nuisances.pulls(self.likelihood, best, errors)
+        self.numbers["post_fit_yields"] = predictions(self.model, self.likelihood, best, errors.matrix, is_fitted=True)
+        self.notes += nuisances.notes_on(self.likelihood, best, errors)
 
-    def _around(
-        self, profile: Profile, null: Minimum, without_signal: Profile, numbers: HypothesisFit
-    ) -> tuple[HypothesisFit, Array]:
-        likelihood, best, notes = self.likelihood, profile.best, list(numbers.notes)
-        if profile.strength > 0.999 * self.bounds[1]:
-            raise FitError(f"μ runs to its bound of {self.bounds[1]:g}")
-        is_cut_off = profile.strength < 0.999 * self.bounds[0] or likelihood.expected(best.values).min() < 1e-3
-        if is_cut_off:  # where the likelihood has a corner, and no curvature
-            notes.append("μ is as negative as it can be, since a bin expects nothing more. Errors are those expected.")
-            covariance = likelihood.covariance(null, likelihood.asimov(null.values))
-        else:
-            covariance = likelihood.covariance(best, self.data)
-        for name in self.model.free:
-            if not 1e-3 < best.values[self.positions[name]] < 0.999 * likelihood.bounds[self.positions[name], 1]:
-                notes.append(f"The free rate '{name}' is at its bound, so the errors are not to be trusted.")
-        error = self.error_of_mu(covariance)
-        degrees = len(self.data.counts) - int(np.count_nonzero(np.isinf(likelihood.widths)))
-        found = replace(
-            numbers,
-            mu=profile.strength,
-            mu_error=error,
-            mu_interval=limits.interval(profile, error, self.bounds),
-            observed_significance=profile.significance,
-            observed_limit=limits.observed_limit(profile, without_signal, error, self.bounds[1]),
-            goodness_of_fit=float(chdtrc(degrees, best.cost)) if degrees > 0 else None,
-            impacts=None if is_cut_off else self.impacts(self.data, best, covariance),
-            notes=notes,
-        )
-        return found, covariance
-
-    def everything(self, numbers: HypothesisFit) -> tuple[HypothesisFit, dict[str, Prediction]]:
-        """With the prediction after the fit, if there is data to fit."""
-        likelihood, null = self.likelihood, self.conditional(0.0)
-        without_signal, (asimov, with_signal) = self.asimov(null)[1], self.asimov(self.conditional(1.0))
-        covariance = likelihood.covariance(with_signal.best, asimov)
-        numbers = replace(
-            numbers,
-            expected_mu_error=self.error_of_mu(covariance),
-            expected_significance=with_signal.significance,
-            expected_limit=limits.expected_limits(without_signal, self.error_of_mu(covariance), self.bounds[1]),
-        )
+    def observe(self) -> None:
         if self.data.seen.all():
-            numbers, best, covariance = self.observed(null, without_signal, numbers)
-        else:
-            numbers = replace(numbers, impacts=self.impacts(asimov, with_signal.best, covariance))
-            if not self.data.seen.any():
-                return numbers, {}
-            # A free rate that only a blinded region constrains stays where it was.
-            unseen = np.flatnonzero(np.diag(likelihood.information(null.values, self.data)) == 0).tolist()
-            best, covariance = null, likelihood.covariance(null, self.data, (likelihood.strength, *unseen))
-        return replace(numbers, pulls=self.pulls(best, covariance)), self.predictions(best.values, covariance)
+            self._attempt("observed result", self._observe_all)
+        elif self.data.seen.any():
+            self._attempt("fit to the regions that are not blinded", self._observe_unblinded)
+
+    def _observe_unblinded(self) -> None:
+        self._describe_nuisances(self.null, Covariance(self.likelihood, self.null, self.data, holds_mu=True))
+
+    def _observe_all(self) -> None:
+        likelihood, start = self.likelihood, self.likelihood.start.copy()
+        start[MU] = self.null_errors.mu_error
+        first = minimise(likelihood, self.data, [self.null.values, start])
+        best = lowest_minimum(likelihood, self.data, first, holds_mu=False)
+        minima, before = [first] if best is first else [first, best], (dict(self.numbers), list(self.notes))
+        while len(minima) <= _MOST_MINIMA:
+            self.numbers, self.notes = dict(before[0]), before[1] + [_SEVERAL_MINIMA] * (len(minima) > 1)
+            self._may_start_again = True
+            try:
+                return self._around(Profile(likelihood, self.data, minima[-1], minima if len(minima) > 1 else ()))
+            except LowerMinimum as lower:
+                minima.append(minimise(likelihood, self.data, [lower.found.values]))
+            finally:
+                self._may_start_again = False
+        self.numbers, self.notes = before
+        raise FitError("the likelihood has many minima. Try `smooth: true` on the sources that move events")
+
+    def _around(self, profile: Profile) -> None:
+        likelihood, best = self.likelihood, profile.best
+        profile.add(self.null)
+        # Where an empty bin stops μ, the likelihood has a corner, and its curvature says nothing of the error.
+        is_cut_off = best.mu < 0 and likelihood.yields(best).sum(axis=0).min() < 1e-5
+        errors = self.null_errors if is_cut_off else Covariance(likelihood, best, self.data)
+        degrees = self.data.counts.size - likelihood.templates.unconstrained + len(errors.undetermined)
+        self.numbers |= {
+            "mu": best.mu,
+            "mu_error": errors.mu_error,
+            "mu_error_statistical": errors.statistical_mu_error,
+            "observed_significance": profile.significance,
+            "goodness_of_fit": float(chdtrc(degrees, max(best.cost, 0))) if degrees > 0 else None,
+        }
+        self._find("mu_interval", "interval for μ", lambda: limits.interval(profile, errors.mu_error))
+        self._find(
+            "observed_limit",
+            "observed limit",
+            lambda: limits.observed_limit(profile, self.without_signal, errors.mu_error),
+        )
+        self._describe(profile, errors)
+        self._describe_nuisances(best, errors)
+        if is_cut_off:
+            self.notes.append(_CUT_OFF)
+        self.observed = profile
+
+    def check_asymptotics(self) -> None:
+        limit = (self.numbers["expected_limit"] or [self.null_errors.mu_error] * 5)[2]
+        tested = {max(mu, limit) for mu in (0.0, 1.0, self.numbers.get("mu") or 0.0)}
+        events = min(limits.deciding_events(self.likelihood, self.null, mu) for mu in tested)
+        if events < _FEW_EVENTS:
+            self.notes.append(
+                f"The result rests on about {events:.2g} background events. With so few events the asymptotic limits "
+                "and significances are not reliable: use `pders-hep fit OUT --toys 2000`, or fit(toys=2000)."
+            )
+
+    def use_toys(self, toys: Toys) -> None:
+        """Replace each asymptotic number, which tells the toys where to look."""
+        found, with_signal, observed = dict(self.numbers), self.with_signal, self.observed
+        works: dict[str, Callable[[], Any]] = {
+            "expected_limit": lambda: toys.expected_limits(self.without_signal, found["expected_limit"])
+        }
+        if with_signal:
+            works["expected_significance"] = lambda: toys.expected_significance(with_signal)
+        if observed:
+            works["observed_limit"] = lambda: toys.observed_limit(observed, found["observed_limit"])
+            works["observed_significance"] = lambda: toys.observed_significance(observed)
+            works["goodness_of_fit"] = lambda: toys.goodness_of_fit(observed)
+        for key, work in works.items():
+            if found.get(key) is not None:
+                self._find(key, f"{key.replace('_', ' ')} from toys", work)
 
 
-def fit_hypothesis(whole: Model, run: RunRecord) -> FitRecord:
+def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> FitRecord:
     model, negligible = pruned(whole)
-    processes = {p.name: (p.role, p.members) for channel in model.channels for p in channel.processes}
     with_data = [channel.name for channel in model.channels if channel.observed is not None]
     numbers = HypothesisFit(pruned=negligible, regions_with_data=with_data)
     try:
-        if not any(role == "signal" for role, _ in processes.values()):
+        if not any(channel.total("signal").any() for channel in model.channels):
             raise FitError("no region of the fit expects both signal and background")
         fitter = _Fitter(model, run)
-        found, after = fitter.everything(numbers)
-        return FitRecord(found, processes, fitter.before(), after)
-    except (FitError, np.linalg.LinAlgError) as error:
-        return FitRecord(replace(numbers, failure=f"The fit failed: {error}."), processes)
+    except FitError as error:
+        return FitRecord(replace(numbers, failure=f"The fit failed: {error}."), model)
+    fitter.expect()
+    fitter.observe()
+    likelihood = fitter.likelihood
+    if toys is None:
+        fitter.check_asymptotics()
+    else:
+        with drawing(likelihood, toys, int(float(run.provenance.configuration.get("seed", 0)))) as drawn:
+            fitter.use_toys(drawn)
+    method = "asymptotic" if toys is None else "toys"
+    nominal = Point(likelihood.start, np.ones(likelihood.variances.shape), np.nan)
+    return FitRecord(
+        numbers=replace(numbers, **fitter.numbers, limit_method=method, notes=fitter.notes),
+        model=model,
+        before=predictions(model, likelihood, nominal, prior_covariance(likelihood), is_fitted=False),
+        scan=fitter.scan,
+        simulation_impact=fitter.simulation_impact,
+    )

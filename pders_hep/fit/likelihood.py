@@ -1,192 +1,182 @@
-"""pyhf's model as a cost for iminuit, with the gradient that makes a fit of hundreds of parameters quick."""
+"""−2 ln L of a model, with its derivatives, for many sets of data at once."""
 
-from dataclasses import dataclass
-from typing import Any
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import pyhf
-from iminuit import Minuit
-from scipy.special import xlogy
+from scipy.sparse import csr_array
 
 from ..tree.jit import Array
+from .barlow_beeston import profiled
+from .interpolation import Curve, Interpolated, Templates, non_negative
+from .model import Model
+from .parameters import MOST_PULL
 
-_STEP = 1e-5
-_LEAST_RATE = 1e-9  # of a bin; below it the cost goes on as a parabola, so that the minimiser finds its way back
+MU = 0  # its position among the parameters
+# The components of a bin. The last is the signal that a background from data has taken in, and is negative.
+BACKGROUND, SIGNAL, CONTAMINATION = range(3)
+_LEAST_VARIANCE = 1e-6  # of the background, in units of the data's: it lets an empty bin hold ν at zero
+_LEAST_BACKGROUND = 1e-9  # of the nominal one
 
 
 class FitError(Exception):
-    """The fit gives no number that could be trusted."""
+    """A number cannot be had. The message is the reason."""
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    counts: Array
-    centres: Array  # of the Gaussian constraints, one per parameter
-    seen: Array  # a mask of the bins that count
+    """One or more experiments, along the first axis."""
+
+    counts: Array  # (experiments, bins)
+    centres: Array  # (experiments, parameters): of the Gaussian constraints
+    simulated: Array  # (experiments, components, bins): the simulation's yields over their nominal values
+    seen: Array  # (bins): a mask of those that count
+
+    def take(self, rows: Array) -> "Data":
+        return replace(self, counts=self.counts[rows], centres=self.centres[rows], simulated=self.simulated[rows])
+
+    def repeated(self, times: int) -> "Data":
+        return self.take(np.zeros(times, int))
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class Point:
+    """Values of all parameters, and the cost of one experiment there."""
+
     values: Array
+    factors: Array  # (components, bins): the simulation's statistical ones
     cost: float  # −2 ln L, less that of a model which fits every bin and constraint exactly
+
+    @property
+    def mu(self) -> float:
+        return float(self.values[MU])
 
 
 class Likelihood:
-    """Every constraint in our workspaces is Gaussian."""
+    """The parameters are μ and then ``names``. The simulation's statistical factors are profiled bin by bin."""
 
-    def __init__(self, workspace: dict[str, Any]) -> None:
-        if pyhf.get_backend()[0].name != "numpy":
-            raise FitError("pyhf's backend is not numpy. Call pyhf.set_backend('numpy') first")
-        self.model = pyhf.Workspace(workspace, validate=False).model(validate=False)
-        config = self.config = self.model.config
-        self.start, self.bounds = np.array(config.suggested_init(), float), np.array(config.suggested_bounds(), float)
-        self.fixed, self.strength = np.array(config.suggested_fixed()), int(config.poi_index)
-        self.widths = np.full(len(self.start), np.inf)
-        for name in config.auxdata_order:
-            self.widths[config.par_slice(name)] = config.param_set(name).width()
-        self._appliers = {kind: self.model.main_model.modifiers_appliers[kind] for _, kind in config.modifiers}
-        self._owners = {kind: self._owners_of(kind) for kind in self._appliers}
-
-    def _owners_of(self, kind: str) -> Array:
-        """(modifiers, bins): the one parameter that each of pyhf's modifiers has in each bin."""
-        owners = []
-        for name in (name for name, own in self.config.modifiers if own == kind):
-            parameters = self.config.par_slice(name)
-            owners.append(np.full(self.config.nmaindata, parameters.start))
-            if kind == "staterror":
-                channel = next(
-                    c["name"]
-                    for c in self.model.spec["channels"]
-                    if name in [m["name"] for s in c["samples"] for m in s["modifiers"]]
-                )
-                owners[-1][self.config.channel_slices[channel]] = np.arange(parameters.start, parameters.stop)
-        return np.array(owners)
-
-    def expected(self, values: Array) -> Array:
-        return np.asarray(self.model.main_model.expected_data(values))
-
-    def by_sample(self, values: Array) -> Array:
-        return np.asarray(self.model.main_model.expected_data(values, return_by_sample=True))
-
-    def jacobian(self, values: Array) -> tuple[Array, Array]:
-        """The expected counts, and their derivatives (bins, parameters).
-
-        A modifier depends on one parameter per bin, so a step in all parameters at once gives every modifier's own.
-        """
-        now, then = ({k: a.apply(at)[:, :, 0] for k, a in self._appliers.items()} for at in (values, values + _STEP))
-        base = self.model.main_model.nominal_rates[0, :, 0] + (now["histosys"].sum(axis=0) if "histosys" in now else 0)
-        factors = {kind: np.where(rows == 0, 1e-100, rows) for kind, rows in now.items() if kind != "histosys"}
-        scale = np.prod([rows.prod(axis=0) for rows in factors.values()], axis=0)
-        jacobian = np.zeros((self.config.nmaindata, len(values)))
-        for kind, owners in self._owners.items():
-            slopes = (then[kind] - now[kind]) / _STEP
-            changes = np.einsum(
-                "msb,sb->mb",
-                slopes / factors[kind] if kind in factors else slopes,
-                scale * base if kind in factors else scale,
-            )
-            np.add.at(jacobian, (np.arange(len(jacobian)), owners), changes)
-        return (base * scale).sum(axis=0), jacobian
-
-    def asimov(self, values: Array) -> Data:
-        expected = self.expected(values)
-        return Data(np.maximum(expected, 0), values.copy(), np.ones(len(expected), bool))
-
-    def cost(self, values: Array, data: Data) -> float:
-        return self._cost(self.expected(values), values, data)[0]
-
-    def _cost(self, expected: Array, values: Array, data: Data) -> tuple[float, Array]:
-        """With its slope in each bin's expectation."""
-        rates, counts = np.maximum(expected, _LEAST_RATE), data.counts
-        below = expected - rates
-        terms = (
-            2 * (rates - counts + xlogy(counts, counts / rates))
-            + below**2 * 1e4
-            - 2 * np.minimum(counts / rates, 1e4) * below
+    def __init__(self, model: Model) -> None:
+        self.templates, self.names = (
+            Templates(model),
+            [*model.free, *(parameter.name for parameter in model.parameters)],
         )
-        slopes = np.where(below < 0, 2e4 * below - 2 * np.minimum(counts / rates, 1e4), 2 * (1 - counts / rates))
-        return float(
-            terms[data.seen].sum() + np.square((values - data.centres) / self.widths).sum()
-        ), slopes * data.seen
-
-    def cost_and_gradient(self, values: Array, data: Data) -> tuple[float, Array]:
-        expected, jacobian = self.jacobian(values)
-        cost, slopes = self._cost(expected, values, data)
-        return cost, slopes @ jacobian + 2 * (values - data.centres) / self.widths**2
-
-    def information(self, values: Array, data: Data) -> Array:
-        """Fisher's: the inverse of the covariance, were the data just as expected."""
-        expected, jacobian = self.jacobian(values)
-        weighted = jacobian * (data.seen / np.maximum(expected, 1e-3))[:, None]
-        return np.asarray(jacobian.T @ weighted + np.diag(self.widths**-2.0))
-
-    def minimise(self, data: Data, start: Array | None = None, held: dict[int, float] | None = None) -> Minimum:
-        values, held = (self.start if start is None else start).copy(), held or {}
-        values[list(held)] = list(held.values())
-        free = np.flatnonzero(~self.fixed & ~np.isin(np.arange(len(values)), list(held)))
-        for _ in range(4) if len(free) else ():
-            values, is_valid = self._migrad(data, values, free)
-            if is_valid:
-                break
-        else:
-            if len(free):
-                raise FitError("the minimiser did not converge")
-        return Minimum(values, self.cost(values, data))
-
-    def _migrad(self, data: Data, start: Array, free: Array) -> tuple[Array, bool]:
-        """MIGRAD needs few steps in coordinates without correlations. Those with a limit keep their own."""
-        limited = free[np.isinf(self.widths[free])]
-        order = np.concatenate([limited, np.setdiff1d(free, limited)])
-        information = self.information(start, data)[np.ix_(order, order)]
-        information += np.diag(1e-9 * np.diag(information) + 1e-12)
-        count, axes = len(limited), np.eye(len(order))
-        if count < len(order):
-            root = np.linalg.cholesky(np.linalg.inv(information[count:, count:]))
-            axes[count:, count:], axes[count:, :count] = root, -root @ root.T @ information[count:, :count]
-        axes[:, :count] /= np.sqrt(
-            np.einsum("ia,ij,ja->a", axes[:, :count], information, axes[:, :count], optimize=True)
+        constrained = [(-MOST_PULL, MOST_PULL)] * len(model.parameters)
+        self.bounds = np.array([(-np.inf, np.inf), *model.free.values(), *constrained], float)
+        self.is_constrained = np.arange(len(self.bounds)) >= self.templates.unconstrained
+        self.start = np.clip(np.where(self.is_constrained, 0.0, 1.0), *self.bounds.T)
+        ends = np.cumsum([0, *(len(channel.starts) for channel in model.channels)])
+        self.bins = {channel.name: slice(*ends[at : at + 2]) for at, channel in enumerate(model.channels)}
+        self.bin_of_cell = np.concatenate(
+            [np.arange(ends[-1])[self.bins[channel.name]] for channel in model.channels for _ in channel.processes]
         )
-        latest: dict[bytes, tuple[float, Array]] = {}
+        components = [
+            BACKGROUND if p.role == "background" else SIGNAL if p.sign > 0 else CONTAMINATION
+            for p in self.templates.processes
+        ]
+        self.component_of_cell = np.array(components)[self.templates.process_of_cell]
+        places, cells = self.component_of_cell * ends[-1] + self.bin_of_cell, np.arange(len(self.bin_of_cell))
+        self._summing = csr_array((np.ones(len(cells)), (places, cells)), shape=(3 * ends[-1], len(cells)))
+        self.background = np.concatenate([channel.total("background") for channel in model.channels])
+        self.variances = np.zeros((3, ends[-1]))  # relative ones
+        for component, role in ((BACKGROUND, "background"), (SIGNAL, "signal")):
+            self.variances[component] = np.concatenate([channel.relative_variance(role) for channel in model.channels])
+        self.variances[BACKGROUND] = np.maximum(self.variances[BACKGROUND], _LEAST_VARIANCE / self.background)
+        seen = [np.full(len(channel.starts), channel.observed is not None) for channel in model.channels]
+        counts = np.concatenate([channel.data for channel in model.channels])
+        self.observed = Data(counts[None], self.start[None], np.ones((1, 3, len(counts))), np.concatenate(seen))
 
-        def placed(steps: Array) -> Array:
-            values = start.copy()
-            values[order] += axes @ steps
-            return values
+    def by_component(self, cells: Array) -> Array:
+        """From (..., cells) to (..., components, bins)."""
+        return np.asarray((self._summing @ cells.reshape(-1, cells.shape[-1]).T).T.reshape(*cells.shape[:-1], 3, -1))
 
-        def both(steps: Array) -> tuple[float, Array]:
-            if steps.tobytes() not in latest:
-                latest.clear()
-                cost, gradient = self.cost_and_gradient(placed(steps), data)
-                latest[steps.tobytes()] = cost, gradient[order] @ axes
-            return latest[steps.tobytes()]
+    def at(self, values: Array, data: Data) -> "Evaluation":
+        """``values`` has a row for each experiment."""
+        return Evaluation(self, values, data)
 
-        curvatures = np.full(len(order), 2.0)
-        minuit = Minuit(lambda z: both(z)[0], np.zeros(len(order)), grad=lambda z: both(z)[1], g2=lambda _: curvatures)
-        minuit.errors, minuit.strategy, minuit.tol = 1, 0, 0.002
-        for at, (low, high) in enumerate((self.bounds[limited] - start[limited, None]) / np.diag(axes)[:count, None]):
-            minuit.limits[at] = (min(low, -1e-3) if np.isfinite(low) else None, None if high > 50 else high)
-        with np.errstate(all="ignore"):
-            minuit.migrad(ncall=2000, iterate=1)
-        values = placed(np.array(minuit.values))
-        values[limited] = np.clip(values[limited], *self.bounds[limited].T)
-        # From afar, the coordinates were those of another place, and the estimate of the distance left is not sure.
-        return values, bool(minuit.valid) and self.cost(start, data) - minuit.fval < 25
+    def point(self, values: Array, data: Data) -> Point:
+        found = self.at(values[None], data)
+        return Point(values, found.bins.factors[0], float(found.cost[0]))
 
-    def covariance(self, minimum: Minimum, data: Data, held: tuple[int, ...] = ()) -> Array:
-        """From differences of the gradient."""
-        free = np.flatnonzero(~self.fixed & ~np.isin(np.arange(len(self.fixed)), held))
-        steps = 1e-3 / np.sqrt(np.diag(self.information(minimum.values, data)) + 1e-12)
-        rows = []
-        for at in free:
-            step = steps[at] * (np.arange(len(steps)) == at)
-            up, down = (self.cost_and_gradient(minimum.values + sign * step, data)[1] for sign in (1, -1))
-            rows.append((up - down)[free] / (4 * steps[at]))
-        hessian, covariance = np.reshape(rows, (len(free), len(free))), np.zeros((len(steps), len(steps)))
-        units = np.sqrt(np.abs(np.outer(np.diag(hessian), np.diag(hessian))))
-        if len(free) and (not units.all() or np.linalg.eigvalsh((hessian + hessian.T) / 2 / units)[0] < 1e-7):
-            raise FitError(
-                "the data cannot tell some parameters apart, as when a free rate has the signal's shape and no "
-                "control region"
-            )
-        covariance[np.ix_(free, free)] = np.linalg.inv((hessian + hessian.T) / 2)
-        return covariance
+    def yields(self, point: Point) -> Array:
+        """(components, bins)"""
+        return np.asarray(self.at(point.values[None], self.observed).yields.value[0] * point.factors)
+
+    def frozen_at(self, point: Point, data: Data) -> tuple["Likelihood", Data]:
+        """The likelihood and the data with the constrained parameters and the simulation's factors held."""
+        frozen = copy(self)
+        frozen.bounds = np.where(self.is_constrained[:, None], point.values[:, None], self.bounds)
+        frozen.variances = np.zeros(self.variances.shape)
+        frozen.variances[BACKGROUND] = _LEAST_VARIANCE / self.background
+        return frozen, replace(data, simulated=point.factors[None])
+
+    def asimov(self, point: Point) -> Data:
+        """The experiment, with every bin seen, in which all is measured just as it is at the point."""
+        counts = np.maximum(self.yields(point).sum(axis=0), 0)
+        return Data(counts[None], point.values[None], point.factors[None], np.ones(len(counts), bool))
+
+
+class Evaluation:
+    """The cost of each experiment at its own point. Derivatives are worked out when they are asked for."""
+
+    def __init__(self, likelihood: Likelihood, values: Array, data: Data) -> None:
+        self._likelihood, self._data = likelihood, data
+        self.cells = Interpolated(likelihood.templates, values)
+        sums = likelihood.by_component(self.cells.yields)
+        self.yields = Curve(sums, np.ones(sums.shape), np.zeros(sums.shape))
+        # A free rate may subtract more from a background from data than it has.
+        bent = non_negative(sums[:, BACKGROUND], likelihood.background / 1000)
+        for whole, part in zip(self.yields, bent, strict=True):
+            whole[:, BACKGROUND] = part
+        sums[:, BACKGROUND] = np.maximum(bent.value, _LEAST_BACKGROUND * likelihood.background)
+        self.bins = profiled(data.counts, data.seen, sums, likelihood.variances, data.simulated)
+        self._pulls = (values - data.centres) * likelihood.is_constrained
+        self.cost = self.bins.cost.sum(axis=1) + np.square(self._pulls).sum(axis=1)
+
+    @cached_property
+    def _unbent_slopes(self) -> Array:
+        return self._likelihood.by_component(self.cells.slopes)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(experiments, parameters, components, bins): of the yields."""
+        return np.asarray(self._unbent_slopes * self.yields.slope[:, None])
+
+    @cached_property
+    def _pressure(self) -> Array:
+        """Half the cost's slope in each component's yield."""
+        return np.asarray(self.bins.deficit[:, None] * self.bins.factors)
+
+    @property
+    def gradient(self) -> Array:
+        return np.asarray(2 * (np.einsum("ekcb,ecb->ek", self.slopes, self._pressure) + self._pulls))
+
+    @property
+    def curvature_of_model(self) -> Array:
+        """The part of half the Hessian that comes from the constraints, and from the yields' not being linear."""
+        likelihood = self._likelihood
+        weights = (self._pressure * self.yields.slope)[:, likelihood.component_of_cell, likelihood.bin_of_cell]
+        found = self.cells.curvature(weights) + np.diag(likelihood.is_constrained)
+        if self.yields.curvature.any():
+            found += _weighted_square(self._unbent_slopes, self._pressure * self.yields.curvature)
+        return np.asarray(found)
+
+    @property
+    def hessian(self) -> Array:
+        bins = self.bins
+        of_total = np.einsum("ekcb,ecb->ekb", self.slopes, bins.response)
+        yielding = bins.deficit[:, None] ** 2 * self._likelihood.variances * bins.response
+        of_bins = _weighted_square(of_total, 1 / bins.softness) - _weighted_square(self.slopes, yielding)
+        return np.asarray(2 * (of_bins + self.curvature_of_model))
+
+    @property
+    def rough_curvatures(self) -> Array:
+        """(experiments, parameters): what the Hessian's diagonal would be like, even where the bins are empty."""
+        sizes = 1 + self._data.counts + np.abs(self.yields.value).sum(axis=1)
+        return np.asarray((self.slopes.sum(axis=2) ** 2 * (self._data.seen / sizes)[:, None]).sum(axis=-1))
+
+
+def _weighted_square(slopes: Array, weights: Array) -> Array:
+    """Σ weights × slopes × slopes, over all axes after (experiments, parameters)."""
+    flat = slopes.reshape(*slopes.shape[:2], -1)
+    return np.asarray((flat * weights.reshape(len(flat), 1, -1)) @ flat.mT)

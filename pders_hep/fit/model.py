@@ -1,27 +1,50 @@
 """The statistical model. The reference band stays out: data and simulation share one frozen classifier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ..config.samples import CLASSES
+from ..config.systematics import FREE_RANGE
 from ..results.counts import regroup
+from ..results.fit_sums import WeightMoments
+from ..results.names import unique_names
+from ..results.pooled_variances import sample_sums, variance_per_yield
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..tree.jit import Array
-from .parameters import Parameter, as_process, free_rates, parameters_of
+from .parameters import Parameter, as_process, parameters_of
 from .processes import Process, sound_processes
+from .subtraction import stale_subtractions, with_subtractions
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
     name: str
     edges: Array
+    starts: list[int]  # the first of the region's bins that goes into each of the channel's
     processes: list[Process]
+    variances: dict[str, Array]  # by class: the simulation's statistical variance
     observed: Array | None  # None without data, or if any of it is blinded
 
     def total(self, role: str) -> Array:
-        return sum((p.values for p in self.processes if p.role == role), np.zeros(len(self.edges) - 1))
+        """The class's own yields, so for the signal without what it takes from a background from data."""
+        own = (p for p in self.processes if p.role == role and (p.sign > 0 or role == "background"))
+        return sum((p.sign * p.values for p in own), np.zeros(len(self.starts)))
+
+    def relative_variance(self, role: str) -> Array:
+        total = self.total(role)
+        return np.asarray(self.variances[role] / np.where(total > 0, total, np.inf) ** 2)
+
+    def shared_variance(self, process: Process) -> Array:
+        """A process's share of its class's variance, for formats that give each process a factor of its own.
+
+        In proportion to the yields, independent Poisson factors add up to the one factor of the class.
+        """
+        added = sum(p.values for p in self.processes if p.role == process.role and p.sign > 0)
+        shares = (process.sign > 0) * process.values / np.where(np.greater(added, 0), added, np.inf)
+        return np.asarray(self.variances[process.role] * shares)
 
     @property
     def data(self) -> Array:
@@ -33,11 +56,8 @@ class Channel:
 class Model:
     channels: list[Channel]
     parameters: list[Parameter]
+    free: dict[str, tuple[float, float]]  # each free rate's range
     notes: list[str]
-
-    @property
-    def free(self) -> list[str]:
-        return sorted({name for channel in self.channels for process in channel.processes for name in process.free})
 
 
 def _merged_starts(background: Array) -> list[int]:
@@ -56,22 +76,50 @@ def _merged_starts(background: Array) -> list[int]:
     return starts[::-1]
 
 
+def _pooled_variances(region: RegionRecord, role: str, starts: list[int]) -> Array:
+    merge, samples = partial(np.add.reduceat, indices=starts, axis=-1), []
+    for name, counts in region.with_role(role).items():
+        moments = region.fit_sums and WeightMoments(*merge(region.fit_sums.moments[name]))
+        samples.append(sample_sums(regroup(counts, merge), moments))
+    total = region.total(role)
+    values = merge(total.values)
+    return np.where(values > 0, values * variance_per_yield(samples), merge(total.variances))
+
+
 def channel_of(
     run: RunRecord, region: RegionRecord, parameters: list[Parameter], starts: list[int]
 ) -> tuple[Channel, list[str]]:
-    """``starts`` are the first of the region's bins that go into each of the channel's."""
     merge = partial(np.add.reduceat, indices=starts, axis=-1)
+    totals = {role: regroup(region.total(role), merge) for role in CLASSES}
+    samples = [
+        as_process(run, name, regroup(counts, merge), totals[counts.role], parameters)
+        for name, counts in region.with_role(*CLASSES).items()
+    ]
+    samples, subtractions = with_subtractions(run, region, samples, parameters, merge)
     groups, processes, notes = {name: n.group for name, n in run.normalisation.items()}, list[Process](), list[str]()
-    for role in ("signal", "background"):
-        total = regroup(region.total(role), merge)
-        samples = [
-            as_process(n, regroup(c, merge), total, parameters, free_rates(run, n))
-            for n, c in region.with_role(role).items()
-        ]
-        sound, said = sound_processes(samples, groups)
+    for role in CLASSES:
+        sound, said = sound_processes([sample for sample in samples if sample.role == role], groups)
         processes, notes = processes + sound, notes + said
-    observed = None if np.isnan(region.observed).any() else merge(region.observed)
-    return Channel(region.name, region.edges[[*starts, -1]], processes, observed), notes
+    channel = Channel(
+        name=region.name,
+        edges=region.edges[[*starts, -1]],
+        starts=starts,
+        processes=processes + subtractions,
+        variances={role: _pooled_variances(region, role, starts) for role in CLASSES},
+        observed=None if np.isnan(region.observed).any() else merge(region.observed),
+    )
+    return channel, notes + stale_subtractions(run, region)
+
+
+def _with_unique_names(channels: list[Channel], samples: list[str]) -> list[Channel]:
+    """A sample keeps its name, and a sum of samples gives way to it, or to another sum of the same name."""
+    wanted: dict[object, str] = {((name,), None): name for name in samples}
+    wanted |= {(p.members, p.subtracted_from): p.name for channel in channels for p in channel.processes}
+    names = unique_names(wanted)
+    return [
+        replace(channel, processes=[replace(p, name=names[p.members, p.subtracted_from]) for p in channel.processes])
+        for channel in channels
+    ]
 
 
 def build_model(run: RunRecord) -> Model:
@@ -92,4 +140,8 @@ def build_model(run: RunRecord) -> Model:
             if channel.observed is None and region.with_role("data"):
                 said.append("the data is blinded, so the expected background stands in for it.")
         notes += [f"Workspace, channel '{region.name}': {note}" for note in said]
-    return Model(channels, parameters, notes)
+    free = {}
+    for name in sorted({name for channel in channels for process in channel.processes for name in process.free}):
+        low, high = run.sources[name].range or FREE_RANGE
+        free[name] = low, high
+    return Model(_with_unique_names(channels, list(run.normalisation)), parameters, free, notes)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..tree.jit import Array
+from .model import Model
 
 
 class Pull(NamedTuple):
@@ -20,31 +21,53 @@ class Impact(NamedTuple):
     down: float
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
+class FittedYields(NamedTuple):
+    """Of a process or a sum of processes, with all correlations."""
+
+    values: list[float]  # per bin
+    errors: list[float]
+    sum: float  # over the bins
+    sum_error: float
+
+
+class Prediction(NamedTuple):
     """One channel's expectation at some values of the parameters."""
 
-    edges: Array
-    processes: dict[str, Array]
-    errors: Array  # of their sum
-    observed: Array | None
+    edges: list[float]
+    processes: dict[str, FittedYields]
+    signal: FittedYields
+    background: FittedYields
+    total: FittedYields
+
+
+class Scan(NamedTuple):
+    """The rise of −2 ln L against μ."""
+
+    mu: Array
+    total: Array  # with all else fitted; NaN where a fit failed
+    statistical: Array  # with the constrained parameters and the simulation's statistics held
 
 
 @dataclass(frozen=True)
 class HypothesisFit:
-    """Whatever would use blinded data is None, and so is every number of a fit that failed."""
+    """Whatever would use blinded data is None. So is a number that cannot be had, and ``notes`` then say why."""
 
     mu: float | None = None
     mu_error: float | None = None
     mu_interval: list[float | None] | None = None
+    mu_error_statistical: float | None = None
     expected_mu_error: float | None = None
+    held_out_mu_error: float | None = None
     expected_significance: float | None = None
     observed_significance: float | None = None
     expected_limit: list[float] | None = None
     observed_limit: float | None = None
+    limit_method: str | None = None
     goodness_of_fit: float | None = None
     pulls: dict[str, Pull] | None = None
     impacts: dict[str, Impact] | None = None
+    correlations: dict[str, dict[str, float]] | None = None
+    post_fit_yields: dict[str, Prediction] | None = None
     pruned: list[str] = field(default_factory=list)
     regions_with_data: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -53,7 +76,10 @@ class HypothesisFit:
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
+    """The numbers, and what only the page shows."""
+
     numbers: HypothesisFit
-    processes: dict[str, tuple[str, tuple[str, ...]]]  # each one's role and samples
+    model: Model
     before: dict[str, Prediction] = field(default_factory=dict)  # by channel
-    after: dict[str, Prediction] = field(default_factory=dict)
+    scan: Scan | None = None  # of the data, or else the expected one
+    simulation_impact: float | None = None  # on μ, of the simulation's statistics

@@ -8,9 +8,10 @@ from ..results.counts import Counts, Rule, Shifts
 from ..results.names import SafeNames
 from ..results.run import RunRecord
 from ..tree.jit import Array
-from .processes import Process
+from .processes import Process, floored
 
-SIGNAL_STRENGTH, LUMINOSITY = "mu", "lumi"
+SIGNAL_STRENGTH = "mu"
+MOST_PULL = 5.0  # pyhf's default bound on a constrained parameter
 _LEAST_COMPONENT = 1e-4  # of the leading one
 
 
@@ -18,7 +19,6 @@ _LEAST_COMPONENT = 1e-4  # of the leading one
 class Parameter:
     name: str
     source: str
-    is_rate: bool = False  # it is meant to scale, and does so wherever a process's members agree
     mixture: Array | None = None  # of the source's rows, at +1σ; −1σ is its mirror image
 
 
@@ -42,12 +42,12 @@ def parameters_of(run: RunRecord) -> list[Parameter]:
     for source, described in ((source, described) for source, described in run.sources.items() if source in shifts):
         rule = shifts[source].rule
         if rule in (Rule.PAIR, Rule.ENVELOPE):
-            parameters.append(Parameter(source, source, described.type in ("normalisation", "luminosity")))
+            parameters.append(Parameter(source, source))
             continue
         mixtures = np.eye(len(shifts[source].rows)) if rule == Rule.ALTERNATIVES else _components(run, source)
         for label, mixture in zip(described.variants or range(1, len(mixtures) + 1), mixtures, strict=True):
             parameters.append(
-                Parameter(source if len(mixtures) == 1 else names.new(f"{source}_{label}"), source, False, mixture)
+                Parameter(source if len(mixtures) == 1 else names.new(f"{source}_{label}"), source, mixture)
             )
     return parameters
 
@@ -56,20 +56,23 @@ def free_rates(run: RunRecord, sample: str) -> frozenset[str]:
     return frozenset(name for name, s in run.sources.items() if s.type == "free" and sample in (s.samples or ()))
 
 
-def _sides(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
+def sides_of(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
+    """(2, bins): the shifts at +1σ and −1σ. ``total`` is that of the whole class, on which an envelope is taken."""
     if parameter.mixture is not None:
         return np.outer([1, -1], parameter.mixture @ own.rows)
     return own.picked(total) if own.rule == Rule.ENVELOPE else own.rows
 
 
-def as_process(name: str, counts: Counts, total: Counts, parameters: list[Parameter], free: frozenset[str]) -> Process:
-    """``total`` is the sample's class, on which an envelope is taken."""
-    shifts = {
-        p.name: _sides(p, counts.shifts[p.source], total.shifts[p.source])
-        for p in parameters
-        if p.source in counts.shifts
-    }
-    mirrored = frozenset(
-        p.name for p in parameters if p.name in shifts and counts.shifts[p.source].rule == Rule.ALTERNATIVES
+def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, parameters: list[Parameter]) -> Process:
+    """``total`` is the sample's class."""
+    own = [p for p in parameters if p.source in counts.shifts]
+    shifts = {p.name: sides_of(p, counts.shifts[p.source], total.shifts[p.source]) for p in own}
+    mirrored = frozenset(p.name for p in own if counts.shifts[p.source].rule == Rule.ALTERNATIVES)
+    process = Process(
+        name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored, free_rates(run, name)
     )
-    return Process(name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored, free)
+    if counts.negative_entries or (counts.values < 0).any() or not counts.values.any():
+        return process
+    # With positive weights, only our own mirroring or smoothing can have made a template negative.
+    ours = (p.name for p in own if run.sources[p.source].smooth or np.allclose(*shifts[p.name] * [[1], [-1]], atol=0))
+    return floored(process, ours)

@@ -13,6 +13,7 @@ from ..tree.jit import Array
 
 FLOOR = 1e-3  # of the nominal content, for a variation that would be negative or empty
 _ROUNDING = 1e-12
+_MOST_RATE = 10.0  # powers of a larger factor, as of an emptied template, would be absurd: the rest stays in the shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Process:
     shifts: dict[str, Array] = field(default_factory=dict)  # by parameter: (2, bins), at +1σ and at −1σ
     mirrored: frozenset[str] = frozenset()  # the parameters whose −1σ side is ours, not a variation of the yields
     free: frozenset[str] = frozenset()  # the free rates that scale it; only processes with the same can be summed
+    subtracted_from: str | None = None  # a background from data, which this process lowers
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.subtracted_from is None else -1
 
     def templates(self, parameter: str) -> Array:
         return np.asarray(np.maximum(self.values + self.shifts[parameter], 0))
@@ -36,6 +42,16 @@ class Process:
         if not (factors > 0).all() or not np.allclose(templates, np.outer(factors, self.values), rtol=1e-9, atol=0):
             return None
         return round(float(factors[0]), 12), round(float(factors[1]), 12)
+
+    def rate_and_shape(self, parameter: str) -> tuple[Array, Array]:
+        """The factors on the whole yield, up and down, and the two templates without them.
+
+        A rate is extrapolated as a power, so it never reaches zero; a shape is extrapolated along a straight line.
+        """
+        templates = self.templates(parameter)
+        factors = np.clip(templates.sum(axis=1) / self.values.sum(), 1 / _MOST_RATE, _MOST_RATE).round(12)
+        shapes = templates / factors[:, None]
+        return factors, np.where(np.isclose(shapes, self.values, rtol=1e-9, atol=0), self.values, shapes)
 
     @property
     def is_blank(self) -> bool:
@@ -69,10 +85,11 @@ def summed(name: str, parts: Iterable[Process]) -> Process:
     return replace(first, name=name)
 
 
-def floored(process: Process) -> Process:
-    values, shifts = np.maximum(process.values, 0), {}
-    for parameter, rows in process.shifts.items():
-        varied = process.values + rows
+def floored(process: Process, parameters: Iterable[str] | None = None) -> Process:
+    """With the templates of these parameters, or of all, raised to about zero where they are negative or empty."""
+    values, shifts = np.maximum(process.values, 0), dict(process.shifts)
+    for parameter in process.shifts if parameters is None else parameters:
+        varied = process.values + process.shifts[parameter]
         is_empty = (varied <= 0).all(axis=1, keepdims=True)
         shifts[parameter] = np.where((varied < 0) | is_empty, FLOOR * values, varied) - values
     return replace(process, values=values, shifts=shifts)
@@ -107,19 +124,29 @@ def _pooled(processes: list[Process]) -> list[Process]:
     return processes
 
 
+def _faults(process: Process) -> str:
+    """What keeps a process from standing alone."""
+    if (process.values < 0).any() or not process.values.any():
+        return "its nominal yields"
+    alone = (name for name, rows in process.shifts.items() if not replace(process, shifts={name: rows}).is_sound)
+    return ", ".join(map(repr, alone))
+
+
 def sound_processes(samples: list[Process], groups: dict[str, str]) -> tuple[list[Process], list[str]]:
     """The processes of one class, and notes on what was done."""
     processes, notes = _pooled(_by_group(samples, groups)), []
     for process in processes:
         if len(process.members) > 1:
+            unsound = (s for s in samples if s.name in process.members and not s.is_sound and not s.is_blank)
+            causes = "; ".join(f"'{sample.name}' in {_faults(sample)}" for sample in unsound)
             notes.append(
                 f"{', '.join(map(repr, process.members))} are fitted as one process, '{process.name}', with all their "
-                "uncertainties, because a template would be negative or empty on its own."
+                f"uncertainties, because a template would be negative or empty on its own: {causes}."
             )
         if not process.is_sound:
             added = np.maximum(-process.stated, 0).sum(axis=1)
             notes.append(
-                f"'{process.name}' has negative bins or an empty variation. They are raised to about zero, which adds "
+                f"'{process.name}' is negative or empty in {_faults(process)}. It is raised to about zero, which adds "
                 f"{added[0]:.3g} events to its {process.values.sum():.4g}, and up to {added.max():.3g} to a variation."
             )
     return [process for process in map(floored, processes) if process.values.any()], notes

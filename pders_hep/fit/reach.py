@@ -1,69 +1,74 @@
-"""How far the signal strength must be free to go, from the model's Gaussian approximation."""
+"""How far the parameters must be free to go in another program's fit, from the model's Gaussian approximation."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..tree.jit import Array
-from .model import Model
+from .model import Channel, Model
 
-FREE_BOUNDS = 0, 10
 _LEAST_BOUND = 10.0
 _SIGMAS = 12  # the +2σ limit lies near 4σ; the rest is room for all that the approximation misses
+_SKEW = 0.003  # the change of a 3σ significance from which a Gaussian constraint will not do for a Poisson one
 
 
-@dataclass(frozen=True)
-class Reach:
-    strength: float  # a rough μ from the data
-    error: float
-    bound: float
+class Reach(NamedTuple):
+    needed: float  # the highest μ that a limit may have to try
+
+    @property
+    def bound(self) -> float:
+        """Users also test μ = 1."""
+        return float(np.ceil(max(self.needed, _LEAST_BOUND)))
 
 
 def _shifts(model: Model, role: str) -> Array:
     """(parameters, 2, bins of all channels)"""
     blocks = []
     for channel in model.channels:
-        block = np.zeros((len(model.parameters), 2, len(channel.edges) - 1))
+        block = np.zeros((len(model.parameters), 2, len(channel.starts)))
         for process in (process for process in channel.processes if process.role == role):
             for row, parameter in enumerate(model.parameters):
-                block[row] += process.shifts.get(parameter.name, 0)
+                block[row] += process.sign * process.shifts.get(parameter.name, 0)
         blocks.append(block)
     return np.concatenate(blocks, axis=-1)
 
 
-def _variances(model: Model, role: str) -> Array:
-    zeros = [np.zeros(len(channel.edges) - 1) for channel in model.channels]
-    return np.concatenate(
-        [
-            sum((p.variances for p in c.processes if p.role == role), z)
-            for c, z in zip(model.channels, zeros, strict=True)
-        ]
-    )
+def _summed(channel: Channel, role: str | None = None, free: str | None = None) -> Array:
+    """The processes of a role, or those that a free rate scales."""
+    chosen = (p for p in channel.processes if p.role == role or (free in p.free and p.role == "background"))
+    return sum((p.sign * p.values for p in chosen), np.zeros(len(channel.starts)))
 
 
 def reach_of(model: Model) -> Reach:
-    if not any(channel.total("signal").any() for channel in model.channels):
-        return Reach(0, np.inf, _LEAST_BOUND)
-    signal, background = (np.concatenate([c.total(role) for c in model.channels]) for role in ("signal", "background"))
-    excess = np.concatenate([channel.data for channel in model.channels]) - background
+    channels = model.channels
+    if not any(_summed(channel, "signal").any() for channel in channels):
+        return Reach(_LEAST_BOUND)
+    signal, background = (np.concatenate([_summed(c, role) for c in channels]) for role in ("signal", "background"))
+    signal_variances, own = (np.concatenate([c.variances[role] for c in channels]) for role in ("signal", "background"))
+    excess = np.concatenate([channel.data for channel in channels]) - background
     # Both sides of a parameter count as free directions, and every bin as holding one event more.
-    directions = _shifts(model, "background").reshape(-1, len(signal))
-    rates = [
-        np.concatenate(
-            [sum((p.values for p in c.processes if name in p.free), np.zeros(len(c.data))) for c in model.channels]
-        )
-        for name in model.free
-    ]
-    directions = np.vstack([directions, *rates])
-    variances = 1 + background + np.abs(excess) + _variances(model, "background")
+    rates = [np.concatenate([_summed(c, free=name) for c in channels]) for name in model.free]
+    directions = np.vstack([_shifts(model, "background").reshape(-1, len(signal)), *rates])
+    variances = 1 + background + np.abs(excess) + own
     weights = np.linalg.solve(np.diag(variances) + directions.T @ directions, signal)
     error = float(weights @ signal) ** -0.5
     strength = float(weights @ excess) * error**2
-    counting = (np.maximum(excess, 0).sum() + 10 + 10 * variances.sum() ** 0.5) / signal.sum()
+    counting = (np.maximum(excess, 0).sum() + 10 + 10 * variances.sum() ** 0.5) / np.abs(signal).sum()
     # The fit may also scale the signal down.
-    losses = np.maximum(-_shifts(model, "signal"), 0).max(axis=1, initial=0) @ signal / (signal @ signal)
-    loss = np.linalg.norm(
-        [*-np.log1p(-np.minimum(losses, 0.9)), _variances(model, "signal").sum() ** 0.5 / signal.sum()]
-    )
-    bound = max(abs(strength) + _SIGMAS * error, counting) * np.exp(min(4 * loss, 7))
-    return Reach(strength, error, float(np.ceil(max(bound, _LEAST_BOUND))))
+    losses = np.maximum(-_shifts(model, "signal") @ signal, 0).max(axis=1, initial=0) / (signal @ signal)
+    loss = np.linalg.norm([*-np.log1p(-np.minimum(losses, 0.9)), signal_variances.sum() ** 0.5 / np.abs(signal).sum()])
+    return Reach(float(max(abs(strength) + _SIGMAS * error, counting) * np.exp(min(4 * loss, 7))))
+
+
+def highest_factors(channel: Channel, role: str) -> Array:
+    """For the simulation's statistical factors: pyhf's 10, or more where a bin has next to no simulated events."""
+    return np.asarray(np.ceil(10 * np.maximum(1, 3 * channel.relative_variance(role))))
+
+
+def needs_poisson(channel: Channel, role: str) -> Array:
+    """A mask of the bins whose simulation is too small for a Gaussian constraint, which takes far fewer parameters."""
+    relative = channel.relative_variance(role)
+    if role == "signal":  # whose error counts only in so far as μ is large
+        return np.asarray(relative > 0.1)
+    of_simulation = channel.variances[role] / (channel.variances[role] + channel.total(role))
+    return np.asarray(of_simulation**1.5 * np.sqrt(relative) > _SKEW)

@@ -7,7 +7,7 @@ from ..results.json_format import plain
 from ..results.tables import NOTHING, number, with_error
 from .outcome import FitRecord, HypothesisFit
 
-FORMAT = 1
+FORMAT = 2
 _POOR_FIT = 0.01
 
 
@@ -85,4 +85,7 @@ def fit_table(fit: Fit) -> Table:
         "Observed",
         "Goodness of fit, p",
     ]
-    return Table("The fit to all bins; limits on μ are 95% CLs", header, rows)
+    has_toys = any(found.limit_method == "toys" for found in fit.hypotheses.values())
+    return Table(
+        f"The fit to all bins; limits on μ are 95% CLs, {'from toys' if has_toys else 'asymptotic'}", header, rows
+    )

@@ -1,62 +1,95 @@
 """The model as a pyhf workspace."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
+from ..results.names import unique_names
 from ..results.run import RunRecord
 from .model import Channel, Model
-from .parameters import LUMINOSITY, SIGNAL_STRENGTH, Parameter
+from .parameters import MOST_PULL, SIGNAL_STRENGTH
 from .processes import Process
-from .reach import FREE_BOUNDS, reach_of
+from .reach import highest_factors, needs_poisson, reach_of
+
+_LUMINOSITY = "lumi"
+_MOST_LUMINOSITY_ERROR = 0.05  # up to which pyhf's linear factor is as good as a power
 
 
-def _luminosity(model: Model, run: RunRecord) -> tuple[Parameter | None, float]:
+def _luminosity(model: Model, run: RunRecord) -> tuple[str | None, float]:
     """pyhf has one lumi modifier, symmetric and for all samples. Any other becomes a normsys."""
     processes = [process for channel in model.channels for process in channel.processes]
-    for parameter in (p for p in model.parameters if run.sources[p.source].type == "luminosity"):
-        rates = {process.rate(parameter.name) if parameter.name in process.shifts else None for process in processes}
-        if len(rates) == 1 and (rate := rates.pop()) and np.isclose(sum(rate), 2) and rate[0] > 1:
-            return parameter, round(rate[0] - 1, 12)
+    for name in (p.name for p in model.parameters if run.sources[p.source].type == "luminosity"):
+        rates = {process.rate(name) if name in process.shifts else None for process in processes}
+        if len(rates) == 1 and (rate := rates.pop()) and np.isclose(sum(rate), 2):
+            size = round(rate[0] - 1, 12)
+            if 0 < size <= _MOST_LUMINOSITY_ERROR:
+                return name, size
     return None, 0.0
 
 
-def labels(model: Model, run: RunRecord) -> dict[str, str]:
-    """Each parameter's name in the workspace, which keeps two for itself."""
-    lumi, _ = _luminosity(model, run)
-    names = [*(parameter.name for parameter in model.parameters), *model.free]
-    found = {name: f"{name}_" if name in (LUMINOSITY, SIGNAL_STRENGTH) else name for name in names}
-    return found | ({lumi.name: LUMINOSITY} if lumi else {})
+def _statistical_key(channel: Channel, process: Process) -> tuple[str, ...]:
+    """The modifier's type and what shares it. pyhf's Poisson constraint cannot be shared between samples."""
+    if needs_poisson(channel, process.role).any():
+        return "shapesys", channel.name, process.name
+    return "staterror", channel.name, process.role  # or a large signal would dilute the background's
 
 
-def _sample(channel: Channel, process: Process, model: Model, names: dict[str, str]) -> dict[str, Any]:
-    # A class has its own staterror, or a large signal would dilute the background's.
-    modifiers: list[tuple[str, str, Any]] = [
-        (f"staterror_{channel.name}_{process.role}", "staterror", np.sqrt(process.variances).tolist())
-    ]
+def _labels(model: Model, lumi: str | None) -> dict[Hashable, str]:
+    """The name in the workspace of each parameter and statistical modifier. It keeps two names for itself."""
+    reserved, wanted = (SIGNAL_STRENGTH, _LUMINOSITY), dict[Hashable, str]()
+    names = [name for name in (*(parameter.name for parameter in model.parameters), *model.free) if name != lumi]
+    for name in sorted(names, key=lambda name: name in reserved):
+        wanted[name] = f"{name}_" if name in reserved else name
+    for key in (_statistical_key(channel, process) for channel in model.channels for process in channel.processes):
+        wanted[key] = "_".join(key).replace("/", "_")  # at which pyhf would split it
+    return unique_names(wanted, reserved) | ({lumi: _LUMINOSITY} if lumi else {})
+
+
+def _sample(channel: Channel, process: Process, model: Model, names: dict[Hashable, str]) -> dict[str, Any]:
+    modifiers: list[tuple[str, str, Any]] = []
+    if process.sign > 0:
+        key = _statistical_key(channel, process)
+        modifiers.append((names[key], key[0], np.sqrt(channel.shared_variance(process)).tolist()))
     if process.role == "signal":
         modifiers.append((SIGNAL_STRENGTH, "normfactor", None))
     modifiers += [(names[name], "normfactor", None) for name in sorted(process.free)]
-    for parameter in (parameter for parameter in model.parameters if parameter.name in process.shifts):
-        name, rate = names[parameter.name], parameter.is_rate and process.rate(parameter.name)
-        if name == LUMINOSITY:
-            modifiers.append((name, "lumi", None))
-        elif rate:
-            modifiers.append((name, "normsys", {"hi": rate[0], "lo": rate[1]}))
-        else:
-            up, down = process.templates(parameter.name).tolist()
-            modifiers.append((name, "histosys", {"hi_data": up, "lo_data": down}))
+    for name in (parameter.name for parameter in model.parameters if parameter.name in process.shifts):
+        factors, shapes = process.rate_and_shape(name)
+        has_shape = (shapes != process.values).any()
+        if names[name] == _LUMINOSITY:
+            modifiers.append((_LUMINOSITY, "lumi", None))
+        elif (factors != 1).any() or not has_shape:
+            modifiers.append((names[name], "normsys", dict(zip(("hi", "lo"), factors.tolist(), strict=True))))
+        if has_shape:
+            up, down = (process.sign * shapes + 0.0).tolist()
+            modifiers.append((names[name], "histosys", {"hi_data": up, "lo_data": down}))
     listed = [{"name": name, "type": kind, "data": data} for name, kind, data in modifiers]
-    return {"name": process.name, "data": process.values.tolist(), "modifiers": listed}
+    return {"name": process.name, "data": (process.sign * process.values + 0.0).tolist(), "modifiers": listed}
+
+
+def _settings(model: Model, names: dict[Hashable, str], lumi_error: float) -> list[dict[str, Any]]:
+    reach = reach_of(model)
+    # From μ = 1, a fit would not find its way to a signal that is thousands of times smaller.
+    start = 1 if reach.needed > 0.1 else float(f"{reach.needed / 20:.1g}")
+    settings: list[dict[str, Any]] = [{"name": SIGNAL_STRENGTH, "bounds": [[0, reach.bound]], "inits": [start]}]
+    for name, (low, high) in model.free.items():
+        settings.append({"name": names[name], "bounds": [[low, high]], "inits": [min(max(1, low), high)]})
+    if lumi_error:
+        bounds = [[1 - MOST_PULL * lumi_error, 1 + MOST_PULL * lumi_error]]
+        settings.append({"name": _LUMINOSITY, "auxdata": [1], "sigmas": [lumi_error], "bounds": bounds, "inits": [1]})
+    for channel in model.channels:
+        for process in (process for process in channel.processes if process.sign > 0):
+            if (highest := highest_factors(channel, process.role)).max() > 10:
+                bounds = [[1e-10, factor] for factor in highest.tolist()]
+                settings.append({"name": names[_statistical_key(channel, process)], "bounds": bounds})
+    return settings
 
 
 def workspace_of(model: Model, run: RunRecord) -> dict[str, Any]:
-    names, (lumi, sigma) = labels(model, run), _luminosity(model, run)
-    settings: list[dict[str, Any]] = [{"name": SIGNAL_STRENGTH, "bounds": [[0, reach_of(model).bound]], "inits": [1]}]
-    settings += [{"name": names[name], "bounds": [list(FREE_BOUNDS)], "inits": [1]} for name in model.free]
-    if lumi:
-        bounds = [[max(1 - 5 * sigma, 0), 1 + 5 * sigma]]
-        settings.append({"name": LUMINOSITY, "auxdata": [1], "sigmas": [sigma], "bounds": bounds, "inits": [1]})
+    lumi, lumi_error = _luminosity(model, run)
+    names = _labels(model, lumi)
+    settings = _settings(model, names, lumi_error)
     # pyhf's schema has no room for records, so the measurement's name carries them.
     title = f"pders_hep {run.provenance.version}, model {run.provenance.model_hash}"
     if run.provenance.skipped_files:

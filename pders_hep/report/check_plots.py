@@ -7,17 +7,18 @@ from matplotlib.ticker import NullLocator
 from ..results.checks import areas_by_fold, shapes_by_fold, signal_fractions
 from ..results.run import Checks, RunRecord
 from ..results.tables import with_error
+from ..tree.jit import Array
 from .stacks import Entries
 from .style import BACKGROUND, SIGNAL, caption, colour, legend, titled
 
-_MOST_NUMBERED = 12  # features; with more, colour alone shows a correlation
+_MOST_NUMBERED = 12  # rows; with more, colour alone shows a correlation
 
 
-def plot_correlations(ax: Axes, run: RunRecord, checks: Checks, is_signal: bool) -> None:
-    percents, count = 100 * np.array(checks.correlations[int(not is_signal)], float), len(checks.features)
+def draw_matrix(ax: Axes, correlations: Array, names: list[str], label: str = "Correlation [%]") -> None:
+    percents, count = 100 * correlations, len(names)
     image = ax.imshow(percents, cmap="RdBu_r", vmin=-100, vmax=100, aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label=f"Correlation in the {'signal' if is_signal else 'background'} [%]")
-    names, size = [titled(run, name, 18) for name in checks.features], min(12, 260 / count)
+    ax.figure.colorbar(image, ax=ax, label=label)
+    size = min(12, 260 / count)
     ax.set_xticks(range(count), names, rotation=45, ha="right", fontsize=size)
     ax.set_yticks(range(count), names, fontsize=size)
     ax.minorticks_off()
@@ -25,6 +26,11 @@ def plot_correlations(ax: Axes, run: RunRecord, checks: Checks, is_signal: bool)
     for (row, column), value in np.ndenumerate(percents if count <= _MOST_NUMBERED else np.zeros((0, 0))):
         text = str(round(value)).replace("-", "−") if np.isfinite(value) else ""
         ax.text(column, row, text, ha="center", va="center", size=11, color="white" if abs(value) > 60 else "black")
+
+
+def plot_correlations(ax: Axes, run: RunRecord, checks: Checks, is_signal: bool) -> None:
+    names, label = [titled(run, name, 18) for name in checks.features], "signal" if is_signal else "background"
+    draw_matrix(ax, np.array(checks.correlations[int(not is_signal)], float), names, f"Correlation in the {label} [%]")
     caption(ax, run)
 
 

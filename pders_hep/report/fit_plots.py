@@ -4,81 +4,133 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from ..fit.outcome import FitRecord, HypothesisFit
+from ..fit.outcome import FitRecord, HypothesisFit, Prediction, Pull, Scan
 from ..results.counts import Band
 from ..results.run import RunRecord
 from ..tree.jit import Array
+from .check_plots import draw_matrix
 from .stacks import Entries, Stack
 from .style import BACKGROUND, SIGNAL, caption, legend, titled
 
 MOST_PARAMETERS = 30  # in a plot; the page's table has all
+MOST_CORRELATED = 12
+SIMULATION = "Simulation's statistics"
+_ORANGE = "#ffa90e"
 
 
-def fitted_stack(run: RunRecord, record: FitRecord, channel: str, is_after: bool) -> Stack:
-    prediction, region = (record.after if is_after else record.before)[channel], run.regions[channel]
-    groups: dict[str, dict[str, Array]] = {"signal": {}, "background": {}}
-    for name, counts in region.with_role("background").items():  # in the order that gives a group its colour
-        groups[counts.role][titled(run, run.normalisation[name].group, 24)] = np.zeros(len(prediction.errors))
-    for name, values in prediction.processes.items():
-        role, members = record.processes[name]
-        own = dict.fromkeys(titled(run, run.normalisation[member].group, 24) for member in members)
-        title = "Signal" if role == "signal" else " + ".join(own)
-        groups[role][title] = groups[role].get(title, 0) + values
-    has_mu, is_seen = record.numbers.mu is not None, prediction.observed is not None
-    after = (
-        f"After the fit: μ = {record.numbers.mu:.3g}" if has_mu else "After the fit to the unblinded regions, at μ = 0"
-    )
+def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Prediction, is_after: bool) -> Stack:
+    """The band is of all that is stacked: the background before the fit, and the signal too after it."""
+    channel, region = next(c for c in record.model.channels if c.name == name), run.regions[name]
+    # In the order that gives a group its colour.
+    stacked: dict[tuple[str, ...], Array] = {
+        (run.normalisation[sample].group,): np.zeros(len(channel.starts)) for sample in region.with_role("background")
+    }
+    for process in channel.processes:
+        if process.name in prediction.processes and (process.role == "background" or process.sign < 0):
+            members = [process.subtracted_from] if process.subtracted_from else process.members
+            groups = tuple(dict.fromkeys(run.normalisation[member].group for member in members))
+            stacked[groups] = stacked.get(groups, 0) + np.array(prediction.processes[process.name].values)
+    mu, is_seen = record.numbers.mu, channel.observed is not None
+    after = "After the fit to the unblinded regions, at μ = 0" if mu is None else f"After the fit: μ = {mu:.3g}"
+    errors = np.array((prediction.total if is_after else prediction.background).errors)
+    signal = ("Signal + background" if is_after else "Signal", np.array(prediction.signal.values))
     return Stack(
-        region=channel,
-        edges=prediction.edges,
+        region=name,
+        edges=channel.edges,
         x_label=titled(run, region.observable, 60) if region.observable else None,
-        backgrounds=list(groups["background"].items()),
-        signals=list(groups["signal"].items()) if has_mu or not is_after else [],
-        bands={"Total uncertainty": Band(prediction.errors, prediction.errors)},
-        observed=np.full(len(prediction.errors), np.nan) if prediction.observed is None else prediction.observed,
-        blinded=np.full(len(prediction.errors), not is_seen and bool(region.with_role("data"))),
+        backgrounds=[(" + ".join(titled(run, g, 24) for g in groups), values) for groups, values in stacked.items()],
+        signals=[signal] if mu is not None or not is_after else [],
+        bands={"Total uncertainty": Band(errors, errors)},
+        observed=np.full(len(errors), np.nan) if channel.observed is None else channel.observed,
+        blinded=np.full(len(errors), not is_seen and bool(region.with_role("data"))),
         note=after if is_after else "Before the fit",
         is_fitted=is_after,
     )
 
 
-def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2) -> Array:
+def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2, has_caption: bool = True) -> Array:
     places = -np.arange(len(names))
     ax.set_yticks(places, [titled(run, name, 26) for name in names], fontsize=min(12, 300 / len(names)))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(0.4 - len(names), 0.5 + room * max(len(names) / 10, 0.5))
-    caption(ax, run)
+    if has_caption:
+        caption(ax, run)
     return places
 
 
-def plot_pulls(ax: Axes, run: RunRecord, found: HypothesisFit) -> None:
-    free = {name for name, source in run.sources.items() if source.type == "free"}
-    pulls = dict(sorted((found.pulls or {}).items(), key=lambda item: -abs(item[1].value))[:MOST_PARAMETERS])
-    places, (values, errors) = _rows(ax, run, list(pulls)), np.array(list(pulls.values())).T
-    is_free = np.array([name in free for name in pulls])
+def _draw_pulls(ax: Axes, run: RunRecord, pulls: dict[float, tuple[str, Pull]], reach: float = 2.5) -> Entries:
+    """``pulls`` are by their place on the vertical axis."""
+    entries: Entries = []
+    for is_free, tint, label in ((False, "black", "Pull"), (True, SIGNAL, "Free factor")):
+        chosen = {
+            place: pull
+            for place, (name, pull) in pulls.items()
+            if is_free == (name in run.sources and run.sources[name].type == "free")
+        }
+        if chosen:
+            values, errors = np.array(list(chosen.values())).T
+            entries.append((ax.errorbar(values, list(chosen), xerr=errors, fmt="o", color=tint, markersize=5), label))
+            reach = max(reach, 1.1 * np.max(np.abs(values) + np.nan_to_num(errors)))
+    ax.set_xlim(-reach, reach)
+    return entries
+
+
+def plot_pulls(ax: Axes, run: RunRecord, record: FitRecord) -> None:
+    pulls = sorted((record.numbers.pulls or {}).items(), key=lambda item: -abs(item[1].value))[:MOST_PARAMETERS]
+    places = _rows(ax, run, [name for name, _ in pulls])
     entries: Entries = [(ax.axvspan(-1, 1, color=BACKGROUND, alpha=0.2, linewidth=0), "Before the fit")]
-    for chosen, tint, label in ((~is_free, "black", "After"), (is_free, SIGNAL, "Free factor")):
-        if chosen.any():
-            entries.append(
-                (ax.errorbar(values[chosen], places[chosen], xerr=errors[chosen], fmt="o", color=tint), label)
-            )
-    reach = max(2.5, 1.1 * np.max(np.abs(values) + errors))
-    ax.set(xlim=(-reach, reach), xlabel="Pull, in units of the uncertainty before the fit")
+    entries += _draw_pulls(ax, run, dict(zip(places, pulls, strict=True)))
+    ax.set_xlabel("Pull, in units of the uncertainty before the fit")
     legend(ax, entries, loc="upper center", ncols=3)
 
 
-def plot_impacts(ax: Axes, run: RunRecord, found: HypothesisFit) -> None:
-    impacts = dict(list((found.impacts or {}).items())[:MOST_PARAMETERS])
-    places, (up, down) = _rows(ax, run, list(impacts)), np.array(list(impacts.values())).T
-    entries = [
+def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
+    """Bars for the impacts on the lower scale, and points for the pulls on the upper one."""
+    found, simulation = record.numbers, record.simulation_impact or 0.0
+    rows: list[tuple[str | None, float, float]] = [(name, *sides) for name, sides in (found.impacts or {}).items()]
+    rows = [*rows[:MOST_PARAMETERS], (None, simulation, -simulation)]
+    rows.sort(key=lambda row: -max(map(abs, row[1:])))
+    places = _rows(ax, run, [name or SIMULATION for name, *_ in rows], room=2, has_caption=False)
+    up, down = np.array([sides for _, *sides in rows]).T
+    entries: Entries = [
         (ax.barh(places + 0.2, up, 0.4, color=BACKGROUND), "One error higher"),
-        (ax.barh(places - 0.2, down, 0.4, color="#ffa90e"), "One error lower"),
+        (ax.barh(places - 0.2, down, 0.4, color=_ORANGE), "One error lower"),
     ]
     reach = 1.1 * np.abs([up, down]).max() or 1
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlim=(-reach, reach), xlabel="Change of μ" if found.mu is not None else "Expected change of μ")
     ax.locator_params(axis="x", nbins=6)
-    legend(ax, entries, loc="upper center", ncols=2)
+    pulls = found.pulls or {}
+    shown = {at: (name, pulls[name]) for at, (name, *_) in zip(places, rows, strict=True) if name and name in pulls}
+    if shown:
+        ax = ax.twiny()
+        entries += _draw_pulls(ax, run, shown)
+        ax.vlines([-1, 1], places[-1] - 0.5, 0.5, "0.4", ":", linewidth=1)
+        ax.set_xlabel("Pull, or free factor")
+    legend(ax, entries, loc="upper center", ncols=2, frameon=True, framealpha=1, edgecolor="none")
+
+
+def plot_scan(ax: Axes, run: RunRecord, scan: Scan, is_observed: bool) -> None:
+    entries: Entries = [
+        (ax.plot(scan.mu, scan.total, color="black")[0], "Observed" if is_observed else "Expected for μ = 1"),
+        (ax.plot(scan.mu, scan.statistical, color=BACKGROUND, linestyle="--")[0], "Statistical only"),
+    ]
+    for sigmas in (1, 2):
+        ax.axhline(sigmas**2, color="0.6", linewidth=0.8)
+        ax.annotate(f"{sigmas}σ", (0.02, sigmas**2), (0, 3), ax.get_yaxis_transform(), "offset points", size="small")
+    ax.set(xlim=(scan.mu[0], scan.mu[-1]), ylim=(0, 8), xlabel="μ", ylabel="−2 Δ ln L")
+    legend(ax, entries, loc="upper center", frameon=True, framealpha=1, edgecolor="none")
+    caption(ax, run)
+
+
+def plot_fit_correlations(ax: Axes, run: RunRecord, record: FitRecord) -> None:
+    """Of μ and the parameters that are most correlated with any other."""
+    correlations = record.numbers.correlations or {}
+    names, matrix = list(correlations), np.array([list(row.values()) for row in correlations.values()])
+    strongest = np.abs(matrix - np.eye(len(names))).max(axis=0)
+    kept = [0, *sorted(1 + np.argsort(-strongest[1:], kind="stable")[: MOST_CORRELATED - 1])]
+    draw_matrix(ax, matrix[np.ix_(kept, kept)], ["μ", *(titled(run, names[at], 20) for at in kept[1:])])
+    caption(ax, run)
 
 
 def plot_limits(ax: Axes, run: RunRecord, fits: dict[str, HypothesisFit]) -> None:

@@ -11,13 +11,15 @@ from ..analysis.result import Result, run_of
 from ..fit.views import Fit
 from ..results.tables import signals_note
 from . import sections
+from .fit_section import fit_section
 from .gallery import Gallery
+from .markup import Section
 
 
 def render(result: Result, fit: Fit | None, out: Gallery) -> str:
     run, warnings = run_of(result), [*result.warnings, *(fit.warnings if fit else [])]
-    makers: list[Callable[[], sections.Section]] = [
-        *([partial(sections.fit_section, result, fit, out)] if fit else []),
+    makers: list[Callable[[], Section]] = [
+        *([partial(fit_section, result, fit, out)] if fit else []),
         *([partial(sections.hypotheses_section, result, out)] if run.others else []),
         *(partial(sections.region_section, result, region, out) for region in run.regions.values()),
         partial(sections.classifier_section, result, out),

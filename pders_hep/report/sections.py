@@ -6,30 +6,25 @@ from functools import partial
 from html import escape
 from typing import Any
 
-from .._table import Table, as_html, html_text
+from .._table import as_html
 from ..analysis.result import Result, run_of
-from ..fit.outcome import FitRecord
-from ..fit.views import Fit, fit_table, records_of
 from ..results.agreement import asked_slices, compare
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..results.tables import (
-    NOTHING,
     cut_table,
     effect_table,
     headline,
     normalisation_table,
     title_of,
-    with_error,
     yield_table,
 )
-from . import check_plots, fit_plots, plots
+from . import check_plots, plots
 from .gallery import Gallery
+from .markup import FITTED, Section, folded, grid, note
 from .stacks import stack_of
 from .templates import folded_templates
 
-Section = tuple[str, str]
-_FITTED = (7.5, 6)  # the size of a plot whose margins must follow its labels
 _STACK = "The stacked background and, on its own, the signal. Below, the red line is their sum over the background."
 _BANDS = (
     "The total uncertainty adds the simulation's statistical error and the systematic sources in quadrature. The "
@@ -40,18 +35,6 @@ _COMPARISONS = (
     "The outer bins hold all that lies beyond them. χ² allows for the correlated sources, for free rates and for a "
     "signal; bins that expect under ten events are joined."
 )
-
-
-def _grid(figures: list[str], least_width: int = 480) -> str:
-    return f'<div class="plots" style="--least: {least_width}px">{"".join(figures)}</div>'
-
-
-def _folded(title: str, content: str) -> str:
-    return f"<details><summary>{html_text(title)}</summary>{content}</details>"
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
 
 
 def _discriminant(result: Result, region: RegionRecord, prefix: str, out: Gallery) -> list[str]:
@@ -68,7 +51,7 @@ def _discriminant(result: Result, region: RegionRecord, prefix: str, out: Galler
     for name in region.histograms:
         for role in ("background", "signal"):
             plot = partial(plots.plot_histogram, result, name, region=region.name, role=role)
-            figures.append(out.draw(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, _FITTED))
+            figures.append(out.draw(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, FITTED))
     return figures
 
 
@@ -79,11 +62,11 @@ def _comparisons(run: RunRecord, region: RegionRecord, prefix: str, out: Gallery
         return out.stack(name, found.name, run, stack_of(run, found))
 
     if region.distributions:
-        yield f"<h3>Features and histograms</h3>{_note(_COMPARISONS)}"
-        yield _grid([drawn(variable, None) for variable in region.distributions], 360)
+        yield f"<h3>Features and histograms</h3>{note(_COMPARISONS)}"
+        yield grid([drawn(variable, None) for variable in region.distributions], 360)
     for variable in region.distributions:
         if slices := [drawn(variable, d_slice) for d_slice in asked_slices(run, region, variable)]:
-            yield _folded(f"{variable} in slices of D", _grid(slices, 360))
+            yield folded(f"{variable} in slices of D", grid(slices, 360))
 
 
 def region_section(result: Result, region: RegionRecord, out: Gallery) -> Section:
@@ -92,10 +75,10 @@ def region_section(result: Result, region: RegionRecord, out: Gallery) -> Sectio
     parts = [
         ""
         if region.in_fit
-        else _note("This region is left out of the fit, and its prediction need not describe its data."),
+        else note("This region is left out of the fit, and its prediction need not describe its data."),
         f"<p>{'<br>'.join(map(escape, headline(region)))}</p>",
-        _grid(_discriminant(result, region, prefix, out)),
-        _note(_BANDS) if region is run.main else "",
+        grid(_discriminant(result, region, prefix, out)),
+        note(_BANDS) if region is run.main else "",
         as_html(yield_table(run, region)),
         "" if region.observable else as_html(cut_table(region)),
         *_comparisons(run, region, prefix, out),
@@ -104,64 +87,16 @@ def region_section(result: Result, region: RegionRecord, out: Gallery) -> Sectio
         effects = as_html(effect_table(run, region))
         parts += [
             "<h3>Systematic sources</h3>",
-            effects if region is run.main else _folded("Effects on the yields", effects),
+            effects if region is run.main else folded("Effects on the yields", effects),
         ]
-        parts.append(_folded("Up and down templates", folded_templates(run, region)))
+        parts.append(folded("Up and down templates", folded_templates(run, region)))
     title = title_of(run, region.name)
     return (type(title)(f"Region {title}") if has_several else "Discriminant"), "\n".join(parts)
 
 
-def _parameter_table(run: RunRecord, record: FitRecord) -> Table:
-    pulls, impacts = record.numbers.pulls or {}, record.numbers.impacts or {}
-    rows = [
-        [
-            title_of(run, name),
-            with_error(*pulls[name]) if name in pulls else NOTHING,
-            *((f"{side:+.3g}" for side in impacts[name]) if name in impacts else [NOTHING] * 2),
-        ]
-        for name in {**impacts, **pulls}
-    ]
-    return Table("Pulls and impacts", ["Parameter", "Fitted", "Δμ, higher", "Δμ, lower"], rows)
-
-
-def _one_fit(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> str:
-    found, figures = record.numbers, []
-    if found.failure:
-        return f'<p class="warnings">{escape(found.failure)}</p>'
-    for channel in record.before:
-        for when in ("before", "after")[: 1 + bool(record.after)]:
-            stack = fit_plots.fitted_stack(run, record, channel, when == "after")
-            figures.append(out.stack(f"{prefix}fit_{channel}_{when}", f"{channel}, {when} the fit.", run, stack))
-    for name, plot, values in (
-        ("pulls", fit_plots.plot_pulls, found.pulls),
-        ("impacts", fit_plots.plot_impacts, found.impacts),
-    ):
-        if values:
-            caption = f"The {'largest ' * (len(values) > fit_plots.MOST_PARAMETERS)}{name}."
-            figures.append(out.draw(f"{prefix}fit_{name}", caption, partial(plot, run=run, found=found), _FITTED))
-    pruned = _note(f"Left out as negligible: {', '.join(found.pruned)}.") if found.pruned else ""
-    return _grid(figures) + pruned + _folded("All parameters", as_html(_parameter_table(run, record)))
-
-
-def fit_section(result: Result, fit: Fit, out: Gallery) -> Section:
-    run, records = run_of(result), records_of(fit)
-    parts = [
-        as_html(fit_table(fit)),
-        _note("Expected significances are for μ = 1. A dash stands for what would need blinded or absent data."),
-    ]
-    if any(found.expected_limit for found in fit.hypotheses.values()):
-        plot = partial(fit_plots.plot_limits, run=run, fits=fit.hypotheses)
-        size = 7.5, min(3 + 0.4 * len(records), 9)
-        parts.append(_grid([out.draw("limits", "Expected limits are those without a signal.", plot, size)]))
-    for name, own in result.hypotheses.items():
-        content = _one_fit(run_of(own), records[name], f"{name}_" if run.others else "", out)
-        parts.append(_folded(title_of(run, name), content) if run.others else content)
-    return "Fit", "\n".join(parts)
-
-
 def hypotheses_section(result: Result, out: Gallery) -> Section:
     parts = [
-        _note(
+        note(
             "Each has its own model, and its files are in hypotheses/. The other sections show "
             f"'{run_of(result).hypothesis}'."
         )
@@ -169,7 +104,7 @@ def hypotheses_section(result: Result, out: Gallery) -> Section:
     for name, run in ((name, run_of(own)) for name, own in result.hypotheses.items()):
         figure = out.stack(f"hypothesis_{name}", _STACK, run, stack_of(run, compare(run, run.main)))
         lines = f"<p>{'<br>'.join(map(escape, headline(run.main)))}</p>"
-        parts.append(_folded(title_of(run, name), lines + _grid([figure]) + as_html(yield_table(run, run.main))))
+        parts.append(folded(title_of(run, name), lines + grid([figure]) + as_html(yield_table(run, run.main))))
     return "Hypotheses", "\n".join(parts)
 
 
@@ -200,11 +135,11 @@ def classifier_section(result: Result, out: Gallery) -> Section:
             ),
         ]
         figures = [
-            out.draw(name, caption, partial(plot, run=run, checks=checks), _FITTED) for name, caption, plot in drawn
+            out.draw(name, caption, partial(plot, run=run, checks=checks), FITTED) for name, caption, plot in drawn
         ]
-        parts.append(_grid(figures, 360))
+        parts.append(grid(figures, 360))
     features = [out.draw(f"feature_{name}", name, partial(plots.plot_feature, result, name)) for name in run.features]
-    return "Classifier", "\n".join([*parts, "<h3>Features of the reference events</h3>", _grid(features, 360)])
+    return "Classifier", "\n".join([*parts, "<h3>Features of the reference events</h3>", grid(features, 360)])
 
 
 def settings_section(run: RunRecord) -> Section:
@@ -213,9 +148,9 @@ def settings_section(run: RunRecord) -> Section:
     parts = [
         as_html(normalisation_table(run)),
         *(
-            _folded(title, f"<pre>{escape(json.dumps(text, indent=2, ensure_ascii=False))}</pre>")
+            folded(title, f"<pre>{escape(json.dumps(text, indent=2, ensure_ascii=False))}</pre>")
             for title, text in texts.items()
         ),
-        _note(f"pders_hep {made.version}; model {made.model_hash}, with {made.reference_events:,} reference events."),
+        note(f"pders_hep {made.version}; model {made.model_hash}, with {made.reference_events:,} reference events."),
     ]
     return "Samples and settings", "\n".join(parts)

@@ -1,6 +1,10 @@
-"""The user's names, made fit for ROOT keys and file names."""
+"""The user's names, made fit for ROOT keys, file names and the formats of other programs."""
 
 import re
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeVar
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 class SafeNames:
@@ -26,3 +30,16 @@ def file_names() -> SafeNames:
 
 def root_keys(*reserved: str) -> SafeNames:
     return SafeNames(r"[/;:\x00-\x1f]", *reserved)
+
+
+def unique_names(wanted: Mapping[Key, str], reserved: Iterable[str] = ()) -> dict[Key, str]:
+    """The first to want a name gets it. Others get it with a number, and never a name that someone else wants."""
+    taken, found = set(reserved), {}
+    for key, stem in wanted.items():
+        name, copies = stem, 1
+        while name in taken or (copies > 1 and name in wanted.values()):
+            copies += 1
+            name = f"{stem}_{copies}"
+        taken.add(name)
+        found[key] = name
+    return found

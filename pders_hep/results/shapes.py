@@ -1,64 +1,14 @@
-"""Choose bins, and tidy the shapes of variations."""
+"""Tidy the shapes of variations."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..classifier.merit import asimov_significance
 from ..tree.jit import Array
 from .counts import Counts, Rule, Shifts
 from .region import RegionRecord
 
-_MOST_CHOSEN = 12  # bins; round edges are then added where there is room
-_NEAR_ENOUGH = 0.99  # of the best sum of squared significances
-_NOISE_PRICE = 6  # about the χ² that the best of many places for an edge gains by chance
-_LEAST_WIDTH = 0.04  # of a bin that a round edge leaves
 _SMOOTHING = 2.0  # the σ of the kernel, in bins
-
-
-def _gains(signal: Array, background: Array, least_events: float) -> Array:
-    """The squared significance of a bin from each edge to each other; −inf where it may not be one."""
-    totals = (np.append(0, np.cumsum(sums)) for sums in (*signal, *background))
-    s, signal_variance, b, variance = (total[None, :] - total[:, None] for total in totals)
-    allowed = np.triu((b > 0) & (b**2 >= least_events * variance), 1)
-    # One error more of background, and a price on the signal's noise, keep an edge from chasing a fluctuation.
-    significance = asimov_significance(s, b + np.sqrt(np.abs(variance)), np.abs(variance))
-    noise = np.divide(signal_variance, s**2, out=np.zeros_like(s), where=s**2 > 0)
-    return np.where(allowed, np.nan_to_num(significance) ** 2 * np.maximum(1 - _NOISE_PRICE * noise, 0), -np.inf)
-
-
-def _best_partition(gains: Array) -> list[int]:
-    """The fewest edges that come near the best, by dynamic programming."""
-    totals, choices = [gains[0]], []
-    for _ in range(_MOST_CHOSEN - 1):
-        extended = totals[-1][:, None] + gains
-        totals.append(extended.max(axis=0))
-        choices.append(extended.argmax(axis=0))
-    whole = np.array(totals)[:, -1]
-    chosen = [len(gains) - 1]
-    for choice in reversed(choices[: int(np.argmax(whole >= _NEAR_ENOUGH * whole.max()))]):
-        chosen.append(int(choice[chosen[-1]]))
-    return [0, *reversed(chosen)]
-
-
-def best_edges(
-    candidates: Array, signal: Array, background: Array, least_events: float, threshold: float | None
-) -> Array:
-    """For the expected significance, with that many effective background events in each bin.
-
-    ``signal`` and ``background`` are Σw and Σw² between the candidates.
-    Bins without signal add no significance, but tell a fit about the background, so tenths of D are added.
-    """
-    gains = _gains(signal, background, least_events)
-    chosen = _best_partition(gains)
-    wishes = [(threshold, 0.0)] if threshold is not None and threshold > 0 else []
-    for edge, width in [*wishes, *((tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10))]:
-        at = int(np.searchsorted(candidates, edge - 1e-12))
-        below, above = max(c for c in chosen if c < at), min(c for c in chosen if c >= at)
-        has_room = min(edge - candidates[below], candidates[above] - edge) > width
-        if has_room and np.isfinite(gains[below, at] + gains[at, above]):
-            chosen = sorted([*chosen, at])
-    return candidates[chosen]
 
 
 def smoothed(rows: Array, values: Array, variances: Array) -> Array:

@@ -1,0 +1,90 @@
+"""The real error on μ, where the variations' templates are noisy.
+
+A fit takes the noise in a template for a shape by which the data can tell the source from the signal. To first order
+its μ is a weighted sum of the bins, c·n. Here c is found from four fifths of the simulation, and what the sources do to
+that sum is measured on the last fifth, whose noise c knows nothing of.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config.samples import CLASSES
+from ..results.counts import Shifts
+from ..results.fit_sums import HELD_OUT_FOLDS, FitSums
+from ..results.region import RegionRecord
+from ..results.run import RunRecord
+from ..results.shapes import smoothed
+from ..tree.jit import Array
+from .likelihood import MU, Likelihood
+from .model import Channel, Model
+from .parameters import Parameter, sides_of
+
+
+class _Folds(NamedTuple):
+    """What each fold adds to the whole: (folds, bins), or (folds, parameters, bins)."""
+
+    signal: Array
+    shifts: Array  # half the difference between up and down, of signal and background together
+    as_fitted: Array  # the same, smoothed where the fit's are
+
+
+def _half_differences(parameter: Parameter, own: Shifts, whole: Shifts) -> Array:
+    """(folds, bins)"""
+    up, down = sides_of(parameter, own, whole.changed(lambda rows: np.tile(rows, HELD_OUT_FOLDS)))
+    return np.reshape((up - down) / 2, (HELD_OUT_FOLDS, -1))
+
+
+def _folds_of(run: RunRecord, region: RegionRecord, sums: FitSums, channel: Channel, model: Model) -> _Folds:
+    shifts = np.zeros((2, HELD_OUT_FOLDS, len(model.parameters), len(region.blinded)))
+    for folded, whole in ((sums.by_fold[role], region.total(role)) for role in CLASSES):
+        for row, parameter in enumerate(model.parameters):
+            if parameter.source in whole.shifts:
+                found = _half_differences(parameter, folded.shifts[parameter.source], whole.shifts[parameter.source])
+                is_smoothed = run.sources[parameter.source].smooth
+                shifts[0, :, row] += found
+                shifts[1, :, row] += smoothed(found, whole.values, whole.variances) if is_smoothed else found
+    signal = sums.by_fold["signal"].values.reshape(HELD_OUT_FOLDS, -1)
+    merged = [np.add.reduceat(values, channel.starts, axis=-1) for values in (signal, *shifts)]
+    contamination = sum(p.values for p in channel.processes if p.role == "signal" and p.sign < 0)
+    return _Folds(merged[0] - contamination / HELD_OUT_FOLDS, *merged[1:])
+
+
+def _weights(signal: Array, shifts: Array, free: Array, variances: Array) -> Array:
+    """c, for the least variance with c·signal = 1 and no response to a free rate."""
+    responses = np.vstack([signal, free])
+    solved = np.linalg.solve(np.diag(variances) + shifts.T @ shifts, responses.T)
+    units = np.maximum(np.einsum("rb,br->r", responses, solved), 1e-300) ** -0.5
+    return np.asarray((solved * units) @ np.linalg.pinv(responses @ solved * np.outer(units, units))[0] * units[0])
+
+
+def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float | None:
+    """The real error on μ over the claimed one, at μ = 1 and the nominal parameters. None without the folds' sums."""
+    parts = []
+    for channel in model.channels:
+        region = run.regions[channel.name]
+        if region.fit_sums is None:
+            return None
+        parts.append(_folds_of(run, region, region.fit_sums, channel, model))
+    folds = _Folds(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+    nominal = likelihood.at(likelihood.start[None], likelihood.observed)
+    yields, free = nominal.yields.value[0], nominal.slopes[0, MU + 1 : likelihood.templates.unconstrained].sum(axis=1)
+    variances = np.abs(yields.sum(axis=0)) + (likelihood.variances * yields**2).sum(axis=0)
+    signal, shifts = folds.signal.sum(axis=0), folds.as_fitted.sum(axis=0)
+    whole = _weights(signal, shifts, free, variances)
+    claimed = whole**2 @ variances + np.square(shifts @ whole).sum()
+    rest = HELD_OUT_FOLDS / (HELD_OUT_FOLDS - 1)
+    weights = np.array(
+        [
+            _weights(rest * (signal - own_signal), rest * (shifts - own_shifts), free, variances)
+            for own_signal, own_shifts in zip(folds.signal, folds.as_fitted, strict=True)
+        ]
+    )
+    response, biases = (weights * folds.signal).sum(), np.einsum("fb,fkb->fk", weights, folds.shifts)
+    # The held-out events have noise of their own, which the scatter between the folds measures.
+    noise = HELD_OUT_FOLDS * biases.var(axis=0, ddof=1).sum()
+    real = (weights**2 @ variances).mean() + max(np.square(biases.sum(axis=0)).sum() - _NOISE * noise, 0)
+    return float(np.sqrt(real / claimed) / response) if response > 0 else np.inf
+
+
+_NOISE = 1.0

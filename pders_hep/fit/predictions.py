@@ -1,0 +1,51 @@
+"""Each channel's yields at a point of the fit, with their errors."""
+
+import numpy as np
+
+from ..tree.jit import Array
+from .likelihood import CONTAMINATION, Likelihood, Point
+from .model import Channel, Model
+from .outcome import FittedYields, Prediction
+from .processes import Process
+
+
+def shown_as(channel: Channel, process: Process) -> Process:
+    """What is subtracted from a background from data is shown as a part of it."""
+    return next((p for p in channel.processes if p.sign > 0 and process.subtracted_from in p.members), process)
+
+
+def predictions(
+    model: Model, likelihood: Likelihood, point: Point, covariance: Array, is_fitted: bool
+) -> dict[str, Prediction]:
+    """Before the fit, a background from data has its nominal yields, from which no signal is subtracted."""
+    cells = likelihood.at(point.values[None], likelihood.observed).cells
+    factor_of_cell = likelihood.component_of_cell * point.factors.shape[1] + likelihood.bin_of_cell
+    is_counted = is_fitted | (likelihood.component_of_cell != CONTAMINATION)
+    factors = point.factors.ravel()[factor_of_cell] * is_counted
+
+    def summed(chosen: list[Process], bins: int) -> FittedYields:
+        values, changes = np.zeros(bins), np.zeros((bins, len(covariance)))
+        for process in chosen:
+            at = likelihood.templates.process_of_cell == likelihood.templates.processes.index(process)
+            values += cells.yields[0, at] * factors[at]
+            changes[:, : len(point.values)] += (cells.slopes[0][:, at] * factors[at]).T
+            changes[np.arange(bins), len(point.values) + factor_of_cell[at]] += cells.yields[0, at] * is_counted[at]
+        changes = np.vstack([changes, changes.sum(axis=0)])
+        *errors, total_error = np.sqrt(np.maximum(((changes @ covariance) * changes).sum(axis=1), 0)).tolist()
+        values = np.where(np.abs(values) < 1e-20, 0, values)  # a rate of zero is worked with as a tiny one
+        return FittedYields(values.tolist(), errors, float(values.sum()), total_error)
+
+    found = {}
+    for channel in model.channels:
+        parts: dict[str, list[Process]] = {}
+        for process in channel.processes:
+            parts.setdefault(shown_as(channel, process).name, []).append(process)
+        signals, bins = [p for p in channel.processes if p.role == "signal" and p.sign > 0], len(channel.starts)
+        found[channel.name] = Prediction(
+            edges=channel.edges.tolist(),
+            processes={name: summed(own, bins) for name, own in parts.items()},
+            signal=summed(signals, bins),
+            background=summed([p for p in channel.processes if p not in signals], bins),
+            total=summed(channel.processes, bins),
+        )
+    return found

@@ -1,0 +1,207 @@
+"""Limits and significances from pseudo-experiments, for bins with too few events for the asymptotic formulae.
+
+Each test draws toys under both of its hypotheses, with the nuisance parameters fitted to the data under each. Every
+toy then serves both, weighted by its likelihood under them, so that small p-values need no more toys than large ones.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from loky import cpu_count
+from scipy.special import logsumexp, ndtr, ndtri_exp, xlogy
+from threadpoolctl import threadpool_limits
+
+from .._progress import tracked
+from ..tree.jit import Array
+from .covariance import Covariance
+from .likelihood import MU, Data, FitError, Likelihood, Point
+from .limits import ALPHA, SIGMAS
+from .minimiser import batch_size, minimise_all
+from .profile import Profile
+
+LEAST_TOYS = 100
+_BATCH = 500
+_TIE = 1e-3  # in the test statistic, which is far above the fits' precision
+_STEP = 1.2  # the factor between the values of μ that a limit tries
+_MOST_STEPS = 25
+_USUAL_TESTS = 15  # for the progress bar
+_MOST_FAILED = 0.01
+# Constraints that add less than this to the variance of μ are not drawn. Their noise would only break the ties between
+# equal counts, and a count without uncertainties would not get the exact Poisson limit.
+_NEGLIGIBLE = 0.05
+
+
+class _Sample(NamedTuple):
+    """The toys of one test."""
+
+    statistic: Array
+    log_weights: Array  # (2, toys): without and with the signal; each row's weights add up to 1
+
+    def log_tails(self, threshold: float) -> Array:
+        """The chances, without and with the signal, of a statistic at least as large."""
+        reached = self.statistic >= threshold - _TIE
+        if not reached.any():
+            raise FitError("the data is more extreme than every toy. Give more toys, and check the goodness of fit")
+        return np.asarray(logsumexp(self.log_weights[:, reached], axis=1))
+
+    def threshold(self, chance: float, has_signal: bool) -> float:
+        """The largest value that the statistic reaches with at least this chance."""
+        order = np.argsort(-self.statistic)
+        above = np.cumsum(np.exp(self.log_weights[int(has_signal), order]))
+        return float(self.statistic[order[min(np.searchsorted(above, chance), len(order) - 1)]])
+
+    def log_cls(self, threshold: float) -> float:
+        without, with_signal = self.log_tails(threshold)
+        return float(with_signal - without)
+
+    def significance(self, threshold: float) -> float:
+        return max(0.0, -float(ndtri_exp(min(self.log_tails(threshold)[0], 0))))
+
+
+def _best_costs(likelihood: Likelihood, toys: Data, truth: Array) -> Array:
+    return minimise_all(likelihood, toys, np.tile(truth, (len(toys.counts), 1)), least_mu=0).costs
+
+
+def _rises(likelihood: Likelihood, toys: Data, truth: Array, tested: Point) -> Array:
+    """q̃ for a limit, or q₀ if the tested μ is 0."""
+    count = len(toys.counts)
+    best = minimise_all(likelihood, toys, np.tile(truth, (count, 1)), least_mu=0)
+    held = minimise_all(likelihood, toys, np.tile(tested.values, (count, 1)), np.full(count, MU))
+    return np.where(best.values[:, MU] > (tested.mu or np.inf), 0, np.maximum(held.costs - best.costs, 0))
+
+
+@dataclass(frozen=True)
+class Toys:
+    likelihood: Likelihood
+    number: int  # for each hypothesis of each test
+    seed: int
+    pool: Executor
+    ticks: Iterator[int]  # of the progress bar, one for each batch
+
+    def _matter(self, profile: Profile, mu: float) -> bool:
+        """Whether the constraints do, for a test of this μ."""
+        point = profile.at(mu)
+        errors = Covariance(self.likelihood, point, self.likelihood.asimov(point))
+        return errors.mu_error**2 > (1 + _NEGLIGIBLE) * errors.statistical_mu_error**2
+
+    def _draw(self, truth: Point, size: int, rng: np.random.Generator, fixed: Data | None) -> Data:
+        """The constraints' measurements are those of ``fixed``, or else drawn as well."""
+        expected, variances = self.likelihood.asimov(truth).repeated(size), self.likelihood.variances
+        counts = rng.poisson(expected.counts).astype(float)
+        if fixed is not None:
+            return replace(fixed.repeated(size), counts=counts)
+        events = rng.poisson(expected.simulated / np.where(variances > 0, variances, 1))
+        centres = expected.centres + rng.normal(size=expected.centres.shape)
+        return Data(counts, centres, np.where(variances > 0, events * variances, 1), expected.seen)
+
+    def _log_ratios(self, toys: Data, without: Point, with_signal: Point, are_drawn: bool) -> Array:
+        """Of each toy's likelihood with the signal to that without."""
+        before, after = (np.maximum(self.likelihood.asimov(p).counts[0], 1e-100) for p in (without, with_signal))
+        ratios = xlogy(toys.counts, after / before).sum(axis=1) - (after - before).sum()
+        if not are_drawn:
+            return np.asarray(ratios)
+        variances = np.where(self.likelihood.variances > 0, self.likelihood.variances, np.inf)
+        factors = toys.simulated * np.log(with_signal.factors / without.factors) - with_signal.factors + without.factors
+        pulls = (toys.centres - without.values) ** 2 - (toys.centres - with_signal.values) ** 2
+        return np.asarray(ratios + (factors / variances).sum(axis=(1, 2)) + pulls @ self.likelihood.is_constrained / 2)
+
+    def _in_batches(self, truths: list[Point], fixed: Data | None, work: Callable[[Data, Point], Array]) -> Array:
+        """``work`` gives rows of numbers with a column for each toy, the first of which is NaN if a fit failed."""
+        size = _batch(self.likelihood)
+
+        def batch(job: tuple[int, int]) -> Array:
+            which, first = job
+            rng = np.random.default_rng([self.seed, which, first])
+            return work(self._draw(truths[which], min(size, self.number - first), rng, fixed), truths[which])
+
+        jobs, parts = [(which, at) for which in range(len(truths)) for at in range(0, self.number, size)], []
+        for part in self.pool.map(batch, jobs):
+            parts.append(part)
+            next(self.ticks, None)
+        found = np.concatenate(parts, axis=1)
+        if (failed := np.isnan(found[0])).mean() > _MOST_FAILED:
+            raise FitError(f"{failed.mean():.0%} of the toys' fits did not converge")
+        return found[:, ~failed]
+
+    def _test(self, profile: Profile, mu: float, tested: float, are_drawn: bool) -> _Sample:
+        without, with_signal, held = profile.at(0.0), profile.at(mu), profile.at(tested)
+
+        def work(toys: Data, truth: Point) -> Array:
+            rises = _rises(self.likelihood, toys, truth.values, held)
+            return np.array([rises, self._log_ratios(toys, without, with_signal, are_drawn)])
+
+        statistic, ratios = self._in_batches([without, with_signal], None if are_drawn else profile.data, work)
+        weights = -np.logaddexp(0, [ratios, -ratios])
+        return _Sample(statistic, weights - logsumexp(weights, axis=1, keepdims=True))
+
+    def observed_significance(self, observed: Profile) -> float:
+        if observed.best.mu <= 0:
+            return 0.0
+        sample = self._test(observed, observed.best.mu, 0.0, self._matter(observed, 0.0))
+        return sample.significance(observed.rise(0.0))
+
+    def expected_significance(self, with_signal: Profile) -> float:
+        sample = self._test(with_signal, with_signal.best.mu, 0.0, self._matter(with_signal, 0.0))
+        return sample.significance(sample.threshold(0.5, has_signal=True))
+
+    def expected_limits(self, without_signal: Profile, asymptotic: list[float]) -> list[float]:
+        median = asymptotic[len(asymptotic) // 2]
+        are_drawn = self._matter(without_signal, median)
+        sample_at = cache(lambda mu: self._test(without_signal, mu, mu, are_drawn))
+
+        def log_cls(mu: float, chance: float) -> float:
+            return sample_at(mu).log_cls(sample_at(mu).threshold(chance, has_signal=False))
+
+        steps = np.round(np.log(np.divide(asymptotic, median)) / np.log(_STEP)).astype(int).tolist()
+        limits = [
+            _limit(partial(log_cls, chance=ndtr(sigmas)), 0.0, median, step)
+            for sigmas, step in zip(SIGMAS, steps, strict=True)
+        ]
+        return sorted(limits)  # where they are equal, as with no events, noise may swap them
+
+    def observed_limit(self, observed: Profile, asymptotic: float) -> float:
+        origin, are_drawn = max(observed.best.mu, 0.0), self._matter(observed, asymptotic)
+
+        def log_cls(mu: float) -> float:
+            return self._test(observed, mu, mu, are_drawn).log_cls(observed.q_tilde(mu))
+
+        return _limit(log_cls, origin, asymptotic - origin, 0)
+
+    def goodness_of_fit(self, observed: Profile) -> float:
+        best = observed.at(max(observed.best.mu, 0.0))
+        (costs,) = self._in_batches([best], None, lambda toys, _: _best_costs(self.likelihood, toys, best.values)[None])
+        return float((1 + np.count_nonzero(costs >= best.cost - _TIE)) / (1 + len(costs)))
+
+
+def _limit(log_cls: Callable[[float], float], origin: float, unit: float, step: int) -> float:
+    """Walk along μ = origin + unit × _STEP^step until CLs crosses its level, and interpolate."""
+    mu = origin + unit * _STEP**step
+    excess = log_cls(mu) - np.log(ALPHA)
+    direction = 1 if excess > 0 else -1
+    for following in range(step + direction, step + direction * _MOST_STEPS, direction):
+        next_mu = origin + unit * _STEP**following
+        next_excess = log_cls(next_mu) - np.log(ALPHA)
+        if (next_excess > 0) != (excess > 0):
+            return float(mu + (next_mu - mu) * excess / (excess - next_excess))
+        mu, excess = next_mu, next_excess
+    raise FitError(f"the toys' CLs does not cross {ALPHA} up to μ = {mu:.3g}")
+
+
+def _batch(likelihood: Likelihood) -> int:
+    """It does not depend on the machine, and so neither do the results."""
+    return min(batch_size(likelihood), _BATCH)
+
+
+@contextmanager
+def drawing(likelihood: Likelihood, number: int, seed: int) -> Iterator[Toys]:
+    """Toys on all cores. Threads serve, since the fits spend their time in NumPy."""
+    batches = 2 * _USUAL_TESTS * -(-number // _batch(likelihood))
+    ticks = tracked(range(batches), batches, "Fitting toys")
+    with threadpool_limits(1), ThreadPoolExecutor(cpu_count()) as pool, closing(ticks):
+        next(ticks)
+        yield Toys(likelihood, number, seed, pool, ticks)

@@ -1,0 +1,20 @@
+"""The pieces of HTML that the page's sections share."""
+
+from html import escape
+
+from .._table import html_text
+
+Section = tuple[str, str]  # a title, and HTML
+FITTED = (7.5, 6)  # the size of a plot whose margins must follow its labels
+
+
+def grid(figures: list[str], least_width: int = 480) -> str:
+    return f'<div class="plots" style="--least: {least_width}px">{"".join(figures)}</div>'
+
+
+def folded(title: str, content: str) -> str:
+    return f"<details><summary>{html_text(title)}</summary>{content}</details>"
+
+
+def note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'

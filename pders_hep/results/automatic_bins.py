@@ -1,0 +1,64 @@
+"""Choose the edges of `bins: auto`.
+
+Edges that are chosen for the best significance settle where the simulated background happens to be low, and fake an
+excess. These follow the signal's quantiles and the number of background entries, and never compare the two.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..tree.jit import Array
+from .pooled_variances import SampleSums, smoothed_yields, variance_per_yield
+
+LEAST_YIELD = 3.0  # expected background events in a bin
+_MOST_SIGNAL = 1 / 8  # the share of it from which a bin is closed
+_LEAST_SIGNAL = 0.015
+_GROWTH = 2.0  # a bin is also closed when it has this many times the background above it
+_MARGIN = 2.0  # on the effective events: at the limit itself, a bin's own heavy events would decide where it ends
+_LEAST_WIDTH = 0.04  # of a bin that a round edge leaves
+
+
+def _allowed(background: Sequence[SampleSums], smooth: Array, least_events: float) -> Array:
+    """A mask of the pairs of candidates between which there is enough background for a bin."""
+
+    def between(values: Array) -> Array:
+        below = np.append(0, np.cumsum(values))
+        return np.asarray(below[None, :] - below[:, None])
+
+    def is_enough(values: Array, variances: Array, events: float) -> Array:
+        return np.asarray((between(values) >= LEAST_YIELD) & (between(values) ** 2 >= events * between(variances)))
+
+    values, variances = np.sum([(sample.values, sample.variances) for sample in background], axis=0)
+    pooled = smooth * variance_per_yield(background, own=0)
+    return np.triu(is_enough(values, variances, least_events) & is_enough(smooth, pooled, _MARGIN * least_events), 1)
+
+
+def automatic_edges(
+    candidates: Array, signal: Array, background: Sequence[SampleSums], least_events: float, threshold: float | None
+) -> Array:
+    """Join the narrow bins between the candidates, from the top down. The signal's normalisation plays no part.
+
+    Bins without signal add no significance, but tell a fit about the background, so tenths of D are added where
+    there is room, and so is the threshold of blinding.
+    """
+    smooth = smoothed_yields(background)
+    allowed = _allowed(background, smooth, least_events)
+    signal_above, background_above = (np.append(np.cumsum(values[::-1])[::-1], 0) for values in (signal, smooth))
+    signal_above = signal_above / (signal_above[0] if signal_above[0] > 0 else np.inf)
+    chosen = [len(signal)]
+    for at in range(len(signal) - 1, 0, -1):
+        top = chosen[-1]
+        share = signal_above[at] - signal_above[top]
+        has_grown = background_above[at] >= (1 + _GROWTH) * background_above[top]
+        if allowed[at, top] and allowed[0, at] and share >= (_LEAST_SIGNAL if has_grown else _MOST_SIGNAL):
+            chosen.append(at)
+    chosen = [0, *reversed(chosen)]
+    wishes = [(threshold, 0.0)] if threshold is not None and threshold > 0 else []
+    for edge, width in [*wishes, *((tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10))]:
+        at = int(np.searchsorted(candidates, edge - 1e-12))
+        below, above = max(c for c in chosen if c < at), min(c for c in chosen if c >= at)
+        has_room = min(edge - candidates[below], candidates[above] - edge) > width
+        if has_room and allowed[below, at] and allowed[at, above]:
+            chosen = sorted([*chosen, at])
+    return candidates[chosen]

@@ -1,0 +1,120 @@
+"""The simulation's statistical variance in each bin, estimated with the help of the neighbouring bins.
+
+A bin that happens to lack its heavy events has too low a yield, and too low a Σw² as well. A fit that trusts both finds
+an excess there. So the variance is taken as the yield times a typical weight, which the bin's own luck hardly moves.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tree.jit import Array
+from .counts import Counts
+from .fit_sums import WeightMoments
+
+# Entries in a window, for each unit of the relative variance that it has to average out.
+_FOR_TREND = 50
+_FOR_SPREAD = 1000
+_FOR_SIGNS = 100
+_FOR_SHARE = 5  # entries of a sample, to tell its share of the yield
+_RARE = 4.0
+_OWN = 0.5
+_SIGNIFICANT = 3
+
+
+class SampleSums(NamedTuple):
+    values: Array
+    variances: Array
+    moments: WeightMoments
+
+
+def sample_sums(counts: Counts, moments: WeightMoments | None) -> SampleSums:
+    """Without stored moments, the weights are taken to be spread alike in all bins."""
+    if moments is None:
+        sizes = np.maximum(np.abs(counts.values), np.sqrt(counts.variances))
+        effective = _ratio(sizes**2, counts.variances)
+        entries = effective * max(counts.entries / (effective.sum() or 1), 1)
+        moments = WeightMoments(entries, sizes, 0 * sizes, 0 * sizes)
+    return SampleSums(counts.values, counts.variances, moments)
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.asarray(np.divide(numerator, denominator, out=np.zeros(np.shape(denominator)), where=denominator > 0))
+
+
+class _Windows:
+    """For each bin, the bins around it that hold the wanted entries. The outermost two count in part."""
+
+    def __init__(self, entries: Array, wanted: float) -> None:
+        self._reach = np.zeros(len(entries), int)  # the furthest that is too near, or else 0
+        for step in 2 ** np.arange(len(entries).bit_length())[::-1]:
+            self._reach += step * (_within(entries, self._reach + step) < wanted)
+        inner, outer = _within(entries, self._reach), _within(entries, self._reach + 1)
+        self._part = np.clip(_ratio(wanted - inner, outer - inner), 0, 1)
+
+    def ratio(self, numerator: Array, denominator: Array) -> Array:
+        """Of the two sums over each window."""
+        above, below = (
+            (1 - self._part) * _within(values, self._reach) + self._part * _within(values, self._reach + 1)
+            for values in (numerator, denominator)
+        )
+        return _ratio(above, below)
+
+
+def _within(values: Array, reach: Array) -> Array:
+    places, below = np.arange(len(values)), np.concatenate([[0], np.cumsum(values)])
+    sums = below[np.minimum(places + reach + 1, len(values))] - below[np.maximum(places - reach, 0)]
+    return np.where(reach > 0, sums, values)  # a small bin's own value would be lost in a difference of large sums
+
+
+def _mean_sizes(sample: SampleSums) -> tuple[Array, Array]:
+    """The mean of |w| and the mean of w², as each bin would have them on average.
+
+    How the weights' size changes from bin to bin is read from their geometric mean, which heavy events do not sway.
+    Their spread about that takes far more events to measure, and so a wider window.
+    """
+    entries, sizes, logs, squared_logs = sample.moments
+    pairs = np.maximum(entries - 1, 0).sum() or 1
+    log_spread = (squared_logs - _ratio(logs**2, entries)).sum() / pairs
+    wanted, overall = max(_FOR_TREND * log_spread, 1), logs.sum() / entries.sum()
+    departures = _Windows(entries, wanted).ratio(logs, entries) - overall
+    chance = _SIGNIFICANT**2 * max(log_spread, 0) / np.maximum(entries, wanted)
+    trend = np.exp(overall + departures * np.maximum(1 - _ratio(chance, departures**2), 0))
+    squares, sums = sample.variances / trend**2, sizes / trend
+    wide = _Windows(entries, max(_FOR_SPREAD * (entries.sum() * squares.sum() / sums.sum() ** 2 - 1), 1))
+    return trend * wide.ratio(sums, entries), trend**2 * wide.ratio(squares, entries)
+
+
+def _net_shares(samples: Sequence[SampleSums]) -> Array:
+    """Σw / Σ|w|. Negative weights leave the variance as it is, and lower the yield."""
+    values, variances, sizes = np.sum([(s.values, s.variances, s.moments.sizes) for s in samples], axis=0)
+    events, own = _ratio(sizes**2, variances), _ratio(values, sizes)
+    overall = max(own @ events / events.sum(), 0.01)
+    window = _Windows(events, max(_FOR_SIGNS * (overall**-2 - 1), 1e-9))
+    pooled = window.ratio(own * events, events)
+    return np.where(pooled > 0, pooled, np.maximum(own, 0))
+
+
+def smoothed_yields(samples: Sequence[SampleSums]) -> Array:
+    """The sum of the samples in each bin, had its entries been of average weight and sign."""
+    filled = [sample for sample in samples if sample.variances.any()]
+    if not filled:
+        return np.zeros(len(samples[0].values))
+    return np.asarray(sum(s.moments.entries * _mean_sizes(s)[0] for s in filled) * _net_shares(filled))
+
+
+def variance_per_yield(samples: Sequence[SampleSums], own: float = 1) -> Array:
+    """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
+    filled = [sample for sample in samples if sample.variances.any()]
+    if not filled:
+        return np.zeros(len(samples[0].values))
+    values, variances, sizes = np.sum([(s.values, s.variances, s.moments.sizes) for s in filled], axis=0)
+    shares, weights = np.zeros((2, len(sizes)))
+    for sample in filled:
+        window, (mean, mean_square) = _Windows(sample.moments.entries, _FOR_SHARE), _mean_sizes(sample)
+        share, typical = window.ratio(sample.moments.sizes, sizes), _ratio(mean_square, mean)
+        # A sample that expects far less than one event in a bin is nearly always absent from it, and adds little noise.
+        presence = np.where(sample.moments.entries > 0, 1, np.minimum(_RARE * _ratio(share * sizes, typical), 1))
+        shares, weights = shares + share, weights + share * typical * presence
+    return np.maximum(_ratio(_ratio(weights, shares), _net_shares(filled)), own * _OWN * _ratio(variances, values))
