@@ -53,7 +53,6 @@ class Process:
         return rng.normal(self.centre, 1, (rng.poisson(rate * self.expected), len(FEATURES))) + shifts
 
 
-SCALE = 0.04  # by which a source shifts one feature of the background
 RATE = 0.1
 
 
@@ -62,7 +61,10 @@ class Setup:
     backgrounds: tuple[Process, ...]
     signal: Process = Process(100, 3000, centre=1.2)
     keys: dict[str, Any] = field(default_factory=lambda: {"bins": "auto"})
-    has_sources: bool = False  # a rate of each background and a scale of each feature, drawn anew for the data
+    # With a scale, each background has an uncertain rate, and each of its features an uncertain shift of this size.
+    # The data's own are drawn anew in each experiment.
+    scale: float = 0.0
+    smooth: bool = False
     experiments: int = 1000
 
     def _systematics(self) -> dict[str, Any]:
@@ -74,8 +76,9 @@ class Setup:
             f"scale of {name}": {
                 "type": "features",
                 "samples": "background",
-                "up": {name: f"{name} + {SCALE}"},
-                "down": {name: f"{name} - {SCALE}"},
+                "smooth": self.smooth,
+                "up": {name: f"{name} + {self.scale}"},
+                "down": {name: f"{name} - {self.scale}"},
             }
             for name in FEATURES
         }
@@ -85,11 +88,11 @@ class Setup:
         samples: dict[str, Any] = {"s": {"role": "signal", "files": self.signal.simulation(rng)}}
         for at, process in enumerate(self.backgrounds):
             samples[f"b{at}"] = {"role": "background", "files": process.simulation(rng)}
-        shifts = SCALE * rng.normal(size=len(FEATURES)) * self.has_sources
-        parts = [p.data(rng, (1 + RATE) ** (rng.normal() * self.has_sources), shifts) for p in self.backgrounds]
+        shifts = self.scale * rng.normal(size=len(FEATURES))
+        parts = [p.data(rng, (1 + RATE) ** (rng.normal() * bool(self.scale)), shifts) for p in self.backgrounds]
         for name, events in {"data": np.concatenate(parts), SIGNAL_EVENTS: self.signal.data(rng)}.items():
             samples[name] = {"role": "data", "files": dict(zip(FEATURES, events.T, strict=True))}
-        systematics = self._systematics() if self.has_sources else {}
+        systematics = self._systematics() if self.scale else {}
         # The reference band is no part of the fit.
         return Analysis(
             features=list(FEATURES), weight="w", samples=samples, systematics=systematics, bootstrap=0, **self.keys
@@ -98,19 +101,26 @@ class Setup:
 
 _SMALL = (Process(3000, 3000, log_normal),)
 _SEVERAL = (Process(2000, 6000, log_normal), Process(800, 100, centre=-0.1), Process(200, 4000, signed, centre=0.4))
-_AMPLE = (Process(3000, 60_000),), Process(100, 20_000, centre=1.2)
 SETUPS = {
-    "3,000 even weights": Setup((Process(3000, 3000),)),
-    "3,000 log-normal weights": Setup(_SMALL),
-    "the same, 20 even bins": Setup(_SMALL, keys={}),
-    "the same, learned axes": Setup(_SMALL, keys={"bins": "auto", "classifier": {"axes": "learned"}}, experiments=300),
+    "3,000, even weights": Setup((Process(3000, 3000),)),
+    "3,000, log-normal weights": Setup(_SMALL),
+    "3,000, log-normal weights; even bins": Setup(_SMALL, keys={}),
+    "3,000, log-normal weights; learned axes": Setup(
+        _SMALL, keys={"bins": "auto", "classifier": {"axes": "learned"}}, experiments=300
+    ),
     "6,000, a quarter negative": Setup((Process(3000, 6000, signed),)),
     "6,000, 1% of them 30 times heavier": Setup((Process(3000, 6000, few_heavy),)),
     "3,000, lighter at high D": Setup((Process(3000, 3000, bias=0.5),)),
     "10,000, heavier at high D": Setup((Process(3000, 10_000, bias=-0.25),)),
-    "three backgrounds, one of 100 events": Setup(_SEVERAL),
-    "the same, 20 even bins ": Setup(_SEVERAL, keys={}),
-    "5,000, noisy variations": Setup((Process(3000, 5000),), has_sources=True),
-    "60,000 even weights": Setup(*_AMPLE),
-    "the same, 20 even bins  ": Setup(*_AMPLE, keys={}),
+    "three samples, one of 100 heavy events": Setup(_SEVERAL),
+    "three samples, one of 100 heavy events; even bins": Setup(_SEVERAL, keys={}),
+    "5,000, noisy variations": Setup((Process(3000, 5000),), scale=0.04),
+    "40,000, even weights": Setup((Process(3000, 40_000),), Process(100, 10_000, centre=1.2)),
+}
+NOISY_SETUPS = {
+    "2,000, large variations; 30 bins": Setup((Process(3000, 2000),), keys={"bins": 30}, scale=0.1, experiments=500),
+    "5,000, large variations; 20 bins": Setup((Process(3000, 5000),), keys={}, scale=0.1, experiments=500),
+    "5,000, large variations; 20 bins, smoothed": Setup(
+        (Process(3000, 5000),), keys={}, scale=0.1, smooth=True, experiments=500
+    ),
 }

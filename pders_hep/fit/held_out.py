@@ -80,11 +80,6 @@ def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float |
             for own_signal, own_shifts in zip(folds.signal, folds.as_fitted, strict=True)
         ]
     )
-    response, biases = (weights * folds.signal).sum(), np.einsum("fb,fkb->fk", weights, folds.shifts)
-    # The held-out events have noise of their own, which the scatter between the folds measures.
-    noise = HELD_OUT_FOLDS * biases.var(axis=0, ddof=1).sum()
-    real = (weights**2 @ variances).mean() + max(np.square(biases.sum(axis=0)).sum() - _NOISE * noise, 0)
+    response, biases = (weights * folds.signal).sum(), np.einsum("fb,fkb->k", weights, folds.shifts)
+    real = (weights**2 @ variances).mean() + np.square(biases).sum()
     return float(np.sqrt(real / claimed) / response) if response > 0 else np.inf
-
-
-_NOISE = 1.0

@@ -23,7 +23,7 @@ Number = TypeVar("Number")
 
 _MOST_MINIMA = 4
 _FEW_EVENTS = 10
-_NOISY = 1.15  # the held-out error over the expected one, from which it is noted
+_NOISY = 1.1  # the held-out error over the expected one, from which it is noted
 _SEVERAL_MINIMA = (
     "The likelihood has several minima, and the lowest that was found is used. A noisy template is the usual cause: "
     "try `smooth: true` on its source."

@@ -10,7 +10,7 @@ from ..config.systematics import FREE_RANGE
 from ..results.counts import regroup
 from ..results.fit_sums import WeightMoments
 from ..results.names import unique_names
-from ..results.pooled_variances import sample_sums, variance_per_yield
+from ..results.pooled_variances import pooled_variances, sample_sums
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..tree.jit import Array
@@ -79,11 +79,9 @@ def _merged_starts(background: Array) -> list[int]:
 def _pooled_variances(region: RegionRecord, role: str, starts: list[int]) -> Array:
     merge, samples = partial(np.add.reduceat, indices=starts, axis=-1), []
     for name, counts in region.with_role(role).items():
-        moments = region.fit_sums and WeightMoments(*merge(region.fit_sums.moments[name]))
+        moments = WeightMoments(*merge(region.fit_sums.moments[name])) if region.fit_sums else None
         samples.append(sample_sums(regroup(counts, merge), moments))
-    total = region.total(role)
-    values = merge(total.values)
-    return np.where(values > 0, values * variance_per_yield(samples), merge(total.variances))
+    return pooled_variances(samples)
 
 
 def channel_of(

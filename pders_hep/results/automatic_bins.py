@@ -14,7 +14,7 @@ from .pooled_variances import SampleSums, smoothed_yields, variance_per_yield
 LEAST_YIELD = 3.0  # expected background events in a bin
 _MOST_SIGNAL = 1 / 8  # the share of it from which a bin is closed
 _LEAST_SIGNAL = 0.015
-_GROWTH = 2.0  # a bin is also closed when it has this many times the background above it
+_GROWTH = 1.5  # a bin is also closed when it has this many times the background above it
 _MARGIN = 2.0  # on the effective events: at the limit itself, a bin's own heavy events would decide where it ends
 _LEAST_WIDTH = 0.04  # of a bin that a round edge leaves
 
@@ -30,7 +30,7 @@ def _allowed(background: Sequence[SampleSums], smooth: Array, least_events: floa
         return np.asarray((between(values) >= LEAST_YIELD) & (between(values) ** 2 >= events * between(variances)))
 
     values, variances = np.sum([(sample.values, sample.variances) for sample in background], axis=0)
-    pooled = smooth * variance_per_yield(background, own=0)
+    pooled = smooth * variance_per_yield(background)
     return np.triu(is_enough(values, variances, least_events) & is_enough(smooth, pooled, _MARGIN * least_events), 1)
 
 

@@ -18,9 +18,9 @@ _FOR_TREND = 50
 _FOR_SPREAD = 1000
 _FOR_SIGNS = 100
 _FOR_SHARE = 5  # entries of a sample, to tell its share of the yield
-_RARE = 4.0
-_OWN = 0.5
-_SIGNIFICANT = 3
+_SIGNIFICANT = 3  # errors by which the weights' size must change, before a change is believed
+_RARE = 0.25  # expected entries, below which a sample that is absent from a bin counts less and less
+_LEAST_OF_OWN = 0.5  # more would tie the variance to the bin's own luck again
 
 
 class SampleSums(NamedTuple):
@@ -104,17 +104,23 @@ def smoothed_yields(samples: Sequence[SampleSums]) -> Array:
     return np.asarray(sum(s.moments.entries * _mean_sizes(s)[0] for s in filled) * _net_shares(filled))
 
 
-def variance_per_yield(samples: Sequence[SampleSums], own: float = 1) -> Array:
+def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
     filled = [sample for sample in samples if sample.variances.any()]
     if not filled:
         return np.zeros(len(samples[0].values))
-    values, variances, sizes = np.sum([(s.values, s.variances, s.moments.sizes) for s in filled], axis=0)
+    sizes = np.sum([sample.moments.sizes for sample in filled], axis=0)
     shares, weights = np.zeros((2, len(sizes)))
     for sample in filled:
         window, (mean, mean_square) = _Windows(sample.moments.entries, _FOR_SHARE), _mean_sizes(sample)
         share, typical = window.ratio(sample.moments.sizes, sizes), _ratio(mean_square, mean)
         # A sample that expects far less than one event in a bin is nearly always absent from it, and adds little noise.
-        presence = np.where(sample.moments.entries > 0, 1, np.minimum(_RARE * _ratio(share * sizes, typical), 1))
+        presence = np.where(sample.moments.entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
         shares, weights = shares + share, weights + share * typical * presence
-    return np.maximum(_ratio(_ratio(weights, shares), _net_shares(filled)), own * _OWN * _ratio(variances, values))
+    return _ratio(_ratio(weights, shares), _net_shares(filled))
+
+
+def pooled_variances(samples: Sequence[SampleSums]) -> Array:
+    """Of the sum of the samples. A bin that does hold a heavy event keeps a good part of its own Σw²."""
+    values, own = np.sum([(sample.values, sample.variances) for sample in samples], axis=0)
+    return np.where(values > 0, np.maximum(values * variance_per_yield(samples), _LEAST_OF_OWN * own), own)
