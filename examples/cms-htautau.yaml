@@ -45,6 +45,7 @@ systematics:
   top_rate: {type: normalisation, samples: [TTbar], size: 10%}
   tau_scale:
     type: features
+    smooth: true  # with so few simulated events, the fit would take its noise for a shape
     up: {pt_2: pt_2 * 1.03, m_vis: m_vis * sqrt(1.03)}
     down: {pt_2: pt_2 * 0.97, m_vis: m_vis * sqrt(0.97)}
   tau_id:

@@ -20,7 +20,7 @@ features:
   btag: jet_btag[0] + jet_btag[1]
 
 classifier: {n_neighbors: 100}  # or the word tune
-bins: auto                      # edges for the best expected significance; or a number, or a list
+bins: auto                      # edges that follow the signal; or a number, or a list
 bootstrap: 32                   # replicas for the reference band; 0 turns it off
 # blind: 0.8                    # keeps collision data above this D out of every output
 

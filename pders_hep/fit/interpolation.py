@@ -17,7 +17,7 @@ _POWERS = np.arange(1, 7)
 _AT_ENDS = np.array(
     [
         factor * float(end) ** (_POWERS - order)
-        for order, factor in enumerate((1, _POWERS, _POWERS * (_POWERS - 1)))
+        for order, factor in enumerate((np.ones(6), _POWERS, _POWERS * (_POWERS - 1)))
         for end in (1, -1)
     ]
 )

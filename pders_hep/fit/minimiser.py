@@ -34,7 +34,9 @@ def _newton_step(found: Evaluation, values: Array, low: Array, high: Array) -> t
     room = np.where(gradient > 0, low, high) - values
     is_stopped = np.abs(room) * diagonal <= np.abs(gradient)
     units = ~is_stopped / np.sqrt(diagonal)
-    curvatures, axes = np.linalg.eigh(hessian * units[:, :, None] * units[:, None, :])
+    curvatures, axes = np.linalg.eigh(
+        np.nan_to_num(hessian * units[:, :, None] * units[:, None, :], posinf=0, neginf=0)
+    )
     # Taking the size of a negative curvature leads away from a saddle.
     along = np.einsum("eia,ei->ea", axes, gradient * units) / np.maximum(np.abs(curvatures), 1e-10)
     step = np.where(is_stopped, room, -units * np.einsum("eia,ea->ei", axes, along))

@@ -74,5 +74,6 @@ def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, paramet
     if counts.negative_entries or (counts.values < 0).any() or not counts.values.any():
         return process
     # With positive weights, only our own mirroring or smoothing can have made a template negative.
-    ours = (p.name for p in own if run.sources[p.source].smooth or np.allclose(*shifts[p.name] * [[1], [-1]], atol=0))
+    mirror_images = {name for name, (up, down) in shifts.items() if np.allclose(up, -down, atol=0)}
+    ours = (p.name for p in own if run.sources[p.source].smooth or p.name in mirror_images)
     return floored(process, ours)

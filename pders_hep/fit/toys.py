@@ -53,7 +53,7 @@ class _Sample(NamedTuple):
         """The largest value that the statistic reaches with at least this chance."""
         order = np.argsort(-self.statistic)
         above = np.cumsum(np.exp(self.log_weights[int(has_signal), order]))
-        return float(self.statistic[order[min(np.searchsorted(above, chance), len(order) - 1)]])
+        return float(self.statistic[order[min(int(np.searchsorted(above, chance)), len(order) - 1)]])
 
     def log_cls(self, threshold: float) -> float:
         without, with_signal = self.log_tails(threshold)

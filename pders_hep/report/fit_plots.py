@@ -48,13 +48,12 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
     )
 
 
-def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2, has_caption: bool = True) -> Array:
+def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2) -> Array:
     places = -np.arange(len(names))
     ax.set_yticks(places, [titled(run, name, 26) for name in names], fontsize=min(12, 300 / len(names)))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(0.4 - len(names), 0.5 + room * max(len(names) / 10, 0.5))
-    if has_caption:
-        caption(ax, run)
+    caption(ax, run)
     return places
 
 
@@ -85,12 +84,12 @@ def plot_pulls(ax: Axes, run: RunRecord, record: FitRecord) -> None:
 
 
 def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
-    """Bars for the impacts on the lower scale, and points for the pulls on the upper one."""
+    """Bars for the impacts, and points for the pulls on a second scale."""
     found, simulation = record.numbers, record.simulation_impact or 0.0
     rows: list[tuple[str | None, float, float]] = [(name, *sides) for name, sides in (found.impacts or {}).items()]
     rows = [*rows[:MOST_PARAMETERS], (None, simulation, -simulation)]
     rows.sort(key=lambda row: -max(map(abs, row[1:])))
-    places = _rows(ax, run, [name or SIMULATION for name, *_ in rows], room=2, has_caption=False)
+    places = _rows(ax, run, [name or SIMULATION for name, *_ in rows], room=2)
     up, down = np.array([sides for _, *sides in rows]).T
     entries: Entries = [
         (ax.barh(places + 0.2, up, 0.4, color=BACKGROUND), "One error higher"),
@@ -103,9 +102,13 @@ def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
     pulls = found.pulls or {}
     shown = {at: (name, pulls[name]) for at, (name, *_) in zip(places, rows, strict=True) if name and name in pulls}
     if shown:
-        ax = ax.twiny()
+        bars, ax = ax, ax.twiny()
+        bars.xaxis.set_ticks_position("bottom")
         entries += _draw_pulls(ax, run, shown)
         ax.vlines([-1, 1], places[-1] - 0.5, 0.5, "0.4", ":", linewidth=1)
+        ax.spines["bottom"].set_position(("outward", 48))
+        ax.tick_params(which="both", top=False, labeltop=False, bottom=True, labelbottom=True)
+        ax.xaxis.set_label_position("bottom")
         ax.set_xlabel("Pull, or free factor")
     legend(ax, entries, loc="upper center", ncols=2, frameon=True, framealpha=1, edgecolor="none")
 

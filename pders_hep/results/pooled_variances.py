@@ -123,4 +123,5 @@ def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
 def pooled_variances(samples: Sequence[SampleSums]) -> Array:
     """Of the sum of the samples. A bin that does hold a heavy event keeps a good part of its own Σw²."""
     values, own = np.sum([(sample.values, sample.variances) for sample in samples], axis=0)
-    return np.where(values > 0, np.maximum(values * variance_per_yield(samples), _LEAST_OF_OWN * own), own)
+    pooled = np.maximum(values * variance_per_yield(samples), _LEAST_OF_OWN * own)
+    return np.asarray(np.where(values > 0, pooled, own))
