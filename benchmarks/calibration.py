@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from coffea.util import coffea_console
+from coffea import util
 from loky import get_reusable_executor
 
 from examples.comparisons import print_table
@@ -41,7 +41,7 @@ def _without_signal(result: Result) -> Result:
 
 
 def experiment(setup: Setup, seed: int, number: int) -> Outcome:
-    coffea_console.quiet = True
+    util.coffea_console.quiet = True
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = run(setup.draw(np.random.default_rng([seed, number])))
