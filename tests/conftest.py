@@ -93,3 +93,13 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def with_minuit():
+    """pyhf's default minimiser stops short in some fits."""
+    import pyhf
+
+    pyhf.set_backend("numpy", "minuit")
+    yield
+    pyhf.set_backend("numpy", "scipy")

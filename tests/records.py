@@ -1,8 +1,11 @@
 """Results made from numbers, without any events."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pders_hep import Result
+from pders_hep.analysis.result import run_of
 from pders_hep.classifier.merit import Curve
 from pders_hep.results.counts import Counts, Rule, Shifts
 from pders_hep.results.region import RegionRecord
@@ -22,9 +25,9 @@ def rate(values, up, down):
     return np.outer([up - 1, down - 1], values)
 
 
-def result(samples, groups=(), types=(), **regions):
-    """``types`` are the sources' types, where they are not weight or generator."""
-    sources, records = {}, {}
+def result(samples, groups=(), types=(), free=(), **regions):
+    """``types`` are the sources' types, where they are not weight or generator. ``free`` maps rates to their keys."""
+    sources, records = {name: Source("free", **keys) for name, keys in dict(free).items()}, {}
     for name, members in {"selected": samples, **regions}.items():
         for source, shifts in (item for sample in members.values() for item in sample.shifts.items()):
             sources[source] = Source(
@@ -43,3 +46,14 @@ def expected(model, /, **parameters):
     for name, value in parameters.items():
         values[model.config.par_slice(name)] = value
     return model.expected_data(values)
+
+
+def counting(s, b, n, **shifts):
+    """One bin, without statistical errors of the simulation. The shifts are the background's."""
+    return result({"s": counts("signal", [s]), "b": counts("background", [b], **shifts), "data": counts("data", [n])})
+
+
+def blinded(found, region="selected"):
+    run = run_of(found)
+    hidden = replace(run.regions[region], blinded=~run.regions[region].blinded)
+    return Result(replace(run, regions=run.regions | {region: hidden}))

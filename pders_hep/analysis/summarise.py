@@ -171,6 +171,7 @@ def _sources(sums: Sums, region: RegionRecord) -> dict[str, Source]:
             samples=list(source.samples),
             range=list(source.range) if source.range else None,
             smooth=source.smooth or None,
+            mirrored=source.mirrored_side,
         )
     from_weights = {name for counts in region.samples.values() for name in counts.shifts} - sources.keys()
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))

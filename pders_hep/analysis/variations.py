@@ -113,9 +113,9 @@ class View:
         if systematic.alternatives:
             return np.array([self._get(other, target, content)[0] for other in systematic.alternatives[origin]])
         if origin not in systematic.samples:
-            changes = [self._get(origin, target, content, source + side, CHANGE)[0] for side in _sides(systematic)]
+            changes = [self._get(origin, target, content, source + side, CHANGE)[0] for side in systematic.given_sides]
             return np.asarray(self._get(origin, target, content)[0] + changes)
-        return np.array([self._get(origin, target, content, source + side)[0] for side in _sides(systematic)])
+        return np.array([self._get(origin, target, content, source + side)[0] for side in systematic.given_sides])
 
     def _shifts(self, origin: str, target: str, source: str, systematic: Systematic) -> Shifts:
         nominal, variances = self.merge(self._get(origin, target, self.content))
@@ -136,11 +136,7 @@ class View:
                 (rows - rows.mean(axis=0)) / max(len(rows) - 1, 1) ** 0.5 if is_rms else rows,
                 _RULES[systematic.weight_set.combine],
             )
-        if not _sides(systematic):
+        if not systematic.given_sides:
             return Shifts(rows, Rule.ALTERNATIVES)
-        given = dict(zip(_sides(systematic), rows, strict=True))
+        given = dict(zip(systematic.given_sides, rows, strict=True))
         return Shifts(np.array([given.get(side, -rows[0] * systematic.symmetrise) for side in SIDES]))
-
-
-def _sides(systematic: Systematic) -> tuple[str, ...]:
-    return tuple(systematic.variations or systematic.trees or systematic.sides)

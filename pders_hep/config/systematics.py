@@ -58,6 +58,15 @@ class Systematic:
     shape_only: bool = False
     smooth: bool = False
 
+    @property
+    def given_sides(self) -> tuple[str, ...]:
+        return tuple(self.variations or self.trees or self.sides)
+
+    @property
+    def mirrored_side(self) -> str | None:
+        absent = [side for side in SIDES if side not in self.given_sides]
+        return absent[0] if self.symmetrise and len(absent) == 1 else None
+
 
 def _named_samples(side: Any) -> dict[str, str]:
     if not isinstance(side, dict) or not side:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..config.systematics import SIDES
 from ..results.counts import Counts, Rule, Shifts
 from ..results.names import SafeNames
-from ..results.run import RunRecord
+from ..results.run import RunRecord, Source
 from ..tree.jit import Array
 from .processes import Process, floored
 
@@ -71,9 +72,18 @@ def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, paramet
     process = Process(
         name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored, free_rates(run, name)
     )
-    if counts.negative_entries or (counts.values < 0).any() or not counts.values.any():
+    if (counts.values < 0).any() or not counts.values.any():
         return process
-    # With positive weights, only our own mirroring or smoothing can have made a template negative.
-    mirror_images = {name for name, (up, down) in shifts.items() if np.allclose(up, -down, atol=0)}
-    ours = (p.name for p in own if run.sources[p.source].smooth or p.name in mirror_images)
-    return floored(process, ours)
+    return floored(process, (p.name for p in own if _is_spoilt_by_us(run.sources[p.source], counts, shifts[p.name])))
+
+
+def _is_spoilt_by_us(source: Source, counts: Counts, shifts: Array) -> bool:
+    """Whether a template that is negative or empty would be so through our mirroring or smoothing alone."""
+    templates = counts.values + shifts
+    if source.mirrored:
+        stated = templates[1 - SIDES.index(source.mirrored)]
+        if (stated >= 0).all() and stated.any():
+            return True
+    # Sets of weights are mirrored too, and results before format 3 do not say what was.
+    is_mirror_image = np.allclose(shifts[0], -shifts[1], atol=0)
+    return bool(not counts.negative_entries and (templates < 0).any() and (source.smooth or is_mirror_image))

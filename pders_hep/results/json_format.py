@@ -128,7 +128,7 @@ def _format_of(run: RunRecord) -> int:
 
 def _stated_source(source: Source) -> dict[str, Any]:
     """Without the keys of format 3 that it does not need, which an earlier reader would refuse."""
-    return {key: value for key, value in asdict(source).items() if value or key not in ("range", "smooth")}
+    return {key: value for key, value in asdict(source).items() if value or key not in ("range", "smooth", "mirrored")}
 
 
 def _rule(kind: str, stated: str | None) -> Rule:

@@ -33,7 +33,7 @@ def sample_sums(counts: Counts, moments: WeightMoments | None) -> SampleSums:
     """Without stored moments, the weights are taken to be spread alike in all bins."""
     if moments is None:
         sizes = np.maximum(np.abs(counts.values), np.sqrt(counts.variances))
-        effective = _ratio(sizes**2, counts.variances)
+        effective = _ratio(sizes**2, np.maximum(counts.variances, 1e-12 * sizes**2))
         entries = effective * max(counts.entries / (effective.sum() or 1), 1)
         moments = WeightMoments(entries, sizes, 0 * sizes, 0 * sizes)
     return SampleSums(counts.values, counts.variances, moments)
@@ -106,9 +106,9 @@ def smoothed_yields(samples: Sequence[SampleSums]) -> Array:
 
 def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
-    filled = [sample for sample in samples if sample.variances.any()]
-    if not filled:
+    if not any(sample.variances.any() for sample in samples):
         return np.zeros(len(samples[0].values))
+    filled = [sample for sample in samples if sample.moments.sizes.any()]
     sizes = np.sum([sample.moments.sizes for sample in filled], axis=0)
     shares, weights = np.zeros((2, len(sizes)))
     for sample in filled:

@@ -43,6 +43,7 @@ class Source:
     samples: list[str] | None = None
     range: list[float] | None = None  # of a free rate, if the analysis gives one
     smooth: bool | None = None
+    mirrored: str | None = None  # the side, Up or Down, that is the other's mirror image
 
 
 @dataclass(frozen=True)

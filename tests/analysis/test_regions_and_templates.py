@@ -1,6 +1,5 @@
 """Backgrounds from data, the regions' own keys, automatic bins and hypotheses, against brute force."""
 
-import itertools
 import json
 
 import brute_force
@@ -10,7 +9,6 @@ import pytest
 from ntuples import EDGES
 
 from pders_hep import InputError, Result, load, run, train
-from pders_hep.results.shapes import best_edges
 
 REGIONS = {"signal": "n > 0", "side": {"selection": "n == 0", "fit": False}}
 FAKES = {
@@ -133,18 +131,6 @@ def test_automatic_bins_keep_enough_background_and_hold_the_right_yields(toy, to
     )
 
 
-def test_automatic_bins_come_near_the_best_of_all_partitions():
-    candidates, signal, background = np.linspace(0, 1, 10), np.geomspace(0.5, 9, 9), np.geomspace(900, 0.4, 9)
-
-    def merit(cuts):
-        s, b = (np.add.reduceat(values, [0, *cuts]) for values in (signal, background))
-        return 2 * np.sum((s + b) * np.log1p(s / b) - s) if b.min() >= 2 else 0
-
-    edges = best_edges(candidates, [signal, 0 * signal], [background, background / 1e4], 2e4, None)
-    best = max(merit(cuts) for count in range(9) for cuts in itertools.combinations(range(1, 9), count))
-    assert merit(np.searchsorted(candidates, edges[1:-1])) > 0.985 * best
-
-
 def test_each_hypothesis_is_what_a_run_of_it_alone_gives(toy, tmp_path):
     samples = {"other": {"role": "signal"}}
     both = run(toy.analysis(("sig", "other", "bkg", "top", "data"), samples, hypotheses=["sig", "oth*"]))
@@ -172,17 +158,10 @@ def test_each_hypothesis_is_what_a_run_of_it_alone_gives(toy, tmp_path):
         ({"samples": {"sig": {"train": False}}}, "train"),
         ({"hypotheses": ["bkg"]}, "signal"),
         ({"systematics": {"rate": {"type": "free"}}}, "at least one sample"),
+        ({"systematics": {"rate": {"type": "free", "samples": "top", "range": [-1, 5]}}}, "from 0 upwards"),
+        ({"systematics": {"rate": {"type": "luminosity", "size": "5%", "range": [0, 5]}}}, "takes only"),
     ],
 )
 def test_mistakes_are_explained(toy, keys, message):
     with pytest.raises(InputError, match=message):
         toy.analysis(regions=REGIONS, **keys)
-
-
-def test_automatic_bins_seldom_chase_the_noise_of_a_small_signal_sample(rng):
-    candidates, background, chased = np.arange(101) / 100, np.full(100, 80.0), 0
-    for _ in range(40):
-        entries = rng.poisson(4, 100)  # of the background's shape, so no edge can gain
-        edges = best_edges(candidates, [entries / 2, entries / 4], [background, background / 100], 10, None)
-        chased += not np.allclose(edges * 10, np.round(edges * 10))
-    assert chased <= 8

@@ -56,7 +56,7 @@ def test_the_card_keeps_the_parsers_rules(saved):
         IDENTIFIER.fullmatch(name) and name != "r" for name in (*channels, *names, *(line[0] for line in rest[:-1]))
     )
     assert [line[2:4] for line in rest if line[1] == "rateParam"] == [[channel, "top"] for channel in channels[1:]]
-    assert rest[-1][:2] == ["*", "autoMCStats"]
+    assert [line[:2] for line in rest[-2:]] == [[channel, "autoMCStats"] for channel in channels[1:]]
     assert shapes[1:4] == ["*", "*", "shapes.root"]
 
 

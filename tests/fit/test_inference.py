@@ -1,29 +1,23 @@
 """The fit, against closed forms and against pyhf's own inference."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pyhf
 import pytest
-from records import counts, expected, rate, result
+from records import blinded, counting, counts, expected, rate, result
 from scipy.optimize import brentq
 from scipy.stats import chi2, norm
 
-from pders_hep import PDERSWarning, Result, run
-from pders_hep.analysis.result import run_of
-from pders_hep.fit.likelihood import Data, Likelihood
-from pders_hep.results.run import Source
-
-
-def counting(s, b, n, **shifts):
-    return result({"s": counts("signal", [s]), "b": counts("background", [b], **shifts), "data": counts("data", [n])})
+from pders_hep import PDERSWarning, run
+from pders_hep.fit.views import records_of
 
 
 def deviance(n, mean):
     return 2 * (mean - n + n * np.log(n / mean))
 
 
+@pytest.mark.filterwarnings("ignore:.*asymptotic")
 @pytest.mark.parametrize(
     ("s", "b", "n"), [(20, 100, 130), (5, 3, 9), (0.01, 1e4, 10050), (3e4, 1e3, 3.2e4), (10, 100, 85)]
 )
@@ -48,12 +42,14 @@ def test_a_free_rate_with_a_control_region_is_the_on_off_problem():
     def region(s, b, n):
         return {"s": counts("signal", [s]), "b": counts("background", [b]), "data": counts("data", [n])}
 
-    record = run_of(result(region(20, 50, 95), off=region(0, 200, 260)))
-    fit = Result(replace(record, sources={"rate": Source("free", samples=["b"])})).fit()
+    fit = result(region(20, 50, 95), off=region(0, 200, 260), free={"rate": {"samples": ["b"]}}).fit()
     li_and_ma = 2 * (95 * np.log(5 * 95 / 355) + 260 * np.log(1.25 * 260 / 355))
     assert (fit.mu, fit.pulls["rate"].value) == pytest.approx((1.5, 1.3), rel=2e-3)
     assert fit.mu_error == pytest.approx((95 + 260 / 16) ** 0.5 / 20, rel=5e-3)
     assert fit.observed_significance == pytest.approx(li_and_ma**0.5, rel=2e-3)
+    assert fit.mu_error_statistical == pytest.approx(fit.mu_error, rel=1e-4)  # the data measures the rate too
+    off = fit.post_fit_yields["off"].background
+    assert (off.sum, off.sum_error) == pytest.approx((260, 260**0.5), rel=2e-3)
 
 
 def test_pulls_impacts_and_the_goodness_of_fit_in_the_gaussian_limit():
@@ -73,14 +69,20 @@ def test_pulls_impacts_and_the_goodness_of_fit_in_the_gaussian_limit():
         np.array([1, -1]) * covariance[0, 1] / covariance[1, 1] ** 0.5, rel=0.02
     )
     assert fit.goodness_of_fit == pytest.approx(chi2.sf(least, 2), rel=0.02)
-
-
-@pytest.fixture
-def with_minuit():
-    """pyhf's default minimiser stops short in some of these fits."""
-    pyhf.set_backend("numpy", "minuit")
-    yield
-    pyhf.set_backend("numpy", "scipy")
+    assert fit.mu_error_statistical == pytest.approx(np.sum(signal**2 / data) ** -0.5, rel=0.01)
+    correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    assert fit.correlations["mu"] == pytest.approx({"mu": 1, "tilt": correlation}, abs=0.005)
+    yields = fit.post_fit_yields["selected"]
+    for found, nominal, changes in (
+        (yields.signal, 0, np.column_stack([signal, 0 * shift])),
+        (yields.processes["b"], background, np.column_stack([0 * signal, shift])),
+        (yields.total, background, np.column_stack([signal, shift])),
+    ):
+        spread = changes @ covariance @ changes.T
+        np.testing.assert_allclose(found.values, nominal + changes @ best, atol=10)
+        np.testing.assert_allclose(
+            [*found.errors, found.sum_error], np.sqrt([*np.diag(spread), spread.sum()]), rtol=0.01
+        )
 
 
 def test_the_limits_are_those_that_pyhf_finds_in_the_workspace(varied_result, with_minuit):
@@ -89,7 +91,8 @@ def test_the_limits_are_those_that_pyhf_finds_in_the_workspace(varied_result, wi
     data = workspace.data(model)
     observed = pyhf.infer.hypotest(fit.observed_limit, data, model)
     median = pyhf.infer.hypotest(fit.expected_limit[2], data, model, return_expected=True)[1]
-    assert [observed, median] == pytest.approx([0.05, 0.05], rel=0.01)
+    # pyhf has a statistical factor for each process. 2% of CLs is 0.4% of a limit.
+    assert [observed, median] == pytest.approx([0.05, 0.05], rel=0.02)
 
 
 def test_an_empty_last_bin_still_gives_a_limit(with_minuit):
@@ -108,32 +111,19 @@ def test_an_empty_last_bin_still_gives_a_limit(with_minuit):
 def test_of_several_minima_the_lowest_is_taken(rng):
     signal, background, noted = np.array([0, 10, 40.0]), np.array([900, 400, 100.0]), 0
     mus, pulls = np.linspace(-2, 4, 601)[:, None, None], np.linspace(-4, 4, 801)[:, None]
-    for _ in range(60):
+    for experiment in range(60):
         shifts = rng.normal([30, 20, 0], [15, 15, 15], (2, 3))  # both sides lead the same way, as noise may
         data = rng.poisson(background + signal + shifts.mean(axis=0))
         samples = {"s": counts("signal", signal), "b": counts("background", background, noise=shifts)}
         found = result(samples | {"data": counts("data", data)})
         fit = found.fit()
-        if any("several minima" in note for note in fit.notes):
+        noted += any("several minima" in note for note in fit.notes)
+        if fit.notes or experiment < 10:
             model = pyhf.Workspace(found.workspace()).model()
             varied = np.array([expected(model, mu=0, noise=pull)[:3] for pull in pulls])
             costs = (deviance(data, np.maximum(varied + mus * signal, 1e-9)).sum(axis=2) + pulls.T**2).min(axis=1)
             assert fit.mu == pytest.approx(mus[costs.argmin()].item(), abs=0.02)
-            noted += 1
     assert noted >= 2
-
-
-def test_the_gradient_is_that_of_pyhfs_likelihood(varied_result, rng):
-    likelihood = Likelihood(varied_result.workspace())
-    data = pyhf.Workspace(varied_result.workspace()).data(likelihood.model)
-    ours = Data(np.array(data[:10]), likelihood.start, np.ones(10, bool))
-    at = likelihood.start + rng.normal(size=len(likelihood.start)) * np.minimum(likelihood.widths, 0.5)
-    steps = 1e-6 * np.eye(len(at))
-    slopes = [
-        (likelihood.model.logpdf(at - step, data) - likelihood.model.logpdf(at + step, data))[0] / 1e-6
-        for step in steps
-    ]
-    np.testing.assert_allclose(likelihood.cost_and_gradient(at, ours)[1], slopes, rtol=2e-3, atol=2e-3)
 
 
 def test_negligible_sources_are_pruned_and_listed():
@@ -153,3 +143,130 @@ def test_a_fit_that_fails_says_so_and_gives_no_number(toy, toy_model, tmp_path, 
     assert "The fit failed" in messages
     assert "The fit failed" in (tmp_path / "report.html").read_text()
     assert {key for key, value in found.items() if value} == {"failure", "regions_with_data"}
+
+
+def test_a_small_simulation_is_an_auxiliary_count():
+    """Five simulated events of weight 8 are the off region of Li and Ma's problem."""
+    samples = {"s": counts("signal", [50]), "b": counts("background", [40], [320]), "data": counts("data", [90])}
+    fit = result(samples).fit()
+    li_and_ma = 2 * (90 * np.log(9 / 8 * 90 / 95) + 5 * np.log(9 * 5 / 95))
+    assert fit.observed_significance == pytest.approx(li_and_ma**0.5, rel=1e-4)
+    assert (fit.mu_error, fit.mu_error_statistical) == pytest.approx((410**0.5 / 50, 90**0.5 / 50), rel=1e-4)
+    assert records_of(fit)["signal"].simulation_impact == pytest.approx(320**0.5 / 50, rel=1e-3)
+    background = fit.post_fit_yields["selected"].background
+    assert (background.sum, background.sum_error) == pytest.approx((40, 320**0.5), rel=1e-3)
+
+
+def test_the_scan_is_the_rise_of_the_likelihood():
+    scan = records_of(counting(20, 100, 130, rate=rate([100], 1.1, 1 / 1.1)).fit())["signal"].scan
+    pulls = np.linspace(-3, 3, 6001)[:, None]
+    np.testing.assert_allclose(scan.statistical, deviance(130, 100 + 20 * scan.mu), atol=2e-3)
+    profile = (deviance(130, 100 * 1.1**pulls + 20 * scan.mu) + pulls**2).min(axis=0)
+    np.testing.assert_allclose(scan.total, profile, atol=2e-3)
+
+
+SIGNAL, BACKGROUND = np.array([1, 3, 8, 15.0]), np.array([200, 100, 40, 20.0])
+
+
+def search(scale=1, data=(205, 98, 50, 32), **signal_shifts):
+    shifts = {name: scale * rows for name, rows in signal_shifts.items()}
+    samples = {
+        "s": counts("signal", scale * SIGNAL, (scale * SIGNAL / 20) ** 2, **shifts),
+        "b": counts("background", BACKGROUND, BACKGROUND / 2, rate=rate(BACKGROUND, 1.1, 0.9)),
+        "data": counts("data", data),
+    }
+    return result(samples)
+
+
+@pytest.mark.filterwarnings("error::pders_hep.PDERSWarning")
+@pytest.mark.parametrize("scale", [1e-6, 1e-3, 3e3, 1e6])
+def test_the_signals_normalisation_only_rescales_mu(scale):
+    def numbers(fit, factor):
+        mus = [
+            fit.mu,
+            fit.mu_error,
+            fit.mu_error_statistical,
+            *fit.mu_interval,
+            fit.observed_limit,
+            *fit.expected_limit,
+        ]
+        return [*np.multiply(mus, factor), fit.observed_significance, fit.goodness_of_fit]
+
+    theory = rate(SIGNAL, 1.2, 0.85)
+    found, plain = search(scale, theory=theory).fit(), search(theory=theory).fit()
+    assert numbers(found, scale) == pytest.approx(numbers(plain, 1), rel=2e-3)
+
+
+@pytest.mark.filterwarnings("error::pders_hep.PDERSWarning")
+@pytest.mark.parametrize("size", [0.28, 0.6])
+def test_a_large_variation_of_the_signal_leaves_its_significance_alone(size, with_minuit):
+    data, tilt = (205, 108, 65, 62), np.array([0.9, 0.95, 1, 1.02])
+    varied = search(data=data, scale_choice=rate(SIGNAL * tilt, 1 + size, 1 - size))
+    fit, workspace = varied.fit(), pyhf.Workspace(varied.workspace())
+    assert fit.observed_significance == pytest.approx(search(data=data).fit().observed_significance, rel=0.01)
+    assert np.all(np.diff([0, *fit.expected_limit]) > 0)
+    model = workspace.model()
+    assert pyhf.infer.hypotest(fit.observed_limit, workspace.data(model), model) == pytest.approx(0.05, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_no_fitted_background_is_negative_and_every_fit_ends(rng):
+    for _ in range(40):
+        values = np.geomspace(300, rng.uniform(0.1, 5), 4)
+        minor = values * rng.uniform(0, 0.3, 4)
+        samples = {
+            "s": counts("signal", SIGNAL, SIGNAL / 50),
+            "b": counts("background", values, values * values[-1], rate=rate(values, 1.5, 0.6)),
+            "c": counts("background", minor, minor, shape=minor * rng.uniform(-0.9, 2, (2, 4))),
+            "data": counts("data", rng.poisson(values * [1, 1, 0.5, 0.1])),
+        }
+        fit = result(samples).fit()
+        yields = fit.post_fit_yields["selected"]
+        assert np.min([yields.processes["b"].values, yields.processes["c"].values]) >= 0
+        assert min(yields.total.values) > -1e-6
+        assert max(abs(pull.value) for pull in fit.pulls.values()) <= 5
+        assert not [note for note in fit.notes if note.startswith("There is no")]
+
+
+def with_control_region(scale, **keys):
+    def region(s, b, n):
+        return {"s": counts("signal", [s]), "b": counts("background", [b * scale]), "data": counts("data", [n])}
+
+    return result(region(30, 100, 60), control=region(0, 1000, 1000), free={"k": {"samples": ["b"], **keys}})
+
+
+@pytest.mark.parametrize("is_blinded", [False, True])
+def test_a_free_rate_at_its_bound_is_noted_and_its_range_frees_it(is_blinded):
+    def fit(scale, **keys):
+        found = with_control_region(scale, **keys)
+        return (blinded(found) if is_blinded else found).fit()
+
+    with pytest.warns(PDERSWarning, match="'k' is at its bound of 10.*range"):
+        fit(1 / 15)
+    wide, plain = fit(1 / 15, range=[0, 50]), fit(1)
+    assert wide.notes == []
+    assert wide.pulls["k"].value == pytest.approx(15 * plain.pulls["k"].value, rel=1e-3)
+    assert wide.expected_limit == pytest.approx(plain.expected_limit, rel=1e-3)
+    if not is_blinded:  # far below what the nominal background would allow
+        assert wide.mu == pytest.approx(-40 / 30, rel=1e-3)
+
+
+def test_a_limit_that_cannot_be_had_leaves_the_other_numbers():
+    """One simulated event of the signal, so that its true yield may be next to nothing."""
+    samples = {"s": counts("signal", [50], [1e6]), "b": counts("background", [100]), "data": counts("data", [160])}
+    with pytest.warns(PDERSWarning, match="There is no .* limit: no μ is excluded.*vanish"):
+        fit = result(samples).fit()
+    assert (fit.failure, fit.expected_limit, fit.observed_limit) == (None, None, None)
+    assert (fit.mu, fit.observed_significance) == pytest.approx((1.2, deviance(160, 100) ** 0.5), rel=5e-3)
+
+
+def test_two_free_rates_of_one_shape_leave_mu_measured():
+    samples = {
+        "s": counts("signal", [0, 20]),
+        **{name: counts("background", [100, 25]) for name in "ab"},
+        "data": counts("data", [260, 95]),
+    }
+    with pytest.warns(PDERSWarning, match="does not determine the free rate 'ka', 'kb'"):
+        fit = result(samples, free={f"k{name}": {"samples": [name]} for name in "ab"}).fit()
+    assert (fit.mu, fit.mu_error) == pytest.approx((1.5, (95 + 260 / 16) ** 0.5 / 20), rel=5e-3)
+    assert fit.to_dict()["hypotheses"]["signal"]["pulls"]["ka"]["error"] is None

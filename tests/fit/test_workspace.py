@@ -4,24 +4,28 @@ import pytest
 import records
 import uproot
 from records import counts, expected, rate
+from scipy.stats import norm
 
 import pders_hep
 from pders_hep.results.counts import Rule, Shifts
 
 
+def background_variances(result):
+    samples = (sample for sample in result.workspace()["channels"][0]["samples"] if sample["name"] != "sig")
+    return np.sum([np.square(sample["modifiers"][0]["data"]) for sample in samples], axis=0)
+
+
 def test_modifiers_reproduce_the_variations(varied_result):
     workspace = pyhf.Workspace(varied_result.workspace())
-    assert {kind for _, kind in workspace.modifiers} == {"staterror", "histosys", "normsys", "lumi", "normfactor"}
+    kinds = {kind for _, kind in workspace.modifiers}
+    assert kinds == {"staterror", "shapesys", "histosys", "normsys", "lumi", "normfactor"}
     assert workspace.samples == ["bkg", "sig", "top"]
     model, background = workspace.model(), varied_result.total("background")
     for source in ("sf", "shift", "top_rate"):
         found = [expected(model, mu=0, **{source: pull})[:10] for pull in (1, -1)]
         np.testing.assert_allclose(found, background.varied(source))
     assert model.config.param_set("lumi").sigmas == pytest.approx([0.02])
-    np.testing.assert_allclose(
-        model.config.param_set("staterror_selected_background").sigmas,
-        np.sqrt(background.variances) / background.values,
-    )
+    assert background_variances(varied_result).sum() == pytest.approx(background.variances.sum(), rel=0.1)
     assert workspace.data(model, include_auxdata=False) == varied_result.samples["data"].values.tolist()
 
 
@@ -65,8 +69,7 @@ def test_a_subtraction_is_summed_with_its_group_and_keeps_its_uncertainties(tmp_
     model = pyhf.Workspace(result.workspace()).model()
     np.testing.assert_allclose(expected(model, mu=0, W_rate=1)[:2], [560, 68])
     np.testing.assert_allclose(expected(model, mu=0, DY_rate=1)[:2], [650, 75])
-    errors = model.config.param_set("staterror_selected_background").sigmas
-    np.testing.assert_allclose(errors, np.sqrt([304, 36]) / [600, 70])
+    np.testing.assert_allclose(background_variances(result), [304, 36], rtol=0.15)  # as pooled over the two bins
     result.save(tmp_path)
     with uproot.open(tmp_path / "histograms.root") as file:
         np.testing.assert_allclose(file["QCD_W_rateUp"].values(), [60, 18])
@@ -164,3 +167,52 @@ def test_long_names_stay_whole(tmp_path):
 def test_a_blind_workspace_observes_the_expected_background(toy, toy_model):
     result = pders_hep.run(toy.analysis(blind=0.8), model=toy_model)
     np.testing.assert_allclose(result.workspace()["observations"][0]["data"], result.total("background").values)
+
+
+def test_mirroring_sums_no_samples_of_positive_weights():
+    rise = np.array([0, -2, 2.0])
+    samples = {
+        "sig": counts("signal", [1, 2, 3]),
+        "a": counts("background", [90, 9, 1], scale=[rise, -rise]),
+        "b": counts("background", [50, 50, 50]),
+    }
+    result = records.result(samples)
+    assert list(samples_of(result)) == ["sig", "a", "b"]
+    assert not [warning for warning in result.warnings if warning.startswith("Workspace")]
+    model = pyhf.Workspace(result.workspace()).model()
+    np.testing.assert_allclose(expected(model, mu=0, scale=1)[:3], [140, 57, 53])
+    np.testing.assert_allclose(expected(model, mu=0, scale=-1)[:3], [140, 61, 50], atol=0.01)
+
+
+@pytest.mark.parametrize("side", ["up", "down"])
+def test_a_mirror_image_that_is_empty_sums_no_samples(side):
+    x = {"s": np.linspace(0, 2, 200), "a": np.linspace(0, 2, 300), "b": np.array([0.5, 1.01, 1.6, 1.7])}
+    samples = {name: {"role": "signal" if name == "s" else "background", "files": {"x": x[name]}} for name in x}
+    keys = {"regions": {"low": {"selection": "x < 1", "bins": 1}}, "features": ["x"], "samples": samples}
+    source = {"type": "features", side: {"x": "x * 0.97"}}  # which takes b from one event to two
+    result = pders_hep.run(pders_hep.Analysis(**keys, systematics={"scale": source}))
+    assert list(samples_of(result)) == ["s", "a", "b"]
+
+
+def test_samples_that_are_summed_are_told_with_the_cause():
+    samples = {
+        "sig": counts("signal", [1, 2]),
+        "a": counts("background", [9, 1], scale=[[0, -2], [0, 1]]),
+        "b": counts("background", [50, 50]),
+    }
+    assert "'a' in 'scale'" in records.result(samples).warnings[-1]
+
+
+def test_a_poisson_factor_for_each_process_adds_up_to_the_fits_one(with_minuit):
+    samples = {
+        "sig": counts("signal", [2, 10, 20], [0.1] * 3),
+        "light": counts("background", [300, 60, 8], [30, 6, 0.8]),
+        "heavy": counts("background", [200, 30, 5], [1000, 150, 25]),
+        "data": counts("data", [520, 105, 31]),
+    }
+    result = records.result(samples)
+    fit, workspace = result.fit(), pyhf.Workspace(result.workspace())
+    model = workspace.model()
+    p0 = pyhf.infer.hypotest(0, workspace.data(model), model, test_stat="q0")
+    assert norm.isf(p0) == pytest.approx(fit.observed_significance, rel=2e-3)
+    assert pyhf.infer.hypotest(fit.observed_limit, workspace.data(model), model) == pytest.approx(0.05, rel=0.01)

@@ -12,7 +12,7 @@ import pytest
 
 from pders_hep import Result, load
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parent / f"format-{number}" for number in (1, 2, 3))
 
 
 @pytest.mark.parametrize("name", ["adaptive", "box", "folded"])
@@ -52,11 +52,36 @@ def test_a_format_1_result_opens_whole():
 
 
 def test_a_format_2_result_opens_whole(tmp_path):
-    content = gzip.decompress((FORMAT_2 / "yields.json.gz").read_bytes())
-    (tmp_path / "yields.json").write_bytes(content)
-    result = Result.load(tmp_path)
+    result, stored = unpacked(FORMAT_2 / "yields.json.gz", tmp_path)
     assert list(result.hypotheses) == ["s1", "s2"]
-    assert_holds(result.to_dict(), json.loads(content))
+    assert_holds(result.to_dict(), stored)
+
+
+def unpacked(path, folder):
+    (folder / "yields.json").write_bytes(gzip.decompress(path.read_bytes()))
+    return Result.load(folder), json.loads((folder / "yields.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_a_format_2_result_is_fitted_with_all_earlier_keys_and_says_what_it_lacks(tmp_path):
+    result, stored = unpacked(FORMAT_2 / "from_data.json.gz", tmp_path)
+    assert_holds(result.to_dict(), stored)
+    assert result.to_dict()["systematics"] == stored["systematics"]  # which that release's reader needs
+    assert "Run the analysis again" in result.warnings[-1]
+    found = result.fit().to_dict()["hypotheses"]["signal"]
+    earlier = json.loads((FORMAT_2 / "from_data_fit.json").read_text())["hypotheses"]["signal"]
+    assert {key: type(found[key]) for key in earlier} == {key: type(value) for key, value in earlier.items()}
+    assert (found["pulls"].keys(), found["held_out_mu_error"]) == (earlier["pulls"].keys(), None)
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_a_format_3_result_opens_whole_and_gives_its_fit(tmp_path):
+    result, stored = unpacked(FORMAT_3 / "yields.json.gz", tmp_path)
+    assert_holds(result.to_dict(), stored)
+    found, earlier = result.fit().to_dict(), json.loads((FORMAT_3 / "fit.json").read_text())
+    assert (stored["format"], earlier["format"]) == (3, 2)
+    for key in ("mu", "mu_error", "held_out_mu_error", "expected_limit", "observed_limit"):
+        assert found["hypotheses"]["signal"][key] == pytest.approx(earlier["hypotheses"]["signal"][key], rel=2e-3)
 
 
 def test_a_stored_model_keeps_its_hash():

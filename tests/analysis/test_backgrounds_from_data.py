@@ -1,0 +1,96 @@
+"""Backgrounds from data in the fit and under variations, on events whose counts are known."""
+
+import numpy as np
+import pyhf
+import pytest
+
+from pders_hep import Analysis, InputError, Result, run
+
+REGIONS = {"tight": {"selection": "loose == 0", "observable": "x", "bins": [0, 1, 2]}, "loose": "loose == 1"}
+
+
+def sample(role, tight, loose, weight=1.0, **keys):
+    """With these yields at x below 1 and above, in each region."""
+    entries = np.round(np.divide([*tight, *loose], weight)).astype(int)
+    x = np.repeat([0.5, 1.5, 0.5, 1.5], entries) + np.random.default_rng(0).uniform(-0.4, 0.4, entries.sum())
+    columns = {"x": x, "loose": np.repeat([0, 0, 1, 1], entries), "pt": np.full(len(x), 50.0)}
+    return {"role": role, "files": columns, **({} if role == "data" else {"weight": weight}), **keys}
+
+
+def analyse(samples=(), fakes=(), **keys):
+    """The data holds 1.5 times the signal and twice the W, and 400 and 80 fakes in the loose region."""
+    listed = {
+        "s": sample("signal", [20, 100], [8, 40], 0.125),
+        "W": sample("background", [300, 100], [100, 20], 0.25),
+        "data": sample("data", [30 + 600 + 200, 150 + 200 + 40], [12 + 200 + 400, 60 + 40 + 80]),
+        "fakes": {"role": "background", "from_region": "loose", "factor": "rate", **dict(fakes)},
+    }
+    fixed = {"features": ["x"], "define": {"rate": 0.5}, "regions": REGIONS, "bootstrap": 0}
+    return run(Analysis(samples=listed | dict(samples), **fixed | keys))
+
+
+def test_in_the_fit_the_estimate_follows_mu_and_the_free_rates(tmp_path, with_minuit):
+    result = analyse(systematics={"k": {"type": "free", "samples": "W"}})
+    np.testing.assert_allclose(result.samples["fakes"].values, [256, 80])  # as before: no signal, and W as simulated
+    result.save(tmp_path)
+    for fit in (result.fit(), Result.load(tmp_path).fit()):
+        assert (fit.mu, fit.pulls["k"].value) == pytest.approx((1.5, 2), rel=1e-3)
+        yields = fit.post_fit_yields["tight"]
+        assert list(yields.processes) == ["s", "W", "fakes"]
+        np.testing.assert_allclose(yields.processes["fakes"].values, [200, 40], rtol=2e-3)
+    workspace = pyhf.Workspace(result.workspace())
+    model = workspace.model()
+    assert pyhf.infer.hypotest(fit.observed_limit, workspace.data(model), model) == pytest.approx(0.05, rel=0.1)
+
+
+def test_each_hypothesis_subtracts_its_own_signal():
+    samples = {"t": sample("signal", [20, 100], [0, 0], 0.125), "W": sample("background", [600, 200], [200, 40], 0.25)}
+    fits = analyse(samples, hypotheses=["s", "t"]).fit().hypotheses
+    assert (fits["s"].mu, fits["t"].mu) == pytest.approx((1.5, 1.2), rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["weight", "features"])
+@pytest.mark.parametrize("samples", [None, "background", "fakes", "W"])
+def test_a_variation_of_the_factor_reaches_the_data_and_all_that_is_subtracted(kind, samples):
+    other = {"top": sample("background", [10, 10], [12, 0], 0.25), "Z": sample("background", [10, 10], [9, 9], 0.25)}
+    source = {"type": kind, "samples": samples, "up": {"rate": "rate * (x < 1 ? 1.2 : 1.5)"}}
+    result = analyse(other, {"subtract": ["W", "top"]}, systematics={"fake_rate": source})
+    up, down = result.samples["fakes"].varied("fake_rate")
+    np.testing.assert_allclose([up, down], [[1.2 * 250, 1.5 * 80], [0.8 * 250, 0.5 * 80]])
+    assert list(result.total("data").sources) == ["statistical"]
+
+
+def test_an_energy_scale_varies_the_factor_in_the_simulation_alone():
+    source = {"type": "features", "up": {"pt": "pt * 1.1"}}
+    result = analyse(selection="pt > 20", define={"rate": "pt / 100"}, systematics={"scale": source})
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+
+
+def test_a_source_that_names_the_background_must_change_its_factor():
+    with pytest.raises(InputError, match="no part of the factor"):
+        analyse(systematics={"idle": {"type": "weight", "samples": "fakes", "up": {"pt": "2 * pt"}}})
+
+
+@pytest.mark.parametrize(
+    "regions",
+    [{"loose": "loose >= 0"}, {"third": {"selection": "loose == 1 && x > 1", "blind": True}}],
+    ids=["target", "blinded"],
+)
+def test_a_source_region_that_would_unblind_is_refused(regions):
+    with pytest.raises(InputError, match="in both 'loose' and"):
+        analyse(regions=REGIONS | regions)
+
+
+def test_samples_without_an_era_count_if_there_is_one_era_and_are_refused_if_there_are_more():
+    later = sample("data", [5, 5], [20, 40], era="2018")
+    np.testing.assert_allclose(analyse({"later": later}, {"era": "2018"}).samples["fakes"].values, [266, 100])
+    with pytest.raises(InputError, match="no era"):
+        analyse({"later": later, "earlier": sample("data", [5, 5], [7, 7], era="2017")}, {"era": "2018"})
+
+
+def test_a_factor_is_varied_in_the_sources_eras_alone():
+    samples = {name: sample(role, [9, 9], [0, 0], era="a") for name, role in (("s", "signal"), ("W", "background"))}
+    samples["W"]["files"]["pt"] += 1
+    samples |= {"data": sample("data", [9, 9], [100, 20], era="a"), "more": sample("data", [9, 9], [10, 8], era="b")}
+    source = {"type": "weight", "samples": "fakes", "eras": "b", "up": {"rate": 1}}
+    np.testing.assert_allclose(analyse(samples, systematics={"r": source}).samples["fakes"].varied("r")[0], [60, 18])
