@@ -78,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = command("fit", _fit, [], None, "fit a saved result, write fit.json and add to its report")
     fit.add_argument("output", type=Path, metavar="OUT", help="the folder that run or apply wrote")
     fit.add_argument(
-        "--toys", type=_count, metavar="N", help="take limits and significances from N pseudo-experiments per tested μ"
+        "--toys", type=int, metavar="N", help="take limits and significances from N pseudo-experiments per tested μ"
     )
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
     command("train", _train, [resuming], "model.parquet", "build a model from the simulation")

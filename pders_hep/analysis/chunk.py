@@ -10,7 +10,7 @@ import numpy as np
 
 from ..config.complete import Config
 from ..config.samples import CLASSES, Template
-from ..config.systematics import Systematic, Variation, WeightSet
+from ..config.systematics import Variation, WeightSet
 from ..errors import InputError
 from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
@@ -18,7 +18,7 @@ from ..expressions.scope import Scope, is_weights, per_event
 from ..reading.job import Portion
 from ..tree.jit import Array
 from .findings import Findings, Lack
-from .from_data import check_source_region, names_in_factor, templates_fed_by, varies_a_factor
+from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
 from .observing import event_ids_of, features_of, whole_numbers
 from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
 
@@ -137,35 +137,10 @@ class Chunk:
                 is_covered = self.sample.name in systematic.factor_only.get(placement.target, ())
                 rows = self.nominal.rows[placement.at]
                 if template and is_covered and (self.sample.name in template.origins or len(rows)):
-                    for side, scope in self._factor_scopes(source, systematic, template):
+                    for side, scope in factor_scopes(self.config, self.sample, self.scope, source, template):
                         factor = self._factor(placement.target, template, rows, scope)
                         sign = template.origins.get(self.sample.name, -1.0)
                         yield source + side, placement._replace(factor=sign * factor - placement.factor)
-
-    def _factor_scopes(self, source: str, systematic: Systematic, template: Template) -> Iterator[tuple[str, Scope]]:
-        for side, variation in systematic.variations.items():
-            if isinstance(variation, Expression):
-                continue
-            names = names_in_factor(self.scope, template, list(variation))
-            if names and systematic.type == "features":  # an energy scale is uncertain in the simulation alone
-                names -= self.scope.names_read(names, self._observe)
-            if names:
-                yield side, self.scope.replacing({name: variation[name] for name in names})
-            elif self.sample.role == "data" and all(self.config.samples[n].template for n in systematic.samples):
-                raise InputError(
-                    f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
-                    f"factor {template.factor} alone, so it would have no effect. Replace a name that only the "
-                    "factor reads, or use the type weight."
-                )
-
-    def _observe(self, scope: Scope) -> None:
-        """Read all that decides an event's region and bin."""
-        regions = self.config.regions.values()
-        for expression in (*self._cuts, *(r.selection for r in regions), *(r.observable for r in regions)):
-            if expression:
-                scope.column(expression)
-        for name in self.config.observables.features:
-            scope.late(name)
 
     def _factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
         return self.finite(template.factor, f"factor of '{target}',", rows, scope)

@@ -1,13 +1,13 @@
 """How one chunk's events go into the backgrounds that are taken from data."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
 
 from ..config.complete import Config
-from ..config.samples import Template
+from ..config.samples import Sample, Template
 from ..errors import InputError
 from ..expressions.expression import Expression
+from ..expressions.machine import UnknownName
+from ..expressions.probe import Probe
 from ..expressions.scope import Scope
 from ..tree.jit import Array
 
@@ -46,14 +46,56 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
             )
 
 
-def names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
-    """Those of the names that the template's factor reads."""
-    return scope.names_read(names, partial(Scope.column, expression=template.factor))
+def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
+    probe = Probe(scope, names)
+    probe.follow(template.factor)
+    return probe.read
+
+
+def _names_observed(config: Config, scope: Scope, names: set[str]) -> set[str]:
+    """Those that decide an event's region or bin, in any sample."""
+    probe, regions = Probe(scope, names), config.regions.values()
+    cuts = (cut for sample in config.samples.values() for cut in (sample.selection, sample.extra_selection))
+    for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
+        probe.follow(expression)
+    for name in config.observables.features:
+        probe.late(name)
+    return probe.read
 
 
 def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
-    for template in filter(None, (sample.template for sample in config.samples.values())):
-        with suppress(InputError):  # a sample that is not subtracted need not have the factor's branches
-            if names_in_factor(scope, template, list(replacements)):
-                return True
-    return False
+    templates = filter(None, (sample.template for sample in config.samples.values()))
+    return any(_names_in_factor(scope, template, list(replacements)) for template in templates)
+
+
+def factor_scopes(
+    config: Config, sample: Sample, scope: Scope, source: str, template: Template
+) -> Iterator[tuple[str, Scope]]:
+    """Each side of a source that leaves the sample alone, with the scope in which it changes the template's factor."""
+    systematic = config.systematics[source]
+    is_for_factors = all(config.samples[name].template for name in systematic.samples)
+    for side, variation in systematic.variations.items():
+        if isinstance(variation, Expression):
+            continue
+        names = _names_in_factor(scope, template, list(variation))
+        if is_for_factors:
+            if not names and sample.role == "data":
+                raise InputError(
+                    f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
+                    f"factor {template.factor}, so it would have no effect. Replace a name that the factor reads."
+                )
+        elif names and systematic.type == "features":  # an energy scale is uncertain in the simulation alone
+            names -= _names_observed(config, scope, names)
+        if not names:
+            continue
+        try:
+            yield side, scope.replacing({name: variation[name] for name in names})
+        except UnknownName as error:
+            if is_for_factors:
+                raise
+            if names - _names_observed(config, scope, names):
+                scope.remarks.doubts.add(
+                    f"The systematic '{source}' changes the factor {template.factor} in the simulation, but not in "
+                    f"'{sample.name}', which has no '{error.name}'. If the factor itself is uncertain, that sample "
+                    "needs the branch too."
+                )

@@ -11,6 +11,7 @@ from .._table import as_html
 from ..errors import InputError, warn_of, whole_number
 from ..fit import datacard, histograms_file
 from ..fit.model import Model, build_model
+from ..fit.subtraction import stale_subtractions
 from ..fit.views import Fit
 from ..fit.workspace import workspace_of
 from ..results import json_format
@@ -129,6 +130,7 @@ class Result(Region):
     def _warnings(self) -> list[str]:
         run = self._run
         own = [*run.warnings, *normalisation_doubts(run), *disagreements(run), *lesser_doubts(run), *self._model.notes]
+        own += stale_subtractions(run)
         others = list(self.hypotheses.items())[1:] if run.others else []
         return own + [
             f"Hypothesis '{name}': {doubt}" for name, other in others for doubt in other.warnings if doubt not in own

@@ -72,12 +72,15 @@ def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
     if sums.config.regions[region].observable is None:
         replicas = sums.of(name, Slot(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
     outside = folded_view(sums, region, lambda values: values[..., :1].sum(axis=-2))
+    # These keep the yield in the bins, and so the whole one.
+    keep_yield = {source for source, systematic in sums.config.systematics.items() if systematic.shape_only}
+    outside_shifts = {s: own for s, own in outside.counts(name).shifts.items() if s not in keep_yield}
     return replace(
         view.counts(name),
         edges=edges,
         unclassified=unclassified,
         unclassified_variance=variance,
-        unclassified_shifts=outside.counts(name).shifts,
+        unclassified_shifts=outside_shifts,
         entries=sums.count(name, Content.ENTRIES, region),
         negative_entries=sums.count(name, Content.NEGATIVE_ENTRIES, region),
         replicas=view.merge(replicas),

@@ -1,7 +1,7 @@
 """The names that expressions can use in one chunk: definitions first, then what the file has, then late definitions."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -74,15 +74,6 @@ class Scope:
             varied._replaced[place], varied._unread[place] = new, name
         return varied
 
-    def names_read(self, names: Iterable[str], work: Callable[["Scope"], object]) -> set[str]:
-        """Those of the names that ``work`` reads from a scope, itself or through definitions."""
-        probe, known = Scope(self.branches, self._vocabulary, self), set(filter(self.knows, names))
-        for name in known:
-            place = self._place(name)
-            probe._replaced[place], probe._unread[place] = self._lookup(name), name
-        work(probe)
-        return known - set(probe.unread_replacements)
-
     @property
     def unread_replacements(self) -> list[str]:
         return list(self._unread.values())
@@ -151,13 +142,20 @@ class Scope:
         replaced: dict[str, dict[Any, Any]] = {"branch": {}, "derived": {}}
         for (kind, path), column in self._replaced.items():
             if kind in replaced:
-                replaced[kind][path] = column.to_awkward()
+                replaced[kind][path] = self._for_functions((kind, path), column)
         events, reached = self.branches.events(replaced["branch"])
         for path, array in replaced["derived"].items():
             events = ak.with_field(events, array, path)
         for place in [*(("branch", path) for path in reached), *(("derived", path) for path in replaced["derived"])]:
-            self._unread.pop(place, None)
+            self._offer(place)
         return events
+
+    def _for_functions(self, place: _Place, column: Column) -> Any:
+        return column.to_awkward()
+
+    def _offer(self, place: _Place) -> None:
+        """A function is taken to read all that it can."""
+        self._unread.pop(place, None)
 
     @cached_property
     def _definitions(self) -> Mapping[str, Any]:

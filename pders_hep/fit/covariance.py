@@ -63,6 +63,11 @@ class Covariance:
             self._floats[involved[-1]] = False
         return sorted(undetermined)
 
+    @property
+    def measured(self) -> int:
+        """The number of parameters without a constraint that the data determines."""
+        return int(np.count_nonzero(self._floats[: self._likelihood.templates.unconstrained]))
+
     def _hessian(self, data: Data) -> Array:
         """Of −ln L."""
         found = self._likelihood.at(self._point.values[None], data)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -52,13 +53,14 @@ def _identifiers(names: Iterable[str]) -> dict[str, str]:
     return {name: found[name] for name in wanted}
 
 
-def _channel_identifiers(model: Model, processes: dict[str, str]) -> dict[str, str]:
-    """Combine joins a process and a channel with "_", so a_b in c must not meet a in b_c."""
-    bins = _identifiers(channel.name for channel in model.channels)
-    pairs = [(processes[p.name], bins[channel.name]) for channel in model.channels for p in channel.processes]
-    if all(len({"_".join(pair[::way]) for pair in pairs}) == len(pairs) for way in (1, -1)):
-        return bins
-    return {name: f"c{at}{safe.replace('_', '')}" for at, (name, safe) in enumerate(bins.items(), 1)}
+def _process_identifiers(model: Model, bins: dict[str, str], keys: dict[str, str]) -> dict[str, str]:
+    """Combine joins a process to a channel or a source with "_", so a_b and c must not meet a and b_c."""
+    names = _identifiers(process.name for channel in model.channels for process in channel.processes)
+    for parts in (product(names.values(), bins.values()), product(bins.values(), names.values(), ["", *keys.values()])):
+        joined = list(map("_".join, parts))
+        if len(set(joined)) < len(joined):
+            return {name: f"p{at}{safe.replace('_', '')}" for at, (name, safe) in enumerate(names.items(), 1)}
+    return names
 
 
 def _poisson_threshold(channel: Channel) -> int:
@@ -103,9 +105,9 @@ def _rate_lines(model: Model, bins: dict[str, str], names: dict[str, str], keys:
 
 def write(model: Model, title: str, folder: Path) -> None:
     columns = [(channel, process) for channel in model.channels for process in channel.processes]
-    names = _identifiers(process.name for _, process in columns)
-    bins = _channel_identifiers(model, names)
+    bins = _identifiers(channel.name for channel in model.channels)
     keys = _identifiers([*(parameter.name for parameter in model.parameters), *model.free])
+    names = _process_identifiers(model, bins, keys)
     roles = {process.name: process.role for _, process in columns}
     signals, backgrounds = (
         [name for name, role in roles.items() if role == wanted] for wanted in ("signal", "background")

@@ -17,6 +17,7 @@ from .outcome import FitRecord, HypothesisFit, Scan
 from .predictions import predictions
 from .profile import LowerMinimum, Profile, lowest_minimum
 from .pruning import pruned
+from .subtraction import empty_estimates, stale_subtractions
 from .toys import Toys, drawing
 
 Number = TypeVar("Number")
@@ -36,7 +37,7 @@ class _Fitter:
         self.model, self.run, self.likelihood = model, run, Likelihood(model)
         self.data = self.likelihood.observed
         self.numbers: dict[str, Any] = {}
-        self.notes: list[str] = []
+        self.notes = [*stale_subtractions(run), *empty_estimates(run)]
         self.scan: Scan | None = None
         self.simulation_impact: float | None = None
         self._may_start_again = False
@@ -101,6 +102,12 @@ class _Fitter:
             self._attempt("observed result", self._observe_all)
         elif self.data.seen.any():
             self._attempt("fit to the regions that are not blinded", self._observe_unblinded)
+        else:
+            self.notes += [
+                f"Without data, the free rate '{name}' is taken at {start:g}, since its range does not hold 1."
+                for name, start in zip(self.model.free, self.likelihood.start[MU + 1 :], strict=False)
+                if start != 1
+            ]
 
     def _observe_unblinded(self) -> None:
         self._describe_nuisances(self.null, Covariance(self.likelihood, self.null, self.data, holds_mu=True))
@@ -129,7 +136,7 @@ class _Fitter:
         # Where an empty bin stops μ, the likelihood has a corner, and its curvature says nothing of the error.
         is_cut_off = best.mu < 0 and likelihood.yields(best).sum(axis=0).min() < 1e-5
         errors = self.null_errors if is_cut_off else Covariance(likelihood, best, self.data)
-        degrees = self.data.counts.size - likelihood.templates.unconstrained + len(errors.undetermined)
+        degrees = self.data.counts.size - errors.measured
         self.numbers |= {
             "mu": best.mu,
             "mu_error": errors.mu_error,

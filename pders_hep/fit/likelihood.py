@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from ..tree.jit import Array
 from .barlow_beeston import profiled
-from .interpolation import Curve, Interpolated, Templates, non_negative
+from .interpolation import Curve, Interpolated, Templates
 from .model import Model
 from .parameters import MOST_PULL
 
@@ -18,6 +18,7 @@ MU = 0  # its position among the parameters
 BACKGROUND, SIGNAL, CONTAMINATION = range(3)
 _LEAST_VARIANCE = 1e-6  # of the background, in units of the data's: it lets an empty bin hold ν at zero
 _LEAST_BACKGROUND = 1e-9  # of the nominal one
+_BEND = 1e-4  # likewise
 
 
 class FitError(Exception):
@@ -78,6 +79,9 @@ class Likelihood:
         places, cells = self.component_of_cell * ends[-1] + self.bin_of_cell, np.arange(len(self.bin_of_cell))
         self._summing = csr_array((np.ones(len(cells)), (places, cells)), shape=(3 * ends[-1], len(cells)))
         self.background = np.concatenate([channel.total("background") for channel in model.channels])
+        # A free rate may subtract more from a background from data than it has.
+        can_be_negative = self.by_component(self.templates.signs[self.templates.process_of_cell] < 0)[BACKGROUND] > 0
+        self.bend = _BEND * self.background * can_be_negative
         self.variances = np.zeros((3, ends[-1]))  # relative ones
         for component, role in ((BACKGROUND, "background"), (SIGNAL, "signal")):
             self.variances[component] = np.concatenate([channel.relative_variance(role) for channel in model.channels])
@@ -124,8 +128,7 @@ class Evaluation:
         self.cells = Interpolated(likelihood.templates, values)
         sums = likelihood.by_component(self.cells.yields)
         self.yields = Curve(sums, np.ones(sums.shape), np.zeros(sums.shape))
-        # A free rate may subtract more from a background from data than it has.
-        bent = non_negative(sums[:, BACKGROUND], likelihood.background / 1000)
+        bent = _positive(sums[:, BACKGROUND], likelihood.bend)
         for whole, part in zip(self.yields, bent, strict=True):
             whole[:, BACKGROUND] = part
         sums[:, BACKGROUND] = np.maximum(bent.value, _LEAST_BACKGROUND * likelihood.background)
@@ -174,6 +177,13 @@ class Evaluation:
         """(experiments, parameters): what the Hessian's diagonal would be like, even where the bins are empty."""
         sizes = 1 + self._data.counts + np.abs(self.yields.value).sum(axis=1)
         return np.asarray((self.slopes.sum(axis=2) ** 2 * (self._data.seen / sizes)[:, None]).sum(axis=-1))
+
+
+def _positive(values: Array, bend: Array) -> Curve:
+    """Below ``bend`` the values turn into a hyperbola. It has a slope everywhere: a fit would stick without one."""
+    is_bent = (values < bend) & (bend > 0)
+    part = np.divide(bend, 2 * bend - values, out=np.ones(values.shape), where=is_bent)
+    return Curve(np.where(is_bent, bend * part, values), part**2, 2 * part**3 / np.where(is_bent, bend, np.inf))
 
 
 def _weighted_square(slopes: Array, weights: Array) -> Array:

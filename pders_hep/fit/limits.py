@@ -65,5 +65,5 @@ def deciding_events(likelihood: Likelihood, null: Point, mu: float) -> float:
     """
     background = likelihood.yields(null)[BACKGROUND]
     at_mu = likelihood.yields(Point(np.append(mu, null.values[1:]), null.factors, np.nan)).sum(axis=0)
-    weights = np.log(np.maximum(at_mu / background, 1))
+    weights = np.abs(np.log(np.maximum(at_mu / background, 1e-3)))
     return float((background @ weights**2) ** 3 / max((background @ weights**3) ** 2, 1e-300))

@@ -10,13 +10,13 @@ from ..config.systematics import FREE_RANGE
 from ..results.counts import regroup
 from ..results.fit_sums import WeightMoments
 from ..results.names import unique_names
-from ..results.pooled_variances import pooled_variances, sample_sums
+from ..results.pooled_variances import pooled_variances, sample_sums, variance_of_empty_bins
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..tree.jit import Array
 from .parameters import Parameter, as_process, parameters_of
 from .processes import Process, sound_processes
-from .subtraction import stale_subtractions, with_subtractions
+from .subtraction import with_subtractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +76,15 @@ def _merged_starts(background: Array) -> list[int]:
     return starts[::-1]
 
 
-def _pooled_variances(region: RegionRecord, role: str, starts: list[int]) -> Array:
-    merge, samples = partial(np.add.reduceat, indices=starts, axis=-1), []
+def _pooled_variances(run: RunRecord, region: RegionRecord, role: str, starts: list[int]) -> Array:
+    merge, samples = partial(np.add.reduceat, indices=starts, axis=-1), {}
     for name, counts in region.with_role(role).items():
         moments = WeightMoments(*merge(region.fit_sums.moments[name])) if region.fit_sums else None
-        samples.append(sample_sums(regroup(counts, merge), moments))
-    return pooled_variances(samples)
+        samples[name] = sample_sums(regroup(counts, merge), moments)
+    variances, total = pooled_variances(list(samples.values())), merge(region.total(role).values)
+    for name in (name for name in samples if run.normalisation[name].from_region):
+        variances = np.maximum(variances, variance_of_empty_bins(samples[name], total))
+    return variances
 
 
 def channel_of(
@@ -103,10 +106,10 @@ def channel_of(
         edges=region.edges[[*starts, -1]],
         starts=starts,
         processes=processes + subtractions,
-        variances={role: _pooled_variances(region, role, starts) for role in CLASSES},
+        variances={role: _pooled_variances(run, region, role, starts) for role in CLASSES},
         observed=None if np.isnan(region.observed).any() else merge(region.observed),
     )
-    return channel, notes + stale_subtractions(run, region)
+    return channel, notes
 
 
 def _with_unique_names(channels: list[Channel], samples: list[str]) -> list[Channel]:

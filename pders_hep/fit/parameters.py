@@ -1,6 +1,6 @@
 """The nuisance parameters that stand for each source, and every sample's shifts under them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,7 +74,16 @@ def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, paramet
     )
     if (counts.values < 0).any() or not counts.values.any():
         return process
-    return floored(process, (p.name for p in own if _is_spoilt_by_us(run.sources[p.source], counts, shifts[p.name])))
+    spoilt = [p.name for p in own if _is_spoilt_by_us(run.sources[p.source], counts, shifts[p.name])]
+    stopped = {name: _stopped_at_zero(counts.values, shifts[name]) for name in spoilt}
+    return floored(replace(process, shifts=shifts | stopped), spoilt)
+
+
+def _stopped_at_zero(values: Array, shifts: Array) -> Array:
+    """What a bin cannot lose, the others do not gain, so that a migration does not turn into a rate."""
+    stopped, gains = np.maximum(shifts, -values), np.maximum(shifts, 0)
+    lacking, gained = (part.sum(axis=1, keepdims=True) for part in (stopped - shifts, gains))
+    return np.asarray(stopped - gains * np.minimum(lacking, gained) / np.where(gained > 0, gained, 1))
 
 
 def _is_spoilt_by_us(source: Source, counts: Counts, shifts: Array) -> bool:

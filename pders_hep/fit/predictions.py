@@ -14,6 +14,11 @@ def shown_as(channel: Channel, process: Process) -> Process:
     return next((p for p in channel.processes if p.sign > 0 and process.subtracted_from in p.members), process)
 
 
+def _cleared(values: Array) -> Array:
+    """A rate of zero is worked with as a tiny one."""
+    return np.where(np.abs(values) < 1e-20, 0, values)
+
+
 def predictions(
     model: Model, likelihood: Likelihood, point: Point, covariance: Array, is_fitted: bool
 ) -> dict[str, Prediction]:
@@ -31,8 +36,8 @@ def predictions(
             changes[:, : len(point.values)] += (cells.slopes[0][:, at] * factors[at]).T
             changes[np.arange(bins), len(point.values) + factor_of_cell[at]] += cells.yields[0, at] * is_counted[at]
         changes = np.vstack([changes, changes.sum(axis=0)])
-        *errors, total_error = np.sqrt(np.maximum(((changes @ covariance) * changes).sum(axis=1), 0)).tolist()
-        values = np.where(np.abs(values) < 1e-20, 0, values)  # a rate of zero is worked with as a tiny one
+        *errors, total_error = _cleared(np.sqrt(np.maximum(((changes @ covariance) * changes).sum(axis=1), 0))).tolist()
+        values = _cleared(values)
         return FittedYields(values.tolist(), errors, float(values.sum()), total_error)
 
     found = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -46,11 +47,19 @@ def with_subtractions(
     return list(by_name.values()), subtractions
 
 
-def stale_subtractions(run: RunRecord, region: RegionRecord) -> list[str]:
+def empty_estimates(run: RunRecord) -> list[str]:
+    return [
+        f"'{name}' has no event in '{own.from_region}', so the fit takes it to be zero, without any uncertainty."
+        for name, own in run.normalisation.items()
+        if own.from_region and not any(region.samples[name].entries for region in run.regions.values())
+    ]
+
+
+def stale_subtractions(run: RunRecord) -> list[str]:
     """Notes for a stored result that lacks the sums, where they would matter."""
-    notes = []
-    for name, counts in region.samples.items() if region.in_fit and not region.fit_sums else ():
-        if (origin := run.normalisation[name].from_region) and counts.entries:
+    notes, stale = [], [region for region in run.regions.values() if region.in_fit and not region.fit_sums]
+    for region, name in product(stale, run.normalisation):
+        if (origin := run.normalisation[name].from_region) and region.samples[name].entries:
             source = run.regions[origin]
             has_signal = source.total("signal").selected > _NOTABLE_CONTAMINATION * region.total("signal").selected
             if has_signal or any(c.entries and free_rates(run, n) for n, c in source.with_role("background").items()):

@@ -2,6 +2,7 @@
 
 Each test draws toys under both of its hypotheses, with the nuisance parameters fitted to the data under each. Every
 toy then serves both, weighted by its likelihood under them, so that small p-values need no more toys than large ones.
+A deficit is rare under both, so toys are then drawn around the data as well.
 """
 
 from collections.abc import Callable, Iterator
@@ -46,7 +47,7 @@ class _Sample(NamedTuple):
         """The chances, without and with the signal, of a statistic at least as large."""
         reached = self.statistic >= threshold - _TIE
         if not reached.any():
-            raise FitError("the data is more extreme than every toy. Give more toys, and check the goodness of fit")
+            raise FitError("the data is more extreme than every toy. Give more toys, and check the model")
         return np.asarray(logsumexp(self.log_weights[:, reached], axis=1))
 
     def threshold(self, chance: float, has_signal: bool) -> float:
@@ -99,15 +100,15 @@ class Toys:
         centres = expected.centres + rng.normal(size=expected.centres.shape)
         return Data(counts, centres, np.where(variances > 0, events * variances, 1), expected.seen)
 
-    def _log_ratios(self, toys: Data, without: Point, with_signal: Point, are_drawn: bool) -> Array:
-        """Of each toy's likelihood with the signal to that without."""
-        before, after = (np.maximum(self.likelihood.asimov(p).counts[0], 1e-100) for p in (without, with_signal))
+    def _log_ratios(self, toys: Data, without: Point, other: Point, are_drawn: bool) -> Array:
+        """Of each toy's likelihood at the other point to that without the signal."""
+        before, after = (np.maximum(self.likelihood.asimov(p).counts[0], 1e-100) for p in (without, other))
         ratios = xlogy(toys.counts, after / before).sum(axis=1) - (after - before).sum()
         if not are_drawn:
             return np.asarray(ratios)
         variances = np.where(self.likelihood.variances > 0, self.likelihood.variances, np.inf)
-        factors = toys.simulated * np.log(with_signal.factors / without.factors) - with_signal.factors + without.factors
-        pulls = (toys.centres - without.values) ** 2 - (toys.centres - with_signal.values) ** 2
+        factors = toys.simulated * np.log(other.factors / without.factors) - other.factors + without.factors
+        pulls = (toys.centres - without.values) ** 2 - (toys.centres - other.values) ** 2
         return np.asarray(ratios + (factors / variances).sum(axis=(1, 2)) + pulls @ self.likelihood.is_constrained / 2)
 
     def _in_batches(self, truths: list[Point], fixed: Data | None, work: Callable[[Data, Point], Array]) -> Array:
@@ -129,15 +130,17 @@ class Toys:
         return found[:, ~failed]
 
     def _test(self, profile: Profile, mu: float, tested: float, are_drawn: bool) -> _Sample:
-        without, with_signal, held = profile.at(0.0), profile.at(mu), profile.at(tested)
+        truths, held = [profile.at(0.0), profile.at(mu)], profile.at(tested)
+        if profile.best.mu < 0:
+            truths.append(profile.best)
 
         def work(toys: Data, truth: Point) -> Array:
             rises = _rises(self.likelihood, toys, truth.values, held)
-            return np.array([rises, self._log_ratios(toys, without, with_signal, are_drawn)])
+            return np.array([rises, *(self._log_ratios(toys, truths[0], other, are_drawn) for other in truths)])
 
-        statistic, ratios = self._in_batches([without, with_signal], None if are_drawn else profile.data, work)
-        weights = -np.logaddexp(0, [ratios, -ratios])
-        return _Sample(statistic, weights - logsumexp(weights, axis=1, keepdims=True))
+        found = self._in_batches(truths, None if are_drawn else profile.data, work)
+        weights = found[1:3] - logsumexp(found[1:], axis=0)
+        return _Sample(found[0], weights - logsumexp(weights, axis=1, keepdims=True))
 
     def observed_significance(self, observed: Profile) -> float:
         if observed.best.mu <= 0:

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from ..fit.model import Channel
 from ..fit.outcome import FitRecord, HypothesisFit, Prediction, Pull, Scan
 from ..results.counts import Band
 from ..results.run import RunRecord
@@ -18,18 +19,24 @@ SIMULATION = "Simulation's statistics"
 _ORANGE = "#ffa90e"
 
 
-def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Prediction, is_after: bool) -> Stack:
-    """The band is of all that is stacked: the background before the fit, and the signal too after it."""
-    channel, region = next(c for c in record.model.channels if c.name == name), run.regions[name]
-    # In the order that gives a group its colour.
+def _stacked(run: RunRecord, channel: Channel, prediction: Prediction) -> dict[tuple[str, ...], Array]:
+    """The backgrounds by their groups, in the order that gives a group its colour."""
+    samples = run.regions[channel.name].with_role("background")
     stacked: dict[tuple[str, ...], Array] = {
-        (run.normalisation[sample].group,): np.zeros(len(channel.starts)) for sample in region.with_role("background")
+        (run.normalisation[sample].group,): np.zeros(len(channel.starts)) for sample in samples
     }
     for process in channel.processes:
         if process.name in prediction.processes and (process.role == "background" or process.sign < 0):
             members = [process.subtracted_from] if process.subtracted_from else process.members
             groups = tuple(dict.fromkeys(run.normalisation[member].group for member in members))
             stacked[groups] = stacked.get(groups, 0) + np.array(prediction.processes[process.name].values)
+    return stacked
+
+
+def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Prediction, is_after: bool) -> Stack:
+    """The band is of all that is stacked: the background before the fit, and the signal too after it."""
+    channel, region = next(c for c in record.model.channels if c.name == name), run.regions[name]
+    stacked = _stacked(run, channel, prediction)
     mu, is_seen = record.numbers.mu, channel.observed is not None
     after = "After the fit to the unblinded regions, at μ = 0" if mu is None else f"After the fit: μ = {mu:.3g}"
     errors = np.array((prediction.total if is_after else prediction.background).errors)
@@ -45,6 +52,7 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
         blinded=np.full(len(errors), not is_seen and bool(region.with_role("data"))),
         note=after if is_after else "Before the fit",
         is_fitted=is_after,
+        sizes=[values.sum() for values in _stacked(run, channel, record.before[name]).values()],
     )
 
 

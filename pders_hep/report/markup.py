@@ -1,5 +1,6 @@
 """The pieces of HTML that the page's sections share."""
 
+import re
 from html import escape
 
 from .._table import html_text
@@ -16,5 +17,9 @@ def folded(title: str, content: str) -> str:
     return f"<details><summary>{html_text(title)}</summary>{content}</details>"
 
 
+def with_code(text: str) -> str:
+    return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+
+
 def note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
+    return f'<p class="note">{with_code(text)}</p>'

@@ -13,7 +13,7 @@ from ..results.tables import signals_note
 from . import sections
 from .fit_section import fit_section
 from .gallery import Gallery
-from .markup import Section
+from .markup import Section, with_code
 
 
 def render(result: Result, fit: Fit | None, out: Gallery) -> str:
@@ -34,7 +34,7 @@ def render(result: Result, fit: Fit | None, out: Gallery) -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
-        f'<ul class="warnings">{"".join(f"<li>{escape(warning)}</li>" for warning in warnings)}</ul>'
+        f'<ul class="warnings">{"".join(f"<li>{with_code(warning)}</li>" for warning in warnings)}</ul>'
         if warnings
         else "",
         f'<nav aria-label="Contents"><strong>Contents</strong> {" ".join(links)}</nav>',

@@ -35,6 +35,7 @@ class Stack:
     blinded: Array
     note: str = ""
     is_fitted: bool = False  # then the signal is part of the prediction
+    sizes: list[float] | None = None  # by which the backgrounds are ordered, if not by their yields
 
     @property
     def signal(self) -> Array:
@@ -133,7 +134,7 @@ def _data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
         entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
     if stack.blinded.any():
         start = stack.edges[:-1][stack.blinded][0]
-        area = ax.axvspan(start, stack.edges[-1], color=BLINDED, zorder=0)
+        area = ax.axvspan(start, stack.edges[-1], facecolor=BLINDED, edgecolor="0.7", zorder=0)
         entries.append((area, "Data blinded" if stack.blinded.all() else f"Data blinded from {start:g}"))
     return entries
 
@@ -147,11 +148,9 @@ def _magnification(stack: Stack) -> float:
 
 def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
     edges, entries, below = stack.edges, Entries(), np.zeros(len(stack.observed))
-    layers = sorted(
-        ((title, values, colour(at)) for at, (title, values) in enumerate(stack.backgrounds) if values.any()),
-        key=lambda layer: layer[1].sum(),
-    )
-    for title, values, tint in layers:
+    order = np.argsort(stack.sizes or [values.sum() for _, values in stack.backgrounds], kind="stable").tolist()
+    for at in (at for at in order if stack.backgrounds[at][1].any()):
+        (title, values), tint = stack.backgrounds[at], colour(at)
         entries.insert(0, (ax.stairs(below + values, edges, baseline=below, fill=True, color=tint, linewidth=0), title))
         below = below + values
     factor = 1.0 if log or stack.is_fitted or not stack.signals else _magnification(stack)

@@ -105,7 +105,8 @@ def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
 
 def literal(name: str, longest: int = 40) -> str:
     """A user's name as Matplotlib must get it, so that `$` starts no formula."""
-    return (name if len(name) <= longest else name[: longest - 1] + "…").replace("$", r"\$")
+    end = longest // 3  # in which long names often differ
+    return (name if len(name) <= longest else f"{name[: longest - end - 1]}…{name[-end:]}").replace("$", r"\$")
 
 
 def legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:

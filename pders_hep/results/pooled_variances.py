@@ -18,7 +18,8 @@ _FOR_TREND = 50
 _FOR_SPREAD = 1000
 _FOR_SIGNS = 100
 _FOR_SHARE = 5  # entries of a sample, to tell its share of the yield
-_SIGNIFICANT = 3  # errors by which the weights' size must change, before a change is believed
+_FOR_FALL = 30  # entries of a sample, to tell how fast that share falls
+_SIGNIFICANT = 3  # errors by which the weights' size or a share must change, before a change is believed
 _RARE = 0.25  # expected entries, below which a sample that is absent from a bin counts less and less
 _LEAST_OF_OWN = 0.5  # more would tie the variance to the bin's own luck again
 
@@ -104,6 +105,23 @@ def smoothed_yields(samples: Sequence[SampleSums]) -> Array:
     return np.asarray(sum(s.moments.entries * _mean_sizes(s)[0] for s in filled) * _net_shares(filled))
 
 
+def _most_beyond_last(entries: Array, others: Array) -> Array:
+    """The most entries that a sample can expect in each bin after its last filled one; infinite if that is unknown.
+
+    Its tail is taken to be a power of the other samples' tail, with the least exponent that its entries allow.
+    """
+    most, end = np.full(len(entries), np.inf), np.flatnonzero(entries)[-1] + 1
+    if not others[end:].any():
+        return most
+    start = max(np.count_nonzero(np.cumsum(entries[::-1]) >= _FOR_FALL) - 1, 0)
+    tail = np.append(np.cumsum(others[start:][::-1])[::-1], 0)
+    chances = -np.diff((tail / tail[0]) ** np.geomspace(1, 1000, 60)[:, None])
+    costs = -2 * np.log(np.maximum(chances, 1e-300)) @ entries[start:]
+    if least := np.argmax(costs < costs.min() + _SIGNIFICANT**2):
+        most[end:] = entries[start:].sum() * chances[least, end - start :]
+    return most
+
+
 def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
     if not any(sample.variances.any() for sample in samples):
@@ -114,8 +132,13 @@ def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     for sample in filled:
         window, (mean, mean_square) = _Windows(sample.moments.entries, _FOR_SHARE), _mean_sizes(sample)
         share, typical = window.ratio(sample.moments.sizes, sizes), _ratio(mean_square, mean)
+        entries, others = sample.moments.entries, np.maximum(sizes - sample.moments.sizes, 0)
+        most = np.minimum(_most_beyond_last(entries, others), _most_beyond_last(entries[::-1], others[::-1])[::-1])
+        share = np.where(
+            np.isfinite(most), np.minimum(share, _ratio(np.nan_to_num(most, posinf=0) * mean, sizes)), share
+        )
         # A sample that expects far less than one event in a bin is nearly always absent from it, and adds little noise.
-        presence = np.where(sample.moments.entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
+        presence = np.where(entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
         shares, weights = shares + share, weights + share * typical * presence
     return _ratio(_ratio(weights, shares), _net_shares(filled))
 
@@ -125,3 +148,12 @@ def pooled_variances(samples: Sequence[SampleSums]) -> Array:
     values, own = np.sum([(sample.values, sample.variances) for sample in samples], axis=0)
     pooled = np.maximum(values * variance_per_yield(samples), _LEAST_OF_OWN * own)
     return np.asarray(np.where(values > 0, pooled, own))
+
+
+def variance_of_empty_bins(sample: SampleSums, total: Array) -> Array:
+    """For a background from data: a count of zero may stand for an event, however few the other samples expect.
+
+    ``total`` is the whole background. Below one such event, this makes its constraint that of the empty count.
+    """
+    weight = _ratio(sample.variances.sum(), sample.moments.sizes.sum())
+    return np.where(sample.values > 0, 0, weight * np.minimum(total, weight))

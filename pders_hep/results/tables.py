@@ -26,7 +26,7 @@ def with_error(value: float, error: float) -> str:
     if not 1e-12 * abs(value) < error < math.inf:
         return number(value)
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}" if decimals < 8 else f"{value:.3g} ± {error:.2g}"
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}" if decimals < 8 else f"{value:.3g} ± {error:.2g}"
 
 
 def percent(part: float, whole: float = 1) -> str:

@@ -66,6 +66,34 @@ def test_an_energy_scale_varies_the_factor_in_the_simulation_alone():
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
 
 
+@pytest.mark.parametrize(
+    "cut", ["pt > 20", lambda events: events.pt > 20, "is_good"], ids=["text", "Python", "defined"]
+)
+def test_an_energy_scale_is_known_by_the_cut_of_any_sample(cut):
+    w = sample("background", [300, 100], [100, 20], 0.25, extra_selection=cut)
+    w["files"]["truth"] = w["files"]["pt"]
+    define, source = {"rate": "pt / 100", "is_good": "truth > 0 && pt > 20"}, {"type": "features", "up": {"pt": 55}}
+    result = analyse({"W": w}, define=define, systematics={"scale": source | {"samples": "W"}})
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+
+
+def test_a_python_selection_that_leaves_the_factors_branch_alone_is_no_reader_of_it():
+    source = {"type": "features", "up": {"pt": "pt * 1.1"}}
+    result = analyse(selection=lambda events: events.x > 0, define={"rate": "pt / 100"}, systematics={"rate": source})
+    np.testing.assert_allclose(result.samples["fakes"].varied("rate")[0], [1.1 * 256, 1.1 * 80])
+
+
+@pytest.mark.parametrize("kind", ["weight", "features"])
+@pytest.mark.parametrize("selection", ["pt > 20", "x > 0"])
+def test_a_replacement_that_only_the_simulation_has_varies_it_alone(kind, selection):
+    w = sample("background", [300, 100], [100, 20], 0.25)
+    w["files"]["pt_up"] = 1.1 * w["files"]["pt"]
+    source = {"type": kind, "samples": "W", "up": {"pt": "pt_up"}}
+    result = analyse({"W": w}, selection=selection, define={"rate": "pt / 100"}, systematics={"scale": source})
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+    assert any("'data', which has no 'pt_up'" in warning for warning in result.warnings) == (selection == "x > 0")
+
+
 def test_a_source_that_names_the_background_must_change_its_factor():
     with pytest.raises(InputError, match="no part of the factor"):
         analyse(systematics={"idle": {"type": "weight", "samples": "fakes", "up": {"pt": "2 * pt"}}})
@@ -94,3 +122,24 @@ def test_a_factor_is_varied_in_the_sources_eras_alone():
     samples |= {"data": sample("data", [9, 9], [100, 20], era="a"), "more": sample("data", [9, 9], [10, 8], era="b")}
     source = {"type": "weight", "samples": "fakes", "eras": "b", "up": {"rate": 1}}
     np.testing.assert_allclose(analyse(samples, systematics={"r": source}).samples["fakes"].varied("r")[0], [60, 18])
+
+
+@pytest.mark.filterwarnings("ignore:.*asymptotic")
+@pytest.mark.parametrize("rate", [0.5, 2])
+def test_an_empty_bin_of_the_source_region_is_an_off_count_of_zero(rate):
+    samples = {
+        "s": sample("signal", [0, 5], [0, 0], 0.125),
+        "W": sample("background", [1, 0.001], [0, 0], 0.001),
+        "data": sample("data", [1 + 200 * rate, 5], [200, 0]),
+    }
+    li_and_ma = 2 * 5 * np.log((1 + rate) / rate)
+    assert analyse(samples, define={"rate": rate}).fit().observed_significance == pytest.approx(li_and_ma**0.5, 0.02)
+
+
+def test_a_source_region_without_events_is_noted_in_the_fit():
+    samples = {
+        "s": sample("signal", [20, 100], [0, 0], 0.125),
+        "W": sample("background", [300, 100], [0, 0], 0.25),
+        "data": sample("data", [300, 100], [0, 0]),
+    }
+    assert "'fakes' has no event in 'loose'" in analyse(samples).fit().warnings[0]

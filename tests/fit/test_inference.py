@@ -270,3 +270,63 @@ def test_two_free_rates_of_one_shape_leave_mu_measured():
         fit = result(samples, free={f"k{name}": {"samples": [name]} for name in "ab"}).fit()
     assert (fit.mu, fit.mu_error) == pytest.approx((1.5, (95 + 260 / 16) ** 0.5 / 20), rel=5e-3)
     assert fit.to_dict()["hypotheses"]["signal"]["pulls"]["ka"]["error"] is None
+
+
+def on_and_off(signal, background, on, off_background, off):
+    def region(s, b, n):
+        return {"s": counts("signal", [s]), "b": counts("background", [b]), "data": counts("data", [n])}
+
+    return result(region(signal, background, on), off=region(0, off_background, off), free={"k": {"samples": ["b"]}})
+
+
+@pytest.mark.filterwarnings("ignore:.*asymptotic")
+@pytest.mark.parametrize("overshoot", [3, 30, 1000, 1e5])
+def test_a_free_rate_far_below_1_only_rescales_its_sample(overshoot):
+    plain, found = (on_and_off(10, 12 * factor, 15, 30 * factor, 30).fit() for factor in (1, overshoot))
+    assert found.pulls["k"].value == pytest.approx(1 / overshoot, rel=2e-3)
+    for key in ("mu", "mu_error", "observed_significance", "observed_limit", "expected_limit"):
+        assert getattr(found, key) == pytest.approx(getattr(plain, key), rel=3e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*asymptotic")
+def test_an_empty_control_region_leaves_the_observed_result():
+    with pytest.warns(PDERSWarning, match="'k' is at its bound of 0"):
+        fit = on_and_off(3, 2, 5, 1, 0).fit()
+    assert (fit.mu, fit.observed_significance) == pytest.approx((5 / 3, (10 * np.log(1.5)) ** 0.5), rel=2e-3)
+    assert fit.observed_limit > fit.mu + fit.mu_error
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_data_without_any_event_gives_the_limit_of_an_empty_count():
+    assert 3 * on_and_off(3, 2, 0, 1, 0).fit(toys=1000).observed_limit == pytest.approx(-np.log(0.05), rel=0.05)
+
+
+def test_free_rates_that_the_data_cannot_tell_apart_take_one_degree_of_freedom():
+    def fit(*names):
+        backgrounds = {name: counts("background", np.array([900, 400, 200, 100]) / len(names)) for name in names}
+        samples = {"s": counts("signal", [0, 0, 10, 20]), **backgrounds, "data": counts("data", [930, 370, 225, 115])}
+        return result(samples, free={f"k{name}": {"samples": [name]} for name in names}).fit()
+
+    with pytest.warns(PDERSWarning, match="does not determine"):
+        assert fit("a", "b", "c").goodness_of_fit == pytest.approx(fit("a").goodness_of_fit, rel=1e-3)
+
+
+def test_without_data_a_range_that_excludes_1_is_noted():
+    with pytest.warns(PDERSWarning, match="'k' is taken at 2"):
+        blinded(blinded(with_control_region(1, range=[2, 5])), "control").fit()
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_free_rates_of_any_size_reach_the_minimum_of_a_grid(rng):
+    signal, first, second = np.array([[0, 1, 8, 0.5], [2, 30, 10, 100], [40, 20, 1, 0.0]])
+    grid = np.append(0, np.geomspace(1e-3, 10, 400))
+    for _ in range(30):
+        data = rng.poisson(signal * rng.uniform(0, 4) + 10 ** rng.uniform(-2.5, 0.5, 2) @ [first, second])
+        samples = {"s": counts("signal", signal), "a": counts("background", first), "b": counts("background", second)}
+        found = result(samples | {"data": counts("data", data)}, free={f"k{n}": {"samples": [n]} for n in "ab"})
+        fit = found.fit()
+        means = 1e-12 + grid[:, None, None] * first + grid[:, None] * second
+        null = deviance(np.maximum(data, 1e-12), means).sum(axis=2).min()
+        best = deviance(np.maximum(data, 1e-12), np.maximum(fit.post_fit_yields["selected"].total.values, 1e-12)).sum()
+        assert fit.observed_significance**2 == pytest.approx((null - best) * (fit.mu > 0), abs=0.03)
+        assert fit.observed_limit > 0

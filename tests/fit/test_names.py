@@ -14,7 +14,7 @@ from records import counts, rate
 AWKWARD = {
     "regions": ["e/mu", "e_mu", "mu"],
     "samples": ["a_e", "a", "a+b", "b", "data_obs", "t t̄"],
-    "sources": ["mu", "mu_", "lumi", "r", "r_In", "staterror_selected_signal", "J/ψ", "J_ψ"],
+    "sources": ["mu", "mu_", "lumi", "r", "r_In", "staterror_selected_signal", "J/ψ", "J_ψ", "e_b", "b"],
 }
 PLAIN = {kind: [f"{kind}{at}" for at in range(len(names))] for kind, names in AWKWARD.items()}
 
@@ -37,7 +37,7 @@ def test_the_fit_and_pyhf_tell_all_names_apart(with_minuit):
     fit, workspace = result.fit(), pyhf.Workspace(result.workspace())
     assert (fit.mu, fit.mu_error, fit.observed_limit) == pytest.approx((plain.mu, plain.mu_error, plain.observed_limit))
     assert list(fit.pulls) == AWKWARD["sources"]
-    assert len(fit.correlations) == 9
+    assert len(fit.correlations) == 11
     assert all(len(yields.processes) == 6 for yields in fit.post_fit_yields.values())
     model = workspace.model()
     assert len(model.config.parameters) == len(pyhf.Workspace(named(PLAIN).workspace()).model().config.parameters)
@@ -50,9 +50,10 @@ def test_the_card_tells_all_names_apart(tmp_path):
     columns = list(zip(lines[7][1:], lines[6][1:], strict=True))
     assert len({"_".join(column) for column in columns}) == len(columns) == 24
     sources = [line[0] for line in lines if line[1] == "shape"]
-    assert len(set(sources) - {"r", "r_In"}) == 8
+    assert len(set(sources) - {"r", "r_In"}) == 10
+    assert len({f"{process}_{source}" for process in set(lines[7][1:]) for source in sources}) == 6 * 10
     with uproot.open(tmp_path / "shapes.root") as file:
-        assert len(file.keys(filter_classname="TH1*")) == 4 * (2 + 5 * 17)
+        assert len(file.keys(filter_classname="TH1*")) == 4 * (2 + 5 * 21)
 
 
 @pytest.mark.skipif(not shutil.which("combine"), reason="needs Combine on the PATH")

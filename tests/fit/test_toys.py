@@ -85,3 +85,9 @@ def test_the_command_takes_toys(toy_result, command, tmp_path):
     assert json.loads((tmp_path / "fit.json").read_text())["hypotheses"]["signal"]["limit_method"] == "toys"
     with pytest.raises(InputError, match="whole number"):
         toy_result.fit(toys=True)
+
+
+@pytest.mark.filterwarnings("ignore:The fitted model does not describe")
+@pytest.mark.parametrize(("b", "n"), [(6, 0), (10, 1), (25, 6)])
+def test_a_deficit_that_few_toys_would_reach_gets_its_limit(b, n):
+    assert 4 * counting(4, b, n).fit(toys=1000).observed_limit == pytest.approx(exact_limit(b, n), rel=0.04)

@@ -18,7 +18,7 @@ def background_variances(result):
 def test_modifiers_reproduce_the_variations(varied_result):
     workspace = pyhf.Workspace(varied_result.workspace())
     kinds = {kind for _, kind in workspace.modifiers}
-    assert kinds == {"staterror", "shapesys", "histosys", "normsys", "lumi", "normfactor"}
+    assert kinds == {"shapesys", "histosys", "normsys", "lumi", "normfactor"}
     assert workspace.samples == ["bkg", "sig", "top"]
     model, background = workspace.model(), varied_result.total("background")
     for source in ("sf", "shift", "top_rate"):
@@ -36,6 +36,14 @@ def test_a_fit_recovers_an_injected_signal_and_a_limit_runs(varied_result):
     signal, background = (varied_result.total(role).values for role in ("signal", "background"))
     assert 1.96 / np.sqrt(np.sum(signal**2 / background)) < limit < 2
     assert limit == pytest.approx(band[2], rel=0.01)
+
+
+def test_an_ample_simulation_has_one_gaussian_factor_for_a_class():
+    samples = {name: counts("background", [900, 100], [9, 1]) for name in "ab"}
+    workspace = pyhf.Workspace(records.result({"sig": counts("signal", [5, 20], [0.1, 0.4]), **samples}).workspace())
+    assert [kind for _, kind in workspace.modifiers] == ["normfactor", "staterror", "staterror"]
+    widths = workspace.model().config.param_set("staterror_selected_background").width()
+    np.testing.assert_allclose(widths, np.sqrt([18, 2]) / [1800, 200])
 
 
 def samples_of(result):
@@ -181,7 +189,7 @@ def test_mirroring_sums_no_samples_of_positive_weights():
     assert not [warning for warning in result.warnings if warning.startswith("Workspace")]
     model = pyhf.Workspace(result.workspace()).model()
     np.testing.assert_allclose(expected(model, mu=0, scale=1)[:3], [140, 57, 53])
-    np.testing.assert_allclose(expected(model, mu=0, scale=-1)[:3], [140, 61, 50], atol=0.01)
+    np.testing.assert_allclose(expected(model, mu=0, scale=-1)[:3], [140, 60, 50], atol=0.01)  # with the total kept
 
 
 @pytest.mark.parametrize("side", ["up", "down"])

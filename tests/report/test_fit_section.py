@@ -55,6 +55,14 @@ def test_the_page_has_what_a_review_asks_for(varied_result, tmp_path):
     assert "Yields after the fit" in page
 
 
+def test_a_shape_only_source_adds_nothing_to_the_total_uncertainty(toy, toy_model):
+    regions = {"narrow": {"observable": "x", "bins": [0, 0.1, 0.2]}}
+    systematics = {"tilt": {"type": "weight", "up": "1 + x * x", "shape_only": True}}
+    result = run(toy.analysis(regions=regions, systematics=systematics), model=toy_model)
+    row = next(row for row in csv.DictReader(io.StringIO(yields_as_csv(run_of(result)))) if row["name"] == "top")
+    assert float(row["total_up"]) == pytest.approx(np.linalg.norm(toy.weights("top")[toy.selected("top")]), rel=1e-5)
+
+
 def test_the_total_uncertainty_is_of_all_selected_events(toy, toy_model):
     regions = {"narrow": {"observable": "x", "bins": [0, 0.1, 0.2]}}
     systematics = {"tilt": {"type": "weight", "up": "1 + x * x / 10"}}

@@ -67,3 +67,12 @@ def test_automatic_bins_keep_the_significance_of_the_finest_ones(rng):
     truth = 3 * np.geomspace(2000, 0.5, 100)
     assert len(starts) < 20
     assert significance(*np.add.reduceat([signal, truth], starts, axis=1)) > 0.97 * significance(signal, truth)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_heavy_sample_that_falls_steeply_leaves_the_far_bins_their_own_variance(way):
+    light = filled([np.full(entries, 0.1) for entries in np.geomspace(8000, 300, 10).astype(int)[::way]])
+    heavy = filled([np.full(entries, 50.0) for entries in [56, 6, 1, 0, 0, 0, 0, 0, 0, 0][::way]])
+    added = (pooled_variances([light, heavy]) - light.variances)[::way]
+    assert added[3] > 0.1 * 50**2  # where it may well have a tenth of an event
+    assert (added[7:] < 0.1 * light.values[::way][7:]).all()
