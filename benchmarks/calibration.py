@@ -32,6 +32,9 @@ class Outcome(NamedTuple):
     limit: Any
     expected_error: Any
     held_out_error: Any
+    goodness: Any
+    lowest: Any  # the ends of the 68% interval
+    highest: Any
 
 
 def _without_signal(result: Result) -> Result:
@@ -50,6 +53,7 @@ def experiment(setup: Setup, seed: int, number: int) -> Outcome:
         [
             *(null.mu, null.mu_error, null.observed_significance),
             *(found.mu, found.mu_error, found.observed_limit, found.expected_mu_error, found.held_out_mu_error),
+            *(found.goodness_of_fit, *(found.mu_interval or (None, None))),
         ],
         float,
     )
@@ -73,6 +77,8 @@ def calibration_row(found: Outcome) -> list[str]:
         f"{np.mean(found.null_significance > 3):.1%}",
         _mean((found.mu - 1) / found.mu_error),
         f"{np.mean(found.limit >= 1):.1%}",
+        f"{np.mean((found.lowest <= 1) & (found.highest >= 1)):.0%}",
+        f"{np.mean(found.goodness < 0.05):.1%}",
         str(np.count_nonzero(np.isnan(found).any(axis=0))),
     ]
 
@@ -93,7 +99,8 @@ def main() -> None:
     parser.add_argument("--experiments", type=int, help="for each set-up (default: 1,000, or 300 with learned axes)")
     options = parser.parse_args()
     print(machine())
-    calibration = ["Mean pull", "Above 2σ", "Above 3σ", "Mean pull with signal", "Limit covers", "Numbers missing"]
+    calibration = ["Mean pull", "Above 2σ", "Above 3σ", "Mean pull with signal", "Limit covers"]
+    calibration += ["Interval covers", "p below 0.05", "Numbers missing"]
     errors = ["Claimed error", "Held-out error", "Real scatter", "Scatter of their ratio", "Above 2σ"]
     for setups, header, row in ((SETUPS, calibration, calibration_row), (NOISY_SETUPS, errors, error_row)):
         chosen = {name: setup for name, setup in setups.items() if options.only in name}

@@ -1,22 +1,19 @@
-"""The fit over pseudo-experiments, its time with many sources, and what `bins: auto` gains on fresh events."""
+"""The fit's time with many sources, and what `bins: auto` gains on fresh events."""
 
 import argparse
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyhf
 from coffea.util import coffea_console
 
 from examples.comparisons import print_table
-from examples.toys import FIVE_D, Array
-from pders_hep import Analysis, Result, report, run, train
-from pders_hep.analysis.result import run_of
+from examples.toys import FIVE_D
+from pders_hep import Analysis, report, run, train
 
 from .measuring import machine
 
@@ -47,46 +44,6 @@ def analysis(seed: int, events: int = 50_000, **keys: Any) -> Analysis:
         }
         | keys
     )
-
-
-def _with_data(result: Result, counts: Array) -> Result:
-    record = run_of(result)
-    data = replace(record.main.samples["data"], values=counts, variances=counts)
-    return Result(
-        replace(record, regions={record.main.name: replace(record.main, samples=record.main.samples | {"data": data})})
-    )
-
-
-def pseudo_experiments(experiments: int) -> Iterator[list[Any]]:
-    """In each, the true value of every nuisance parameter is drawn from its constraint."""
-    result, rng = run(analysis(0, bins="auto")), np.random.default_rng(1)
-    model = pyhf.Workspace(result.workspace()).model()
-    for mu in (0, 1, 3):
-        fits = []
-        for _ in range(experiments):
-            truth = np.array(model.config.suggested_init())
-            truth[model.config.poi_index] = mu
-            for name in model.config.auxdata_order:
-                truth[model.config.par_slice(name)] += rng.normal(0, model.config.param_set(name).width())
-            fits.append(
-                _with_data(result, rng.poisson(model.expected_actualdata(truth)).astype(float))
-                .fit()
-                .hypotheses["signal"]
-            )
-        done = [fit for fit in fits if not fit.failure]
-        found, limits = np.array([[fit.mu, fit.observed_limit] for fit in done]).T
-        low, high = np.array([fit.mu_interval for fit in done], float).T
-        shares = (
-            np.mean(~(low > mu) & ~(high < mu)),
-            np.mean(limits >= mu),
-            np.mean([fit.goodness_of_fit < 0.05 for fit in done]),
-        )
-        yield [
-            mu,
-            f"{len(done)} of {len(fits)}",
-            f"{found.mean():.3f} ± {found.std() / len(done) ** 0.5:.3f}",
-            *(f"{share:.1%}" for share in shares),
-        ]
 
 
 def automatic_bins(trials: int) -> Iterator[list[Any]]:
@@ -122,7 +79,6 @@ def many_sources() -> list[Any]:
 
 
 def many_regions() -> list[Any]:
-
     sources = {f"s{at}": {"type": "weight", "up": f"1 + 0.02 * sin(a + {at})"} for at in range(50)}
     regions = {f"r{at}": f"event % 10 == {at}" for at in range(10)}
     result, start = run(analysis(0, systematics=sources, regions=regions)), time.perf_counter()
@@ -137,16 +93,12 @@ def many_regions() -> list[Any]:
 
 
 def main() -> None:
-    parts = ["coverage", "bins", "sizes"]
+    parts = ["bins", "sizes"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--experiments", type=int, default=400, help="for each true μ")
     options, coffea_console.quiet = parser.parse_args(), True
     warnings.simplefilter("ignore")
     print(machine())
-    if "coverage" in options.only:
-        header = ["True μ", "Fits that converge", "Mean μ", "68% interval covers", "95% limit covers", "p below 0.05"]
-        print_table(header, pseudo_experiments(options.experiments))
     if "bins" in options.only:
         print_table(["Bins chosen", "Even, same events", "Chosen", "Even, fresh events", "Chosen"], automatic_bins(5))
     if "sizes" in options.only:
