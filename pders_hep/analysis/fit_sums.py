@@ -1,6 +1,6 @@
 """From the filled histograms to the sums that only the fit needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 
 from ..config.samples import CLASSES
@@ -21,10 +21,10 @@ def folded_view(sums: Sums, region: str, merge: Callable[[Array], Array]) -> Vie
     return View(sums, Content.BY_FOLD, region, HELD_OUT_FOLDS * positions, by_fold)
 
 
-def weight_moments(sums: Sums, name: str, region: str) -> Array:
+def weight_moments(sums: Sums, name: str, region: str, without: Container[str] = ()) -> Array:
     """(fields of WeightMoments, bins as filled)"""
-    bins = len(sums.config.regions[region].edges) - 1
-    return sums.of(name, Slot(Content.WEIGHT_MOMENTS, region), bins, columns=len(WeightMoments._fields))
+    bins, slot = len(sums.config.regions[region].edges) - 1, Slot(Content.WEIGHT_MOMENTS, region)
+    return sums.of(name, slot, bins, columns=len(WeightMoments._fields), without=without)
 
 
 def _subtracted(view: View, name: str) -> dict[str, Counts]:
@@ -32,10 +32,7 @@ def _subtracted(view: View, name: str) -> dict[str, Counts]:
     template = config.samples[name].template
     if template is None or template.to_region != view.region:
         return {}
-    free = {sample for source in config.systematics.values() if source.type == "free" for sample in source.samples}
-    origins = [
-        origin for origin in (*template.origins, *template.signals) if origin in free or origin in template.signals
-    ]
+    origins = [*(origin for origin, sign in template.origins.items() if sign < 0), *template.signals]
     return {
         origin: replace(view.counts(name, [origin]), role=config.samples[origin].role)
         for origin in origins
@@ -47,8 +44,9 @@ def fit_sums(view: View) -> FitSums:
     """``view`` is of the region's bins."""
     sums, names = view.sums, view.sums.config.names_with_role(*CLASSES)
     folded = folded_view(sums, view.region, lambda values: view.merge(values[..., 1:]).reshape(*values.shape[:-2], -1))
+    subtracted = {name: _subtracted(view, name) for name in names}
     return FitSums(
-        moments={name: WeightMoments(*view.merge(weight_moments(sums, name, view.region))) for name in names},
+        moments={n: WeightMoments(*view.merge(weight_moments(sums, n, view.region, subtracted[n]))) for n in names},
         by_fold={role: add([folded.counts(name) for name in sums.config.names_with_role(role)]) for role in CLASSES},
-        subtracted={name: parts for name in names if (parts := _subtracted(view, name))},
+        subtracted={name: parts for name, parts in subtracted.items() if parts},
     )

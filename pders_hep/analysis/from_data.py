@@ -1,6 +1,6 @@
 """How one chunk's events go into the backgrounds that are taken from data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..config.complete import Config
 from ..config.samples import Sample, Template
@@ -52,15 +52,15 @@ def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[
     return probe.read
 
 
-def _names_observed(config: Config, scope: Scope, names: set[str]) -> set[str]:
-    """Those that decide an event's region or bin, in any sample."""
+def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
+    """Whether any of the names decides an event's region or bin, in any sample."""
     probe, regions = Probe(scope, names), config.regions.values()
     cuts = (cut for sample in config.samples.values() for cut in (sample.selection, sample.extra_selection))
     for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
         probe.follow(expression)
     for name in config.observables.features:
         probe.late(name)
-    return probe.read
+    return bool(probe.read)
 
 
 def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
@@ -74,28 +74,37 @@ def factor_scopes(
     """Each side of a source that leaves the sample alone, with the scope in which it changes the template's factor."""
     systematic = config.systematics[source]
     is_for_factors = all(config.samples[name].template for name in systematic.samples)
+
+    def doubt(reason: str) -> None:
+        scope.remarks.doubts.add(
+            f"The systematic '{source}' changes the factor {template.factor} in its own samples and not in "
+            f"'{sample.name}', {reason}."
+        )
+
     for side, variation in systematic.variations.items():
         if isinstance(variation, Expression):
             continue
         names = _names_in_factor(scope, template, list(variation))
-        if is_for_factors:
-            if not names and sample.role == "data":
-                raise InputError(
-                    f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
-                    f"factor {template.factor}, so it would have no effect. Replace a name that the factor reads."
-                )
-        elif names and systematic.type == "features":  # an energy scale is uncertain in the simulation alone
-            names -= _names_observed(config, scope, names)
+        if not names and is_for_factors and sample.role == "data":
+            raise InputError(
+                f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
+                f"factor {template.factor}, so it would have no effect. Replace a name that the factor reads."
+            )
         if not names:
             continue
+        # An energy scale is uncertain in the simulation alone.
+        if not is_for_factors and template.factor.lone_name not in names and _moves_events(config, scope, variation):
+            if systematic.type == "weight" and sample.role == "data":
+                doubt(
+                    "since it may move events, as an energy scale does. If it is one, give it the type features. If "
+                    "the factor is uncertain, let its samples be the background from data alone"
+                )
+            continue
         try:
-            yield side, scope.replacing({name: variation[name] for name in names})
-        except UnknownName as error:
+            varied = scope.replacing({name: variation[name] for name in names})
+        except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
             if is_for_factors:
                 raise
-            if names - _names_observed(config, scope, names):
-                scope.remarks.doubts.add(
-                    f"The systematic '{source}' changes the factor {template.factor} in the simulation, but not in "
-                    f"'{sample.name}', which has no '{error.name}'. If the factor itself is uncertain, that sample "
-                    "needs the branch too."
-                )
+            doubt("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
+        else:
+            yield side, varied

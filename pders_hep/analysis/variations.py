@@ -1,6 +1,6 @@
 """From the filled sums to each sample's counts, with the shifts of every source."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +31,9 @@ class Sums:
         template = self.config.samples[name].template
         return [(origin, name) for origin in template.origins] if template else [(name, "")]
 
-    def of(self, name: str, slot: Slot, *shape: int, columns: int = 2) -> Array:
-        """Σw and Σw² along the first axis; zeros where nothing was filled."""
-        parts = (self.filled[origin].sums.get(slot._replace(target=target)) for origin, target in self.origins(name))
+    def of(self, name: str, slot: Slot, *shape: int, columns: int = 2, without: Container[str] = ()) -> Array:
+        """Σw and Σw² along the first axis; zeros where nothing was filled. ``without`` are origins to leave out."""
+        parts = (self.filled[o].sums.get(slot._replace(target=t)) for o, t in self.origins(name) if o not in without)
         return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, columns))), -1, 0)
 
     def count(self, name: str, content: Content, region: str) -> int:

@@ -71,7 +71,7 @@ class Covariance:
     def _hessian(self, data: Data) -> Array:
         """Of −ln L."""
         found = self._likelihood.at(self._point.values[None], data)
-        yields, slopes, factors = found.yields.value[0], found.slopes[0], found.bins.factors[0]
+        yields, slopes, factors = found.yields[0], found.slopes[0], found.bins.factors[0]
         by_factor = (yields[:, :, None] * np.eye(yields.shape[1])).reshape(yields.size, -1)
         changes = np.concatenate([(slopes * factors).sum(axis=1), by_factor])
         expected = np.maximum((yields * factors).sum(axis=0), 1e-12)

@@ -68,7 +68,7 @@ def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float |
         parts.append(_folds_of(run, region, region.fit_sums, channel, model))
     folds = _Folds(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
     nominal = likelihood.at(likelihood.start[None], likelihood.observed)
-    yields, free = nominal.yields.value[0], nominal.slopes[0, MU + 1 : likelihood.templates.unconstrained].sum(axis=1)
+    yields, free = nominal.yields[0], nominal.slopes[0, MU + 1 : likelihood.templates.unconstrained].sum(axis=1)
     variances = np.abs(yields.sum(axis=0)) + (likelihood.variances * yields**2).sum(axis=0)
     signal, shifts = folds.signal.sum(axis=0), folds.as_fitted.sum(axis=0)
     whole = _weights(signal, shifts, free, variances)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,7 @@ Number = TypeVar("Number")
 
 _MOST_MINIMA = 4
 _FEW_EVENTS = 10
+_NO_EVENTS = 0.01
 _NOISY = 1.1  # the held-out error over the expected one, from which it is noted
 _SEVERAL_MINIMA = (
     "The likelihood has several minima, and the lowest that was found is used. A noisy template is the usual cause: "
@@ -67,7 +69,9 @@ class _Fitter:
     def expect(self) -> None:
         error = self.null_errors.mu_error
         self._find("expected_limit", "expected limit", lambda: limits.expected_limits(self.without_signal, error))
-        self._attempt("expected error on μ or expected significance", self._expect_signal)
+        self._attempt("expected error on μ", self._expect_signal)
+        if self.with_signal:
+            self._find("expected_significance", "expected significance", partial(self._significance, self.with_signal))
 
     def _expect_signal(self) -> None:
         profile = self.with_signal = Profile.of_asimov(self.likelihood, self._conditional(1.0))
@@ -82,8 +86,10 @@ class _Fitter:
             )
         if not self.data.seen.all():
             self._describe(profile, errors)
+
+    def _significance(self, profile: Profile) -> float:
         profile.add(minimise(self.likelihood, profile.data, [self.null.values], 0.0))
-        self.numbers["expected_significance"] = profile.significance
+        return profile.significance
 
     def _describe(self, profile: Profile, errors: Covariance) -> None:
         """What μ depends on, in the data or else as expected."""
@@ -94,8 +100,15 @@ class _Fitter:
 
     def _describe_nuisances(self, best: Point, errors: Covariance) -> None:
         self.numbers["pulls"] = nuisances.pulls(self.likelihood, best, errors)
-        self.numbers["post_fit_yields"] = predictions(self.model, self.likelihood, best, errors.matrix, is_fitted=True)
+        yields = predictions(self.model, self.likelihood, best, errors.matrix, is_fitted=True)
+        self.numbers["post_fit_yields"] = yields
         self.notes += nuisances.notes_on(self.likelihood, best, errors)
+        self.notes += [
+            f"In a bin of '{name}' the fit subtracts more from a background from data than there is, and the whole "
+            f"background is {lowest:.2g}. μ and its significance may be too high: use wider bins."
+            for name, own in yields.items()
+            if (lowest := min(own.background.values)) < -_NO_EVENTS
+        ]
 
     def observe(self) -> None:
         if self.data.seen.all():

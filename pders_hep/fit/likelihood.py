@@ -9,16 +9,16 @@ from scipy.sparse import csr_array
 
 from ..tree.jit import Array
 from .barlow_beeston import profiled
-from .interpolation import Curve, Interpolated, Templates
+from .interpolation import Interpolated, Templates
 from .model import Model
 from .parameters import MOST_PULL
 
 MU = 0  # its position among the parameters
-# The components of a bin. The last is the signal that a background from data has taken in, and is negative.
-BACKGROUND, SIGNAL, CONTAMINATION = range(3)
+# The components of a bin. The last is all that is subtracted from backgrounds from data, and is negative. No
+# statistical factor scales it, so the error of the data from which it is subtracted does not depend on it.
+BACKGROUND, SIGNAL, SUBTRACTED = range(3)
 _LEAST_VARIANCE = 1e-6  # of the background, in units of the data's: it lets an empty bin hold ν at zero
-_LEAST_BACKGROUND = 1e-9  # of the nominal one
-_BEND = 1e-4  # likewise
+_LEAST_BACKGROUND = 1e-12  # of the nominal one
 
 
 class FitError(Exception):
@@ -72,16 +72,12 @@ class Likelihood:
             [np.arange(ends[-1])[self.bins[channel.name]] for channel in model.channels for _ in channel.processes]
         )
         components = [
-            BACKGROUND if p.role == "background" else SIGNAL if p.sign > 0 else CONTAMINATION
-            for p in self.templates.processes
+            SUBTRACTED if p.sign < 0 else SIGNAL if p.role == "signal" else BACKGROUND for p in self.templates.processes
         ]
         self.component_of_cell = np.array(components)[self.templates.process_of_cell]
         places, cells = self.component_of_cell * ends[-1] + self.bin_of_cell, np.arange(len(self.bin_of_cell))
         self._summing = csr_array((np.ones(len(cells)), (places, cells)), shape=(3 * ends[-1], len(cells)))
         self.background = np.concatenate([channel.total("background") for channel in model.channels])
-        # A free rate may subtract more from a background from data than it has.
-        can_be_negative = self.by_component(self.templates.signs[self.templates.process_of_cell] < 0)[BACKGROUND] > 0
-        self.bend = _BEND * self.background * can_be_negative
         self.variances = np.zeros((3, ends[-1]))  # relative ones
         for component, role in ((BACKGROUND, "background"), (SIGNAL, "signal")):
             self.variances[component] = np.concatenate([channel.relative_variance(role) for channel in model.channels])
@@ -104,7 +100,7 @@ class Likelihood:
 
     def yields(self, point: Point) -> Array:
         """(components, bins)"""
-        return np.asarray(self.at(point.values[None], self.observed).yields.value[0] * point.factors)
+        return np.asarray(self.at(point.values[None], self.observed).yields[0] * point.factors)
 
     def frozen_at(self, point: Point, data: Data) -> tuple["Likelihood", Data]:
         """The likelihood and the data with the constrained parameters and the simulation's factors held."""
@@ -126,24 +122,16 @@ class Evaluation:
     def __init__(self, likelihood: Likelihood, values: Array, data: Data) -> None:
         self._likelihood, self._data = likelihood, data
         self.cells = Interpolated(likelihood.templates, values)
-        sums = likelihood.by_component(self.cells.yields)
-        self.yields = Curve(sums, np.ones(sums.shape), np.zeros(sums.shape))
-        bent = _positive(sums[:, BACKGROUND], likelihood.bend)
-        for whole, part in zip(self.yields, bent, strict=True):
-            whole[:, BACKGROUND] = part
-        sums[:, BACKGROUND] = np.maximum(bent.value, _LEAST_BACKGROUND * likelihood.background)
-        self.bins = profiled(data.counts, data.seen, sums, likelihood.variances, data.simulated)
+        self.yields = likelihood.by_component(self.cells.yields)
+        self.yields[:, BACKGROUND] += _LEAST_BACKGROUND * likelihood.background  # a floor would leave no slope
+        self.bins = profiled(data.counts, data.seen, self.yields, likelihood.variances, data.simulated)
         self._pulls = (values - data.centres) * likelihood.is_constrained
         self.cost = self.bins.cost.sum(axis=1) + np.square(self._pulls).sum(axis=1)
 
     @cached_property
-    def _unbent_slopes(self) -> Array:
-        return self._likelihood.by_component(self.cells.slopes)
-
-    @cached_property
     def slopes(self) -> Array:
         """(experiments, parameters, components, bins): of the yields."""
-        return np.asarray(self._unbent_slopes * self.yields.slope[:, None])
+        return self._likelihood.by_component(self.cells.slopes)
 
     @cached_property
     def _pressure(self) -> Array:
@@ -158,11 +146,8 @@ class Evaluation:
     def curvature_of_model(self) -> Array:
         """The part of half the Hessian that comes from the constraints, and from the yields' not being linear."""
         likelihood = self._likelihood
-        weights = (self._pressure * self.yields.slope)[:, likelihood.component_of_cell, likelihood.bin_of_cell]
-        found = self.cells.curvature(weights) + np.diag(likelihood.is_constrained)
-        if self.yields.curvature.any():
-            found += _weighted_square(self._unbent_slopes, self._pressure * self.yields.curvature)
-        return np.asarray(found)
+        weights = self._pressure[:, likelihood.component_of_cell, likelihood.bin_of_cell]
+        return np.asarray(self.cells.curvature(weights) + np.diag(likelihood.is_constrained))
 
     @property
     def hessian(self) -> Array:
@@ -175,15 +160,8 @@ class Evaluation:
     @property
     def rough_curvatures(self) -> Array:
         """(experiments, parameters): what the Hessian's diagonal would be like, even where the bins are empty."""
-        sizes = 1 + self._data.counts + np.abs(self.yields.value).sum(axis=1)
+        sizes = 1 + self._data.counts + np.abs(self.yields).sum(axis=1)
         return np.asarray((self.slopes.sum(axis=2) ** 2 * (self._data.seen / sizes)[:, None]).sum(axis=-1))
-
-
-def _positive(values: Array, bend: Array) -> Curve:
-    """Below ``bend`` the values turn into a hyperbola. It has a slope everywhere: a fit would stick without one."""
-    is_bent = (values < bend) & (bend > 0)
-    part = np.divide(bend, 2 * bend - values, out=np.ones(values.shape), where=is_bent)
-    return Curve(np.where(is_bent, bend * part, values), part**2, 2 * part**3 / np.where(is_bent, bend, np.inf))
 
 
 def _weighted_square(slopes: Array, weights: Array) -> Array:

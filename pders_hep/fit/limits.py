@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from .likelihood import BACKGROUND, FitError, Likelihood, Point
+from .likelihood import FitError, Likelihood, Point
 from .profile import Profile
 
 ALPHA = 0.05
@@ -63,7 +63,7 @@ def deciding_events(likelihood: Likelihood, null: Point, mu: float) -> float:
 
     It is the count of a single bin whose log-likelihood ratio would be as skewed as this one is.
     """
-    background = likelihood.yields(null)[BACKGROUND]
+    background = np.maximum(likelihood.yields(null).sum(axis=0), 1e-12)
     at_mu = likelihood.yields(Point(np.append(mu, null.values[1:]), null.factors, np.nan)).sum(axis=0)
     weights = np.abs(np.log(np.maximum(at_mu / background, 1e-3)))
     return float((background @ weights**2) ** 3 / max((background @ weights**3) ** 2, 1e-300))

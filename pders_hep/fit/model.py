@@ -16,7 +16,7 @@ from ..results.run import RunRecord
 from ..tree.jit import Array
 from .parameters import Parameter, as_process, parameters_of
 from .processes import Process, sound_processes
-from .subtraction import with_subtractions
+from .subtraction import before_subtraction, with_subtractions
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +33,20 @@ class Channel:
         own = (p for p in self.processes if p.role == role and (p.sign > 0 or role == "background"))
         return sum((p.sign * p.values for p in own), np.zeros(len(self.starts)))
 
+    def _added(self, role: str) -> Array:
+        """What the class's statistical factor scales: all but what is subtracted. Infinite where that is nothing."""
+        added = sum((p.values for p in self.processes if p.role == role and p.sign > 0), np.zeros(len(self.starts)))
+        return np.where(added > 0, added, np.inf)
+
     def relative_variance(self, role: str) -> Array:
-        total = self.total(role)
-        return np.asarray(self.variances[role] / np.where(total > 0, total, np.inf) ** 2)
+        return np.asarray(self.variances[role] / self._added(role) ** 2)
 
     def shared_variance(self, process: Process) -> Array:
         """A process's share of its class's variance, for formats that give each process a factor of its own.
 
         In proportion to the yields, independent Poisson factors add up to the one factor of the class.
         """
-        added = sum(p.values for p in self.processes if p.role == process.role and p.sign > 0)
-        shares = (process.sign > 0) * process.values / np.where(np.greater(added, 0), added, np.inf)
+        shares = (process.sign > 0) * process.values / self._added(process.role)
         return np.asarray(self.variances[process.role] * shares)
 
     @property
@@ -77,14 +80,16 @@ def _merged_starts(background: Array) -> list[int]:
 
 
 def _pooled_variances(run: RunRecord, region: RegionRecord, role: str, starts: list[int]) -> Array:
-    merge, samples = partial(np.add.reduceat, indices=starts, axis=-1), {}
+    merge, samples, of_subtracted = partial(np.add.reduceat, indices=starts, axis=-1), {}, np.zeros(len(starts))
     for name, counts in region.with_role(role).items():
         moments = WeightMoments(*merge(region.fit_sums.moments[name])) if region.fit_sums else None
-        samples[name] = sample_sums(regroup(counts, merge), moments)
-    variances, total = pooled_variances(list(samples.values())), merge(region.total(role).values)
+        added = before_subtraction(region, name)
+        samples[name] = sample_sums(regroup(added, merge), moments)
+        of_subtracted += merge(counts.variances - added.variances)
+    variances, total = pooled_variances(list(samples.values())), np.sum([s.values for s in samples.values()], axis=0)
     for name in (name for name in samples if run.normalisation[name].from_region):
         variances = np.maximum(variances, variance_of_empty_bins(samples[name], total))
-    return variances
+    return np.asarray(variances + of_subtracted)
 
 
 def channel_of(

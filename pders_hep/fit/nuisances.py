@@ -58,9 +58,10 @@ def notes_on(likelihood: Likelihood, best: Point, covariance: Covariance) -> lis
                 "uncertainty is too small, or the model lacks something."
             )
         else:
-            cure = " Widen its `range`, or check the sample's normalisation." if value > 0 else ""
+            bound = low if value - low < high - value else high
+            cure = " Widen its `range`, or check the sample's normalisation." if bound > 0 else ""
             notes.append(
-                f"The free rate '{name}' is at its bound of {low if value - low < high - value else high:g}, so the "
+                f"The free rate '{name}' is at its bound of {bound:g}, so the "
                 f"errors and limits are not to be trusted.{cure}"
             )
     if covariance.undetermined:

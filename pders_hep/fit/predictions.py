@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..tree.jit import Array
-from .likelihood import CONTAMINATION, Likelihood, Point
+from .likelihood import Likelihood, Point
 from .model import Channel, Model
 from .outcome import FittedYields, Prediction
 from .processes import Process
@@ -25,7 +25,8 @@ def predictions(
     """Before the fit, a background from data has its nominal yields, from which no signal is subtracted."""
     cells = likelihood.at(point.values[None], likelihood.observed).cells
     factor_of_cell = likelihood.component_of_cell * point.factors.shape[1] + likelihood.bin_of_cell
-    is_counted = is_fitted | (likelihood.component_of_cell != CONTAMINATION)
+    is_own = np.array([p.sign > 0 or p.role == "background" for p in likelihood.templates.processes])
+    is_counted = is_fitted | is_own[likelihood.templates.process_of_cell]
     factors = point.factors.ravel()[factor_of_cell] * is_counted
 
     def summed(chosen: list[Process], bins: int) -> FittedYields:

@@ -1,4 +1,7 @@
-"""Let a background from data follow μ and the free rates, through processes that are subtracted from it."""
+"""A background from data as the fit sees it: the data times its factor, less one process for each subtracted sample.
+
+These follow μ, the free rates and the sources, each as it does elsewhere, and the data keeps its own Poisson error.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ..results.counts import regroup, scale
+from ..results.counts import Counts, regroup, scale
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..tree.jit import Array
@@ -14,6 +17,30 @@ from .parameters import Parameter, as_process, free_rates
 from .processes import Process, floored, summed
 
 _NOTABLE_CONTAMINATION = 0.01  # of the signal in the region itself
+_ROUNDING = 1e-10
+
+
+def _without_rounding(values: Array, sizes: Array) -> Array:
+    """Of a difference between numbers of these sizes."""
+    return np.where(np.abs(values) > _ROUNDING * sizes, values, 0)
+
+
+def before_subtraction(region: RegionRecord, name: str) -> Counts:
+    """A sample with the values and variances that it has before anything is subtracted from it."""
+    counts, parts = region.samples[name], region.fit_sums.subtracted.get(name, {}) if region.fit_sums else {}
+    values, variances = counts.values, counts.variances
+    for part in (part for part in parts.values() if part.role == "background"):
+        values = _without_rounding(values - part.values, np.abs(values) + np.abs(part.values))
+        variances = _without_rounding(variances - part.variances, counts.variances)
+    return replace(counts, values=values, variances=variances)
+
+
+def _added_back(net: Process, parts: list[Process]) -> Process:
+    whole = replace(summed(net.name, [net, *parts]), members=net.members)
+    sizes = np.abs(net.values) + sum(part.stated.max(axis=0) for part in parts)
+    shifts = {name: _without_rounding(rows, sizes) for name, rows in whole.shifts.items()}
+    values = _without_rounding(whole.values, sizes)
+    return replace(whole, values=values, shifts={name: rows for name, rows in shifts.items() if rows.any()})
 
 
 def with_subtractions(
@@ -23,35 +50,30 @@ def with_subtractions(
     parameters: list[Parameter],
     merge: Callable[[Array], Array],
 ) -> tuple[list[Process], list[Process]]:
-    """The samples, and the processes that are subtracted from them.
-
-    A subtracted background with a free rate is added back to the sample, so at nominal rates the two make its yields.
-    """
-    by_name, subtractions = {sample.name: sample for sample in samples}, []
-    for target, parts in region.fit_sums.subtracted.items() if region.fit_sums else ():
-        alike: dict[tuple[str, frozenset[str]], list[Process]] = {}
-        for origin, counts in parts.items():
+    """The samples, and the processes that are subtracted from them. Without signal, the two make the nominal yields."""
+    by_name, subtractions = {sample.name: sample for sample in samples}, list[Process]()
+    for target, stored in region.fit_sums.subtracted.items() if region.fit_sums else ():
+        parts = []
+        for origin, counts in stored.items():
             # An envelope's members are picked as for the class that the part stands beside.
             total = regroup(region.total(counts.role), merge)
             own = regroup(scale(counts, -1), merge)
-            part = as_process(run, origin, own, replace(total, shifts=own.shifts | total.shifts), parameters)
-            if part.role == "signal" or not part.free <= by_name[target].free:
-                alike.setdefault((part.role, part.free | by_name[target].free), []).append(part)
-        for (role, free), members in alike.items():
-            part = floored(summed(f"{'+'.join(member.name for member in members)} in {target}", members))
+            part = floored(as_process(run, origin, own, replace(total, shifts=own.shifts | total.shifts), parameters))
             if part.values.any():
-                subtractions.append(replace(part, free=free, subtracted_from=target))
-                if role == "background":
-                    returned = replace(part, members=(), variances=np.zeros(len(part.values)))
-                    by_name[target] = summed(target, [by_name[target], returned])
+                free = part.free | by_name[target].free
+                parts.append(replace(part, name=f"{origin} in {target}", free=free, subtracted_from=target))
+        if backgrounds := [part for part in parts if part.role == "background"]:
+            by_name[target] = _added_back(by_name[target], backgrounds)
+        subtractions += parts
     return list(by_name.values()), subtractions
 
 
 def empty_estimates(run: RunRecord) -> list[str]:
     return [
-        f"'{name}' has no event in '{own.from_region}', so the fit takes it to be zero, without any uncertainty."
+        f"The data has no event in '{own.from_region}', so the fit has no statistical error for '{name}', and its "
+        "significances are too high. Widen that region."
         for name, own in run.normalisation.items()
-        if own.from_region and not any(region.samples[name].entries for region in run.regions.values())
+        if own.from_region and not any(before_subtraction(r, name).variances.any() for r in run.regions.values())
     ]
 
 
@@ -62,9 +84,10 @@ def stale_subtractions(run: RunRecord) -> list[str]:
         if (origin := run.normalisation[name].from_region) and region.samples[name].entries:
             source = run.regions[origin]
             has_signal = source.total("signal").selected > _NOTABLE_CONTAMINATION * region.total("signal").selected
-            if has_signal or any(c.entries and free_rates(run, n) for n, c in source.with_role("background").items()):
+            subtracted = {n: counts for n, counts in source.with_role("background").items() if counts.entries}
+            if has_signal or any(counts.shifts or free_rates(run, n) for n, counts in subtracted.items()):
                 notes.append(
-                    f"'{name}' is taken from '{origin}', which holds signal or a sample with a free rate. This stored "
-                    "result lacks the sums with which the fit would subtract them. Run the analysis again."
+                    f"'{name}' is taken from '{origin}', which holds signal or a sample that the fit varies. This "
+                    "stored result lacks the sums with which the fit would subtract them. Run the analysis again."
                 )
     return notes

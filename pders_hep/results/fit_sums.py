@@ -34,10 +34,10 @@ def moment_terms(weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FitSums:
-    moments: dict[str, WeightMoments]  # by sample
+    moments: dict[str, WeightMoments]  # by sample; for a background from data, of the data alone
     by_fold: dict[str, Counts]  # by class: its bins in one fold after the other, with unsmoothed variations
-    # By background from data: what the signals, and the subtracted samples that have a free rate, add to it. These
-    # are negative, and the signals are not in the background's own yields.
+    # By background from data: what each signal and each subtracted sample adds to it. These are negative, and the
+    # signals are not in the background's own yields.
     subtracted: dict[str, dict[str, Counts]]
 
     def scaled(self, factor: float) -> "FitSums":

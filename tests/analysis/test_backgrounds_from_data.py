@@ -3,8 +3,9 @@
 import numpy as np
 import pyhf
 import pytest
+from scipy.optimize import minimize
 
-from pders_hep import Analysis, InputError, Result, run
+from pders_hep import Analysis, InputError, PDERSWarning, Result, run
 
 REGIONS = {"tight": {"selection": "loose == 0", "observable": "x", "bins": [0, 1, 2]}, "loose": "loose == 1"}
 
@@ -41,6 +42,50 @@ def test_in_the_fit_the_estimate_follows_mu_and_the_free_rates(tmp_path, with_mi
     workspace = pyhf.Workspace(result.workspace())
     model = workspace.model()
     assert pyhf.infer.hypotest(fit.observed_limit, workspace.data(model), model) == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.parametrize("rate", [1, 1.3, 1.69])
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"type": "free"},
+        {"type": "normalisation", "up": 1.3, "down": 1 / 1.3},
+        {"type": "weight", "up": 1.3, "down": 1 / 1.3},
+    ],
+    ids=lambda source: source["type"],
+)
+def test_the_fit_is_that_of_all_counts_together(source, rate):
+    """The source region's counts are Poisson with unknown means, however much of them is subtracted."""
+    signal, w = np.array([0, 50, 0, 10]), np.array([3000, 40, 100, 700])
+    data = np.array([3100, 235, 300, 1000])
+    samples = {
+        "s": sample("signal", signal[:2], signal[2:], 0.01),
+        "W": sample("background", w[:2] / rate, w[2:] / rate, 0.02),
+        "data": sample("data", data[:2], data[2:]),
+    }
+    fit = analyse(
+        samples, {"train": False}, systematics={"k": source | {"samples": "W"}}, max_reference_events=2000
+    ).fit()
+
+    def cost(values, mu=None):
+        known = (values[0] if mu is None else mu) * signal + 1.3 ** values[1] * w / rate
+        fakes = 100 * values[2:]
+        means = known + np.append(fakes / 2, fakes)
+        return 2 * np.sum(means - data - data * np.log(means / data)) + values[1] ** 2 * (source["type"] != "free")
+
+    best, null, limited = (
+        minimize(cost, [1, 1, 2, 3], (mu,), "SLSQP", tol=1e-10) for mu in (None, 0, fit.mu_interval[1])
+    )
+    assert fit.mu == pytest.approx(best.x[0], abs=0.005)
+    # The fit also has the simulation's errors, and one statistical factor that grows with the W in the target region.
+    assert fit.observed_significance == pytest.approx((null.fun - best.fun) ** 0.5, rel=0.03)
+    assert limited.fun - best.fun == pytest.approx(1, rel=0.06)
+
+
+def test_a_fitted_background_below_zero_is_warned_of():
+    samples = {"W": sample("background", [300, 10], [100, 40], 0.25), "data": sample("data", [820, 80], [600, 30])}
+    with pytest.warns(PDERSWarning, match="the whole background is -"):
+        analyse(samples, systematics={"k": {"type": "free", "samples": "W"}}).fit()
 
 
 def test_each_hypothesis_subtracts_its_own_signal():
@@ -91,7 +136,30 @@ def test_a_replacement_that_only_the_simulation_has_varies_it_alone(kind, select
     source = {"type": kind, "samples": "W", "up": {"pt": "pt_up"}}
     result = analyse({"W": w}, selection=selection, define={"rate": "pt / 100"}, systematics={"scale": source})
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
-    assert any("'data', which has no 'pt_up'" in warning for warning in result.warnings) == (selection == "x > 0")
+    assert any("not in 'data'" in w for w in result.warnings) == ((kind, selection) != ("features", "pt > 20"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "source"),
+    [
+        ({}, {"type": "features", "up": {"pt": "pt * 1.1", "x": "x"}}),
+        ({"selection": "pt > 20"}, {"type": "weight", "up": {"pt": "pt * 1.1"}}),
+        ({}, {"type": "weight", "samples": "W", "up": {"pt": lambda events: events.truth * 1.1}}),
+    ],
+    ids=["beside a feature", "as a weight", "from the truth"],
+)
+def test_a_source_that_moves_events_or_needs_the_truth_leaves_the_data_alone(keys, source):
+    w = sample("background", [300, 100], [100, 20], 0.25)
+    w["files"]["truth"] = w["files"]["pt"]
+    result = analyse({"W": w}, define={"rate": "pt / 100"}, systematics={"scale": source}, **keys)
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+    assert any("not in 'data'" in warning for warning in result.warnings) == (source["type"] == "weight")
+
+
+@pytest.mark.parametrize("kind", ["weight", "features"])
+def test_the_factor_itself_is_varied_though_a_cut_reads_it(kind):
+    result = analyse(selection="rate > 0", systematics={"r": {"type": kind, "up": {"rate": 0.55}}})
+    np.testing.assert_allclose(result.samples["fakes"].varied("r")[0], [1.1 * 256, 1.1 * 80])
 
 
 def test_a_source_that_names_the_background_must_change_its_factor():
@@ -142,4 +210,4 @@ def test_a_source_region_without_events_is_noted_in_the_fit():
         "W": sample("background", [300, 100], [0, 0], 0.25),
         "data": sample("data", [300, 100], [0, 0]),
     }
-    assert "'fakes' has no event in 'loose'" in analyse(samples).fit().warnings[0]
+    assert "The data has no event in 'loose'" in analyse(samples).fit().warnings[0]

@@ -272,17 +272,19 @@ def test_two_free_rates_of_one_shape_leave_mu_measured():
     assert fit.to_dict()["hypotheses"]["signal"]["pulls"]["ka"]["error"] is None
 
 
-def on_and_off(signal, background, on, off_background, off):
+def on_and_off(signal, background, on, off_background, off, error=0):
     def region(s, b, n):
-        return {"s": counts("signal", [s]), "b": counts("background", [b]), "data": counts("data", [n])}
+        simulated = counts("background", [b], [(error * b) ** 2])
+        return {"s": counts("signal", [s]), "b": simulated, "data": counts("data", [n])}
 
     return result(region(signal, background, on), off=region(0, off_background, off), free={"k": {"samples": ["b"]}})
 
 
 @pytest.mark.filterwarnings("ignore:.*asymptotic")
 @pytest.mark.parametrize("overshoot", [3, 30, 1000, 1e5])
-def test_a_free_rate_far_below_1_only_rescales_its_sample(overshoot):
-    plain, found = (on_and_off(10, 12 * factor, 15, 30 * factor, 30).fit() for factor in (1, overshoot))
+@pytest.mark.parametrize(("on", "off", "error"), [(15, 30, 0), (15, 30, 0.07), (3, 1, 0.007)])
+def test_a_free_rate_far_below_1_only_rescales_its_sample(overshoot, on, off, error):
+    plain, found = (on_and_off(10, 0.4 * off * factor, on, off * factor, off, error).fit() for factor in (1, overshoot))
     assert found.pulls["k"].value == pytest.approx(1 / overshoot, rel=2e-3)
     for key in ("mu", "mu_error", "observed_significance", "observed_limit", "expected_limit"):
         assert getattr(found, key) == pytest.approx(getattr(plain, key), rel=3e-3)
@@ -294,6 +296,7 @@ def test_an_empty_control_region_leaves_the_observed_result():
         fit = on_and_off(3, 2, 5, 1, 0).fit()
     assert (fit.mu, fit.observed_significance) == pytest.approx((5 / 3, (10 * np.log(1.5)) ** 0.5), rel=2e-3)
     assert fit.observed_limit > fit.mu + fit.mu_error
+    assert fit.expected_significance > 0
 
 
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")

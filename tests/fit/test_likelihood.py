@@ -33,7 +33,7 @@ def with_subtractions(toy):
 def test_the_yields_are_pyhfs_at_any_parameters(with_subtractions, rng):
     likelihood, model = likelihood_of(with_subtractions), pyhf.Workspace(with_subtractions.workspace()).model()
     for values in likelihood.start + rng.uniform(-1, 1, (20, 5)) * np.where(likelihood.is_constrained, 1.8, 0.9):
-        ours = likelihood.at(values[None], likelihood.observed).yields.value[0].sum(axis=0)
+        ours = likelihood.at(values[None], likelihood.observed).yields[0].sum(axis=0)
         theirs = expected(model, **dict(zip(["mu", *likelihood.names], values, strict=True)))
         np.testing.assert_allclose(ours, theirs[:4], rtol=1e-9)
 
