@@ -118,9 +118,9 @@ SETUPS = {
     "40,000, even weights": Setup((Process(3000, 40_000),), Process(100, 10_000, centre=1.2)),
 }
 NOISY_SETUPS = {
-    "2,000, large variations; 30 bins": Setup((Process(3000, 2000),), keys={"bins": 30}, scale=0.1, experiments=500),
-    "5,000, large variations; 20 bins": Setup((Process(3000, 5000),), keys={}, scale=0.1, experiments=500),
+    "2,000, large variations; 30 bins": Setup((Process(3000, 2000),), keys={"bins": 30}, scale=0.1, experiments=1500),
+    "5,000, large variations; 20 bins": Setup((Process(3000, 5000),), keys={}, scale=0.1, experiments=1500),
     "5,000, large variations; 20 bins, smoothed": Setup(
-        (Process(3000, 5000),), keys={}, scale=0.1, smooth=True, experiments=500
+        (Process(3000, 5000),), keys={}, scale=0.1, smooth=True, experiments=1500
     ),
 }
