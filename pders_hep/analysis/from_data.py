@@ -7,8 +7,7 @@ from ..config.samples import Sample, Template
 from ..errors import InputError
 from ..expressions.expression import Expression
 from ..expressions.machine import UnknownName
-from ..expressions.probe import Probe
-from ..expressions.scope import Scope
+from ..expressions.scope import Probe, Scope
 from ..tree.jit import Array
 
 

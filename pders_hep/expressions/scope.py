@@ -1,7 +1,8 @@
 """The names that expressions can use in one chunk: definitions first, then what the file has, then late definitions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -276,6 +277,46 @@ class Scope:
         if name.endswith("Entry$"):
             return Column.of(np.arange(self.branches.entries.start, self.branches.entries.stop))
         return Column.constant(math.pi if name == "pi" else self.branches.entries_in_file, len(self.branches))
+
+
+class Probe(Scope):
+    """A scope with the nominal values, which notes the use of some names, even inside the user's functions."""
+
+    def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
+        super().__init__(nominal.branches, nominal._vocabulary, nominal)
+        self.remarks, self._watched, self._broken = Remarks(), set(filter(nominal.knows, names)), set[str]()
+        for name in self._watched:
+            place = nominal._place(name)
+            self._replaced[place], self._unread[place] = nominal._lookup(name), name
+
+    @property
+    def read(self) -> set[str]:
+        return self._watched - set(self.unread_replacements)
+
+    def follow(self, expression: Expression) -> None:
+        """Read as much of it as this chunk has. It may be written for another sample."""
+        if expression.function:
+            with suppress(Exception):  # the user's code may fail in any way on these events
+                self.column(expression)
+        for name in expression.names:
+            try:
+                self._lookup(name)
+            except InputError:
+                if isinstance(defined := self._definitions.get(name), Expression) and name not in self._broken:
+                    self._broken.add(name)
+                    self.follow(defined)
+
+    def _for_functions(self, place: _Place, column: Column) -> Any:
+        def noted(buffer: Any) -> Any:
+            self._unread.pop(place, None)
+            return buffer
+
+        form, length, buffers = ak.to_buffers(column.to_awkward())
+        lazy = {key: partial(noted, buffer) for key, buffer in buffers.items() if key.endswith("-data")}
+        return ak.from_buffers(form, length, buffers | lazy)
+
+    def _offer(self, place: _Place) -> None:
+        """The lazy array tells whether it is used."""
 
 
 def per_event(column: Column, what: str) -> Column:
