@@ -30,7 +30,7 @@ class Channel:
 
     def total(self, role: str) -> Array:
         """The class's own yields, so for the signal without what it takes from a background from data."""
-        own = (p for p in self.processes if p.role == role and (p.sign > 0 or role == "background"))
+        own = (p for p in self.processes if p.role == role and p.is_in_yields)
         return sum((p.sign * p.values for p in own), np.zeros(len(self.starts)))
 
     def _added(self, role: str) -> Array:

@@ -25,8 +25,8 @@ def predictions(
     """Before the fit, a background from data has its nominal yields, from which no signal is subtracted."""
     cells = likelihood.at(point.values[None], likelihood.observed).cells
     factor_of_cell = likelihood.component_of_cell * point.factors.shape[1] + likelihood.bin_of_cell
-    is_own = np.array([p.sign > 0 or p.role == "background" for p in likelihood.templates.processes])
-    is_counted = is_fitted | is_own[likelihood.templates.process_of_cell]
+    in_yields = np.array([p.is_in_yields for p in likelihood.templates.processes])
+    is_counted = is_fitted | in_yields[likelihood.templates.process_of_cell]
     factors = point.factors.ravel()[factor_of_cell] * is_counted
 
     def summed(chosen: list[Process], bins: int) -> FittedYields:

@@ -32,6 +32,11 @@ class Process:
     def sign(self) -> int:
         return 1 if self.subtracted_from is None else -1
 
+    @property
+    def is_in_yields(self) -> bool:
+        """The signal that is subtracted from a background from data is in the fit alone."""
+        return self.sign > 0 or self.role == "background"
+
     def templates(self, parameter: str) -> Array:
         return np.asarray(np.maximum(self.values + self.shifts[parameter], 0))
 

@@ -122,6 +122,15 @@ def _most_beyond_last(entries: Array, others: Array) -> Array:
     return most
 
 
+def _most_share(moments: WeightMoments, mean: Array, sizes: Array) -> Array:
+    """Of all samples' ``sizes``, for one with this mean weight that dies out at either end. Infinite elsewhere."""
+    entries, others = moments.entries, np.maximum(sizes - moments.sizes, 0)
+    most = np.minimum(_most_beyond_last(entries, others), _most_beyond_last(entries[::-1], others[::-1])[::-1])
+    known = np.isfinite(most)
+    most[known] = _ratio(most[known] * mean[known], sizes[known])
+    return most
+
+
 def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
     if not any(sample.variances.any() for sample in samples):
@@ -131,14 +140,10 @@ def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
     shares, weights = np.zeros((2, len(sizes)))
     for sample in filled:
         window, (mean, mean_square) = _Windows(sample.moments.entries, _FOR_SHARE), _mean_sizes(sample)
-        share, typical = window.ratio(sample.moments.sizes, sizes), _ratio(mean_square, mean)
-        entries, others = sample.moments.entries, np.maximum(sizes - sample.moments.sizes, 0)
-        most = np.minimum(_most_beyond_last(entries, others), _most_beyond_last(entries[::-1], others[::-1])[::-1])
-        share = np.where(
-            np.isfinite(most), np.minimum(share, _ratio(np.nan_to_num(most, posinf=0) * mean, sizes)), share
-        )
+        share = np.minimum(window.ratio(sample.moments.sizes, sizes), _most_share(sample.moments, mean, sizes))
+        typical = _ratio(mean_square, mean)
         # A sample that expects far less than one event in a bin is nearly always absent from it, and adds little noise.
-        presence = np.where(entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
+        presence = np.where(sample.moments.entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
         shares, weights = shares + share, weights + share * typical * presence
     return _ratio(_ratio(weights, shares), _net_shares(filled))
 
