@@ -10,7 +10,8 @@ import numpy as np
 
 from ..config.complete import Config
 from ..config.samples import CLASSES, Template
-from ..config.systematics import Variation, WeightSet
+from ..config.systematics import Variation
+from ..config.weight_sets import WeightSet
 from ..errors import InputError
 from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
@@ -21,6 +22,7 @@ from .findings import Findings, Lack
 from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
 from .observing import event_ids_of, features_of, whole_numbers
 from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
+from .weight_sets.members import Members, SetSums, members_of, set_sums
 
 NOMINAL = "nominal"
 _BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
@@ -67,6 +69,7 @@ class Chunk:
         self.events, self.scope = len(portion.branches), Scope(portion.branches, config.observables.vocabulary)
         self._tree_weight = portion.facts.weight if portion.facts and self.sample.role != "data" else 1.0
         self._weight, self._dropped = self.sample.weight, dropped
+        self._sets: dict[tuple[str, str], SetSums] = {}
         if weights is not None and self.sample.role != "data":
             self._weight = Expression("weights", function=lambda _: weights)
         handed_in = None if selection is None else Expression("selection", function=lambda _: selection)
@@ -95,20 +98,18 @@ class Chunk:
             * self._tree_weight
         )
 
-    def members(self, weights: WeightSet, rows: Array) -> Array:
-        """(events, members): the factors of a set of weights."""
-        column, what = self.scope.column(weights.expression), f"The set {weights.expression}"
-        if len(column.counts) != 1:
-            raise InputError(f"{what} must have one list of factors per event.")
-        lengths = column.counts[0][rows]
-        members = np.array(range(lengths.max(initial=0)) if weights.members is None else weights.members, int)
-        if len(rows) and lengths.min() <= members.max(initial=0):
-            raise InputError(
-                f"{what} has only {lengths.min()} members in some events, and member {members.max(initial=0)} is "
-                "needed. Give members, or limit the source with samples."
-            )
-        starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]
-        return _finite(column.numeric(what).to_floats()[starts[:, None] + members], what)
+    @cached_property
+    def weight_sets(self) -> dict[str, WeightSet]:
+        """Those that vary the sample, by source."""
+        sources = self.config.systematics.items()
+        return {name: s.weight_set for name, s in sources if s.weight_set and self.sample.name in s.samples}
+
+    def members(self, source: str) -> dict[int, Members]:
+        """A set's factors for the selected events, by the length of the set."""
+        weights, nominal = self.weight_sets[source], self.nominal
+        members = members_of(self.scope, weights, nominal.rows)
+        self._sets[source, self.sample.name] = set_sums(self.scope, weights, nominal.rows, members, nominal.weights)
+        return members
 
     def variations(self) -> Iterator[tuple[str, Selected]]:
         """Each variation's label, such as "jesUp", with its events."""
@@ -155,7 +156,7 @@ class Chunk:
             everyone = np.prod(list(factors), axis=0) * self._tree_weight
             weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
         lacking = frozenset(Lack(branch, name, self.facts.path if self.facts else "") for branch in remarks.lacking)
-        return Findings(frozenset(remarks.doubts), lacking, weights)
+        return Findings(frozenset(remarks.doubts), lacking, weights, dict(self._sets))
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:
         if self.sample.sum_of_weights == "events":

@@ -18,9 +18,10 @@ from ..results.fit_sums import HELD_OUT_FOLDS, moment_terms
 from ..tree.jit import Array
 from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squares
 from .chunk import NOMINAL, Chunk, Dropped, Placement, Selected
-from .filled import CHANGE, MEMBERS, Content, Filled, Slot
+from .filled import CHANGE, Content, Filled, Slot
 from .layouts import Layout
 from .replicas import replica_sums
+from .weight_sets.members import Members
 
 _BATCH_BYTES = 200_000_000
 
@@ -218,11 +219,15 @@ class _Filler:
         for content, sums in cells.sums(with_squares(self._weights(self._chunk.nominal, change))).items():
             self.sums[self._slot(content, change, label, CHANGE)] = sums
 
-    def add_members(self, source: str, factors: Array) -> None:
+    def add_members(self, source: str, length: int, members: Members) -> None:
+        factors = members.factors
+        if len(factors) < len(self._chunk.nominal.rows):
+            factors = np.zeros((len(self._chunk.nominal.rows), factors.shape[1]))
+            factors[members.at] = members.factors
         for cells in (cells for cells in self._cells if len(cells.d)):
             weights = factors[cells.placement.at] * self._weights(self._chunk.nominal, cells.placement)[:, None]
             for content, sums in cells.sums(weights).items():
-                self.sums[self._slot(content, cells.placement, source, MEMBERS)] = sums
+                self.sums[self._slot(content, cells.placement, source, str(length))] = sums
 
     def add_nominal(self) -> int:
         """Returns the number of times that an event is in a further region of the fit."""
@@ -320,11 +325,10 @@ def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
     for label, change in chunk.factor_variations():
         for filler in fillers.values():
             filler.add_factor_change(label, change)
-    for source, systematic in plan.config.systematics.items():
-        if systematic.weight_set and chunk.sample.name in systematic.samples:
-            factors = chunk.members(systematic.weight_set, chunk.nominal.rows)
+    for source in chunk.weight_sets:
+        for length, members in chunk.members(source).items():
             for filler in fillers.values():
-                filler.add_members(source, factors)
+                filler.add_members(source, length, members)
     findings = chunk.findings()
     return {name: Filled(filler.sums, read, repeats[name], findings) for name, filler in fillers.items()}
 

@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from ..errors import InputError
 from ..tree.jit import Array
 from .chunk import NOMINAL
 from .findings import Findings
 
-MEMBERS = "members"
 CHANGE = "change"
 
 
@@ -34,7 +32,7 @@ class Slot(NamedTuple):
     content: Content
     region: str
     variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
-    name: str = ""  # of a histogram or a served region; MEMBERS for a set of weights; CHANGE for a difference
+    name: str = ""  # of a histogram or a served region; the length of a set of weights; CHANGE for a difference
     target: str = ""  # the background from data that the events go into, if they are not the sample's own
 
 
@@ -48,8 +46,6 @@ class Filled:
     def __add__(self, other: "Filled") -> "Filled":
         sums = self.sums | other.sums
         for slot in self.sums.keys() & other.sums.keys():
-            if self.sums[slot].shape != other.sums[slot].shape:
-                raise InputError(f"The set of '{slot.variation}' differs in length between files. Give its members.")
             sums[slot] = self.sums[slot] + other.sums[slot]
         read = {label: self.read.get(label, 0) + other.read.get(label, 0) for label in self.read | other.read}
         return Filled(sums, read, self.repeats + other.repeats, self.findings + other.findings)

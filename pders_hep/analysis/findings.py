@@ -9,6 +9,7 @@ from coffea.processor import accumulate
 from ..config.complete import Config
 from ..reading.survey import Files
 from .weight_checks import WeightSums, weight_doubts
+from .weight_sets.members import SetSums
 
 
 class Lack(NamedTuple):
@@ -22,10 +23,11 @@ class Findings:
     doubts: frozenset[str] = frozenset()
     lacking: frozenset[Lack] = frozenset()  # where Alt$ stood in for a branch
     weights: dict[str, WeightSums] = field(default_factory=dict)  # by sample
+    sets: dict[tuple[str, str], SetSums] = field(default_factory=dict)  # by source and sample
 
     def __add__(self, other: "Findings") -> "Findings":
-        weights = accumulate([self.weights, other.weights])
-        return Findings(self.doubts | other.doubts, self.lacking | other.lacking, weights)
+        weights, sets = accumulate([self.weights, other.weights]), accumulate([self.sets, other.sets])
+        return Findings(self.doubts | other.doubts, self.lacking | other.lacking, weights, sets)
 
     def warnings(self, config: Config, files: Files, totals: dict[str, float | None]) -> list[str]:
         """``totals`` are the samples' sums of weights."""

@@ -132,6 +132,13 @@ def _doubts(sample: Sample, files: list[FileFacts]) -> list[str]:
             f"Sample '{sample.name}' is a skim ({held} of {generated} generated events), so "
             "sum_of_weights: events makes its yield too high. Use runs."
         )
+    uncounted = [facts for facts in files if facts.runs.events is not None and facts.runs.events < facts.entries]
+    if sample.sum_of_weights == "runs" and uncounted:
+        found.append(
+            f"Sample '{sample.name}': {uncounted[0].path} has {uncounted[0].entries} entries, but its Runs tree counts "
+            f"{uncounted[0].runs.events} events. Unless an event has several entries, sums were lost when it was "
+            "merged, and the yield is too high. Merge it again, or give sum_of_weights as a number."
+        )
     if _entries(files) < held and sample.sum_of_weights != "events":
         needed = "luminosity" if sample.role == "data" else "normalisation"
         found.append(

@@ -9,6 +9,7 @@ from ..reading.job import Job, Portion
 from ..reading.survey import Files
 from .chunk import reading
 from .findings import Findings
+from .weight_sets.recipes import check_lengths
 
 _ENTRIES = 50
 
@@ -29,9 +30,8 @@ class _Rehearsal:
             chunk.event_ids(chunk.nominal.rows)
             list(chunk.variations())
             list(chunk.factor_variations())
-            for source in self.config.systematics.values():
-                if source.weight_set and portion.sample in source.samples:
-                    chunk.members(source.weight_set, chunk.nominal.rows)
+            for source in chunk.weight_sets:
+                chunk.members(source)
             for observable in filter(None, (region.observable for region in self.config.regions.values())):
                 per_event(chunk.scope.column(observable), f"The observable {observable}")
             for histogram in self.config.histograms.values():
@@ -66,5 +66,7 @@ def require_somewhere(job: Job, findings: Findings) -> None:
 
 def rehearse(job: Job, files: Files) -> Files:
     findings = job.sample(_Rehearsal(job.config.without_files()), first_files(files), "Checking branches", _ENTRIES)
-    require_somewhere(job, findings or Findings())
+    findings = findings or Findings()
+    require_somewhere(job, findings)
+    check_lengths(job.config.systematics, findings.sets)
     return files

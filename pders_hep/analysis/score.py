@@ -25,7 +25,7 @@ from .layouts import plan_layouts
 from .normalise import Normalised
 from .rehearse import require_somewhere
 from .twins import twin_doubts
-from .weight_sets import Norms, member_norms
+from .weight_sets.totals import Totals, member_totals
 
 ByHypothesis = dict[str, Filled]
 
@@ -34,7 +34,7 @@ ByHypothesis = dict[str, Filled]
 class Prepared:
     normalised: Normalised
     plan: Plan
-    norms: Norms
+    member_totals: Totals
     doubts: list[str]
 
 
@@ -97,7 +97,8 @@ def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     doubts = model_doubts(normalised, models) + twin_doubts(job, files, models.main)
     scales, layouts = {name: normalised.scale(name) for name in files}, plan_layouts(job, files, models.main)
     plan = Plan(job.config.without_files(), models, scales, layouts, normalised.dropped)
-    return Prepared(normalised, plan, member_norms(job, files), doubts)
+    totals, of_sets = member_totals(job, normalised)
+    return Prepared(normalised, plan, totals, doubts + of_sets)
 
 
 def score(job: Job, prepared: Prepared) -> Scored:

@@ -28,6 +28,7 @@ from .fit_sums import fit_sums, folded_view, weight_moments
 from .layouts import Layout, shown_features
 from .score import Scored
 from .variations import Sums, View
+from .weight_sets.recipes import Recipes, set_recipes
 
 
 def _of_class(sums: Sums, names: list[str], slot: Slot, *shape: int) -> Array:
@@ -189,11 +190,11 @@ def _checks(sums: Sums, model: Ensemble) -> Checks:
     return Checks(names, correlations(model, names).tolist(), importances(model, names).tolist(), by_fold.tolist(), c)
 
 
-def _hypothesis(scored: Scored, hypothesis: str, warnings: list[str]) -> RunRecord:
+def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: list[str]) -> RunRecord:
     normalised, plan = scored.prepared.normalised, scored.prepared.plan
     config, model = normalised.config.under(hypothesis), plan.models.part(hypothesis)
     filled = {name: scored.filled.get(name, {}).get(hypothesis, Filled()) for name in config.read_samples}
-    sums = Sums(config, filled, scored.prepared.norms)
+    sums = Sums(config, filled, recipes)
     regions = {
         name: _region(sums, name, plan.models.part(hypothesis, region.model_region), plan.layouts[name])
         for name, region in config.regions.items()
@@ -237,6 +238,8 @@ def _hypothesis(scored: Scored, hypothesis: str, warnings: list[str]) -> RunReco
 
 def summarise(scored: Scored) -> RunRecord:
     normalised = scored.prepared.normalised
-    warnings = [*normalised.warnings(scored.findings), *scored.prepared.doubts]
-    first, *others = (_hypothesis(scored, name, warnings) for name in normalised.config.hypotheses)
+    findings, prepared = scored.findings, scored.prepared
+    recipes, of_sets = set_recipes(normalised.config.systematics, findings.sets, prepared.member_totals)
+    warnings = [*normalised.warnings(findings), *prepared.doubts, *of_sets]
+    first, *others = (_hypothesis(scored, name, recipes, warnings) for name in normalised.config.hypotheses)
     return replace(first, others=others)

@@ -12,8 +12,8 @@ from ..results.counts import Counts, Rule, Shifts, add_shifts, plain_counts
 from ..results.shapes import smoothed
 from ..tree.jit import Array
 from .chunk import NOMINAL, split_label
-from .filled import CHANGE, MEMBERS, Content, Filled, Slot
-from .weight_sets import Norms
+from .filled import CHANGE, Content, Filled, Slot
+from .weight_sets.recipes import Recipes
 
 _RULES = {"envelope": Rule.ENVELOPE, "hessian": Rule.QUADRATURE, "rms": Rule.QUADRATURE}
 
@@ -24,7 +24,7 @@ class Sums:
 
     config: Config
     filled: dict[str, Filled]
-    norms: Norms
+    recipes: Recipes
 
     def origins(self, name: str) -> list[tuple[str, str]]:
         """The samples that a sample is made of, each with the target of its slots."""
@@ -54,16 +54,6 @@ class Sums:
             for s, own in sides.items()
             if s not in self.config.systematics
         }
-
-    def members(self, source: str) -> int:
-        found = {
-            sums.shape[1] for f in self.filled.values() for s, sums in f.sums.items() if s[2:4] == (source, MEMBERS)
-        }
-        if len(found) > 1:
-            raise InputError(
-                f"The samples' sets of '{source}' have {sorted(found)} members. Give members, or split the source."
-            )
-        return max(found, default=2)
 
 
 @dataclass(frozen=True)
@@ -98,18 +88,25 @@ class View:
                 found[source] = self._shifts(origin, target, source, systematic)
         return found
 
+    def _size(self, content: Content) -> int:
+        return self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
+
     def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, name: str = "") -> Array:
-        slot, columns = Slot(content, self.region, variation, name, target), 2
-        if name == MEMBERS:
-            columns = self.sums.members(variation)
-        size = self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
-        return self.sums.filled[sample].sums.get(slot, np.zeros((size, columns))).T
+        slot = Slot(content, self.region, variation, name, target)
+        return self.sums.filled[sample].sums.get(slot, np.zeros((self._size(content), 2))).T
+
+    def _members(self, origin: str, target: str, content: Content, source: str) -> Array:
+        recipe, filled = self.sums.recipes[source, origin], self.sums.filled[origin].sums
+        rows = np.zeros((len(recipe.norms), self._size(content)))
+        for length, columns in recipe.columns.items():
+            if (slot := Slot(content, self.region, source, str(length), target)) in filled:
+                rows += filled[slot].T[columns]
+        return rows / recipe.norms[:, None]
 
     def _varied(self, origin: str, target: str, content: Content, source: str, systematic: Systematic) -> Array:
         """A row for each variation that was filled."""
         if systematic.weight_set:
-            rows = self._get(origin, target, content, source, MEMBERS)
-            return np.asarray(rows / np.reshape(self.sums.norms.get((source, origin), 1.0), (-1, 1)))
+            return self._members(origin, target, content, source)
         if systematic.alternatives:
             return np.array([self._get(other, target, content)[0] for other in systematic.alternatives[origin]])
         if origin not in systematic.samples:
@@ -127,15 +124,11 @@ class View:
             wanted = self._get(origin, target, Content.BINS)[0].sum()
             # A variation without events has no shape.
             varied = np.where(totals * wanted > 0, varied * wanted / np.where(totals == 0, 1, totals), nominal)
-        rows = varied - nominal
+        rows = self.sums.recipes[source, origin].shifts(varied) if systematic.weight_set else varied - nominal
         if systematic.smooth and self.content == Content.BINS:
             rows = smoothed(rows, nominal, variances)
         if systematic.weight_set:
-            is_rms = systematic.weight_set.combine == "rms"
-            return Shifts(
-                (rows - rows.mean(axis=0)) / max(len(rows) - 1, 1) ** 0.5 if is_rms else rows,
-                _RULES[systematic.weight_set.combine],
-            )
+            return Shifts(rows, _RULES[systematic.weight_set.combine])
         if not systematic.given_sides:
             return Shifts(rows, Rule.ALTERNATIVES)
         given = dict(zip(systematic.given_sides, rows, strict=True))

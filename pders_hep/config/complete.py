@@ -225,7 +225,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         regions=regions,
         reference_region=reference_region,
         histograms={name: _histogram(name, histogram) for name, histogram in keys.histograms.items()},
-        systematics=complete_systematics(keys.systematics, samples),
+        systematics=complete_systematics(keys, samples),
         hypotheses=hypotheses,
         label=Label(**keys.label.model_dump()),
         titles=keys.titles,

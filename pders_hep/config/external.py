@@ -1,7 +1,9 @@
 """Files that an analysis names besides its ntuples. They are read at once, so workers need not see them."""
 
 import gzip
+import io
 import json
+import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -17,17 +19,25 @@ from .mistake import at
 from .paths import located
 from .yaml_file import encoding_of
 
+MAX_JSON_BYTES = 1 << 29  # after unpacking
+
 
 def _read_json(path: str) -> Any:
     import fsspec
 
     try:
         with fsspec.open(path, "rb", expand=False) as stream:
-            content = stream.read()
-        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-        return json.loads(content.decode(encoding_of(content)).lstrip("\ufeff"))
-    except (OSError, EOFError, ImportError) as error:
+            content = stream.read(MAX_JSON_BYTES + 1)
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_JSON_BYTES + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is damaged, and cannot be unpacked ({error}). Fetch it again.") from None
+    except (OSError, ImportError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
+    if len(content) > MAX_JSON_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_JSON_BYTES >> 20} MiB. Keep only what is needed.")
+    try:
+        return json.loads(content.decode(encoding_of(content)).lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
 
@@ -38,7 +48,11 @@ def read_corrections(given: dict[str, CorrectionKeys], folder: str) -> dict[str,
         with at("corrections", name):
             if not name.isidentifier() or name.lower() in FUNCTIONS:
                 raise InputError("Expressions call it by this name, so it must be one word, and no built-in function.")
-            corrections[name] = Correction.among(read(located(keys.file, folder)), keys.name)
+            content = read(path := located(keys.file, folder))
+            try:
+                corrections[name] = Correction.among(content, keys.name)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
     return corrections
 
 

@@ -107,6 +107,14 @@ def _blind(value: Any) -> float | bool:
     raise InputError(f"It must be a D from 0 to below 1, true or false; found {value!r}. {remedy}")
 
 
+def _central(value: Any) -> int | bool:
+    if value is False:
+        return value
+    if isinstance(value, bool) or not str(value).strip().isdecimal():
+        raise InputError(f"It must be a member's index, or false if the set has no central member; found {value!r}.")
+    return int(value)
+
+
 def _bins(value: Any) -> int | list[float] | str:
     if isinstance(value, str) and value.strip().lower() == AUTO:
         return AUTO
@@ -208,6 +216,7 @@ class SourceKeys(Keys):
     set: AnyExpression | None = None
     members: Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(listed)] | None = None
     combine: Annotated[str, PlainValidator(_word(("envelope", "hessian", "rms")))] | None = None
+    central: Annotated[int | bool, PlainValidator(_central)] | None = None
     sum_of_weights: Annotated[str, PlainValidator(_word(("runs", "events")))] | None = None
     symmetrise: bool = True
     range: tuple[Finite, Finite] | None = None

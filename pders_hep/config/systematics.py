@@ -5,9 +5,10 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from ..expressions.expression import Expression
-from .keys import SourceKeys
+from .keys import AnalysisKeys, SourceKeys
 from .mistake import Mistake, at
 from .samples import CLASSES, Sample, matching_samples
+from .weight_sets import SET_KEYS, WeightSet, complete_weight_set
 
 STATISTICAL = "statistical"
 SIDES = ("Up", "Down")
@@ -17,7 +18,7 @@ Variation = Expression | dict[str, Expression]  # a factor on the weight, or nam
 _SHAPE_KEYS = {"shape_only", "smooth"}
 _SIDED_KEYS = {"samples", "eras", "up", "down", "symmetrise", *_SHAPE_KEYS}
 _KEYS_OF_TYPE = {
-    "weight": {*_SIDED_KEYS, "set", "members", "combine", "sum_of_weights"},
+    "weight": {*_SIDED_KEYS, *SET_KEYS},
     "features": _SIDED_KEYS,
     "trees": _SIDED_KEYS,
     "normalisation": {"samples", "eras", "size", "up", "down"},
@@ -25,18 +26,6 @@ _KEYS_OF_TYPE = {
     "free": {"samples", "eras", "range"},
     "generator": {"alternatives", "up", "down", "symmetrise", *_SHAPE_KEYS},
 }
-
-
-@dataclass(frozen=True)
-class WeightSet:
-    expression: Expression  # a list of factors on the weight
-    members: tuple[int, ...] | None  # None is all
-    combine: str
-    sum_of_weights: str | None  # where each member's own sum comes from, if it is to keep the cross section
-
-    @property
-    def runs_branch(self) -> str:
-        return self.expression.text.replace("Weight", "Sumw")
 
 
 @dataclass(frozen=True)
@@ -92,14 +81,14 @@ def stand_ins(given: dict[str, SourceKeys]) -> set[str]:
     return found
 
 
-def complete_systematics(given: dict[str, SourceKeys], samples: dict[str, Sample]) -> dict[str, Systematic]:
-    sources = {}
+def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> dict[str, Systematic]:
+    given, sources = analysis.systematics, {}
     for name, keys in given.items():
         with at("systematics", name):
             if name == STATISTICAL:
                 raise InputError("The simulation's own error has this name. Choose another.")
             options = {"symmetrise": keys.symmetrise, "shape_only": keys.shape_only, "smooth": keys.smooth}
-            sources[name] = replace(_complete(keys, samples), **options)  # type: ignore[arg-type]
+            sources[name] = replace(_complete(keys, analysis, samples), **options)  # type: ignore[arg-type]
     used = stand_ins(given)
     for sample in samples.values():
         if sample.role == "alternative" and sample.name not in used:
@@ -108,7 +97,7 @@ def complete_systematics(given: dict[str, SourceKeys], samples: dict[str, Sample
     return sources
 
 
-def _complete(keys: SourceKeys, samples: dict[str, Sample]) -> Systematic:
+def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sample]) -> Systematic:
     for key in sorted(keys.model_fields_set - _KEYS_OF_TYPE[keys.type] - {"type"}):
         raise Mistake(f"The type {keys.type} takes only: {', '.join(sorted(_KEYS_OF_TYPE[keys.type]))}.", key)
     if keys.type == "generator":
@@ -123,8 +112,8 @@ def _complete(keys: SourceKeys, samples: dict[str, Sample]) -> Systematic:
         return Systematic(keys.type, affected, range=keys.range)
     if keys.type in ("normalisation", "luminosity"):
         return Systematic(keys.type, affected, factors={name: _factors(keys, samples[name]) for name in affected})
-    if keys.model_fields_set & {"set", "members", "combine", "sum_of_weights"}:
-        return Systematic(keys.type, affected, weight_set=_weight_set(keys))
+    if keys.model_fields_set & SET_KEYS:
+        return Systematic(keys.type, affected, weight_set=complete_weight_set(keys, analysis.define))
     if not keys.sides or {} in keys.sides.values():
         raise InputError("It varies nothing. Give up, down or both.")
     if keys.type == "trees":
@@ -168,18 +157,6 @@ def _trees(keys: SourceKeys, samples: list[Sample]) -> dict[str, str]:
         if any(file.steps is not None or file.friends for file in sample.files):
             raise InputError(f"Sample '{sample.name}' has steps or friends, which fit its nominal tree alone.")
     return keys.sides
-
-
-def _weight_set(keys: SourceKeys) -> WeightSet:
-    if keys.set is None or keys.combine is None or keys.sides:
-        raise InputError(
-            "A set of weights needs `set` and `combine` (envelope, hessian or rms), and takes no up or down."
-        )
-    if keys.members is not None and (len(set(keys.members)) < max(len(keys.members), 1 + (keys.combine == "rms"))):
-        raise Mistake("List each member once, and at least two for rms.", "members")
-    if keys.sum_of_weights == "runs" and "Weight" not in (keys.set.lone_name or ""):
-        raise Mistake("The Runs tree has sums for the likes of LHEScaleWeight only. Use events.", "sum_of_weights")
-    return WeightSet(keys.set, None if keys.members is None else tuple(keys.members), keys.combine, keys.sum_of_weights)
 
 
 def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:

@@ -27,6 +27,9 @@ class Branches(Protocol):
     def alias(self, name: str) -> str | None:
         """The expression that the file stores under this name."""
 
+    def title(self, name: str) -> str:
+        """What the file says about the branch of this very name, if anything."""
+
     def derived(self, name: str) -> Path | None:
         """The way through ``events`` to what only the schema offers, such as Muon.px."""
 

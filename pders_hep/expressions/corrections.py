@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,33 +14,97 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..tree.jit import Array
 from .columns import OUT_OF_RANGE, Column, aligned
+from .correction_domain import twin_of
+from .correction_format import check_correction
 from .operators import has_fractions
 
-# correctionlib raises for a whole array if one value is out of range, even that of an event which is never selected.
-# So a twin of the correction gives this number there, and only an event so marked that is in use is an error.
-_MARK = 1e200
 _TYPES = {"real": np.float64, "int": np.int64}
+_UPDATES: dict[str, Callable[[Array, Array], Array]] = {"+": np.add, "*": np.multiply, "/": np.divide}
+_REFUSALS = (RuntimeError, IndexError, ValueError)  # what the library's exceptions become
+_DAMAGE = (*_REFUSALS, AttributeError, LookupError, TypeError, ArithmeticError)
+
+_Arguments = list[Any]  # arrays of one length, and texts
 
 
-def _marking(node: Any) -> Any:
-    if isinstance(node, list):
-        return list(map(_marking, node))
-    if not isinstance(node, dict):
-        return node
-    marked = {key: _marking(value) for key, value in node.items()}
-    if node.get("flow") == "error":
-        marked["flow"] = _MARK
-    if node.get("nodetype") == "category" and node.get("default") is None:
-        marked["default"] = _MARK
-    return marked
+def _taken(arguments: _Arguments, rows: Any) -> _Arguments:
+    return [argument if isinstance(argument, str) else argument[rows] for argument in arguments]
 
 
-@lru_cache(maxsize=256)
-def _evaluator(text: str, name: str, marks: bool) -> Any:
+def _parsed(content: dict[str, Any]) -> Any:
     import correctionlib
 
-    whole = correctionlib.CorrectionSet.from_string(json.dumps(_marking(json.loads(text))) if marks else text)
-    return whole.compound[name] if name in list(whole.compound) else whole[name]
+    return correctionlib.CorrectionSet.from_string(json.dumps(content))
+
+
+class _Evaluator:
+    def __init__(self, text: str, name: str) -> None:
+        try:
+            self._content = json.loads(text)
+            for correction in self._content["corrections"]:
+                check_correction(correction)
+            self._compound = next(iter(self._content["compound_corrections"]), None)
+            self._name, self._whole = name, _parsed(self._content)
+            self.own = self._whole.compound[name] if self._compound else self._whole[name]
+        except _DAMAGE as error:
+            cause = error if isinstance(error, InputError) else f"{error!r:.200}"
+            raise InputError(f"The correction '{name}' is not in correctionlib's format ({cause}).") from None
+
+    @cached_property
+    def _twins(self) -> Any:
+        twins = list(map(twin_of, self._content["corrections"]))
+        return _parsed(self._content | {"corrections": twins, "compound_corrections": []})
+
+    def _accepted(self, arguments: _Arguments, size: int) -> Array:
+        """The rows that no step refuses. A compound's steps see the inputs as the earlier ones have left them."""
+        rows, given = np.arange(size), dict(zip((wanted.name for wanted in self.own.inputs), arguments, strict=True))
+        for step in self._compound["stack"] if self._compound else [self._name]:
+            names = [wanted.name for wanted in self._whole[step].inputs]
+            kept = self._twins[step].evaluate(*(given[name] for name in names), np.zeros(len(rows))) == 0
+            rows, given = rows[kept], dict(zip(given, _taken(list(given.values()), kept), strict=True))
+            if not len(rows):
+                break
+            if self._compound and self._compound["inputs_update"]:
+                factor = self._whole[step].evaluate(*(given[name] for name in names))
+                for name in self._compound["inputs_update"]:
+                    given[name] = _UPDATES[self._compound["input_op"]](given[name], factor)
+        return rows
+
+    def _by_halves(self, arguments: _Arguments, size: int) -> Array:
+        """For the refusals that a twin does not foresee."""
+        with suppress(*_REFUSALS):
+            return np.broadcast_to(self.own.evaluate(*arguments), size)
+        if size == 1:
+            return np.full(1, np.nan)
+        halves = np.array_split(np.arange(size), 2)
+        return np.concatenate([self._by_halves(_taken(arguments, rows), len(rows)) for rows in halves])
+
+    def values(self, arguments: _Arguments, size: int) -> Array:
+        """NaN where the library refuses."""
+        with suppress(*_REFUSALS):
+            return np.broadcast_to(self.own.evaluate(*arguments), size)
+        values, rows = np.full(size, np.nan), np.arange(size)
+        with suppress(*_REFUSALS):
+            rows = self._accepted(arguments, size)
+        if len(rows):
+            values[rows] = self._by_halves(_taken(arguments, rows), len(rows))
+        return values
+
+    def complaint(self, arguments: _Arguments, row: int) -> str:
+        try:
+            self.own.evaluate(*_taken(arguments, [row]))
+        except _REFUSALS as error:
+            return " ".join(str(error).split())
+        return "its value is not finite"
+
+
+_evaluator = lru_cache(maxsize=256)(_Evaluator)
+
+
+def _by_name(corrections: Any) -> dict[str, Any]:
+    for name, count in Counter(correction["name"] for correction in corrections or ()).most_common(1):
+        if count > 1:
+            raise InputError(f"It has {count} corrections called '{name}'. Keep one.")
+    return {correction["name"]: correction for correction in corrections or ()}
 
 
 @dataclass(frozen=True)
@@ -49,20 +116,18 @@ class Correction:
     def among(cls, content: Any, name: str | None) -> "Correction":
         """From a whole file's JSON. Without a name, the file must hold one correction."""
         try:
-            plain, compound = (
-                {c["name"]: c for c in content.get(k) or ()} for k in ("corrections", "compound_corrections")
-            )
+            plain, compound = _by_name(content.get("corrections")), _by_name(content.get("compound_corrections"))
             name = next(iter(plain)) if name is None and len(plain) + len(compound) == 1 else name
             if name is None or name not in plain | compound:
-                raise InputError(f"The file has no correction '{name or ''}'. {suggest(name or '', plain | compound)}")
+                raise InputError(f"It has no correction '{name or ''}'. {suggest(name or '', plain | compound)}")
             needed = [plain[part] for part in dict.fromkeys(compound[name]["stack"] if name in compound else [name])]
             kept = {"corrections": needed, "compound_corrections": [compound[name]] if name in compound else []}
             correction = cls(name, json.dumps({"schema_version": content["schema_version"], **kept}))
-            _evaluator(correction.text, name, True)
         except InputError:
             raise
-        except (AttributeError, LookupError, TypeError, RuntimeError, ValueError) as error:
-            raise InputError(f"The file is not in correctionlib's format ({error!r:.200}).") from None
+        except _DAMAGE as error:
+            raise InputError(f"It is not in correctionlib's format ({error!r:.200}).") from None
+        _evaluator(correction.text, name)
         return correction
 
     def __repr__(self) -> str:
@@ -70,19 +135,20 @@ class Correction:
 
     @property
     def inputs(self) -> list[Any]:
-        return list(_evaluator(self.text, self.name, True).inputs)
+        return list(_evaluator(self.text, self.name).own.inputs)
 
     def __call__(self, *columns: Column) -> tuple[Column, str | None]:
         """The values, and the library's complaint if some are out of range."""
         arguments = aligned([self._checked(*pair) for pair in zip(columns, self.inputs, strict=True)])
         gaps = np.bitwise_or.reduce([column.gaps for column in arguments])
         values, complaint = np.ones(len(gaps)), None
+        evaluator = _evaluator(self.text, self.name)
         for rows, given in self._calls(arguments, np.flatnonzero(gaps == 0)):
-            values[rows] = _evaluator(self.text, self.name, True).evaluate(*given)
-            outside = np.flatnonzero(~(np.abs(values[rows]) < _MARK**0.5))
+            values[rows] = evaluator.values(given, len(rows))
+            outside = np.flatnonzero(~np.isfinite(values[rows]))
             gaps[rows[outside]] = OUT_OF_RANGE
             if len(outside) and complaint is None:
-                complaint = self._complaint([a if isinstance(a, str) else a[outside[0]].item() for a in given])
+                complaint = evaluator.complaint(given, outside[0])
         return Column(np.where(gaps, 1, values), gaps, arguments[0].counts), complaint
 
     def _checked(self, column: Column, wanted: Any) -> Column:
@@ -102,10 +168,3 @@ class Correction:
         return [
             (at, [c.values[at].astype(kind) if kind else str(c.values[at[0]]) for c, kind in pairs]) for at in groups
         ]
-
-    def _complaint(self, given: list[Any]) -> str:
-        try:
-            _evaluator(self.text, self.name, False).evaluate(*given)
-        except (RuntimeError, IndexError, ValueError) as error:
-            return " ".join(str(error).split())
-        return "its value is not finite"

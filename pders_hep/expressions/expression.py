@@ -49,6 +49,12 @@ class Expression:
     def lone_name(self) -> str | None:
         return str(self.steps[0].value) if [step.kind for step in self.steps] == ["name"] else None
 
+    @property
+    def alternatives(self) -> tuple["Expression", ...]:
+        """The two arguments, if the whole expression is a call of Alt$."""
+        is_alt = [(step.kind, step.value) for step in self.steps] == [("function", "alt$")]
+        return tuple(Expression(self.text, part) for part in self.steps[0].parts) if is_alt else ()
+
     def record(self) -> str | dict[str, str]:
         """For JSON. A function is known by a digest, which only the same version of Python repeats."""
         if self.function is None:

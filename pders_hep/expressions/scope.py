@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..tree.jit import Array
 from . import lists, vectors
-from .branches import Branches, follow
+from .branches import Branches, Path, follow
 from .columns import OUT_OF_RANGE, Column, aligned
 from .corrections import Correction
 from .expression import Expression
@@ -119,6 +119,10 @@ class Scope:
     def late(self, name: str) -> Column:
         """A late definition's value, with placeholders missing."""
         return self._value(("late", name), masked=True)
+
+    def stored(self, path: Path) -> Column:
+        """A branch as the file has it, whatever is defined or replaced."""
+        return (self._nominal or self)._branch(("branch", path))
 
     def require_in_range(self, column: Column, rows: Array | slice, what: str) -> None:
         """For the ``rows`` whose values are used."""

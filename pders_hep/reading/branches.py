@@ -27,6 +27,10 @@ def _replace(events: Any, replaced: Mapping[Path, Any], place: Callable[[Path], 
     return events, list(reached)
 
 
+def _title(table: Table | None, name: str) -> str:
+    return table.title(name) if table and name in table.keys else ""
+
+
 class FileBranches:
     """No schema is involved until a function or a derived field needs one, so values are as they are stored."""
 
@@ -43,6 +47,9 @@ class FileBranches:
 
     def collection(self, path: Path) -> Any:
         return self._table.collection(path, self.entries.start, self.entries.stop, self._cache)
+
+    def title(self, name: str) -> str:
+        return _title(self._table, name)
 
     def derived(self, name: str) -> Path | None:
         return None if self._schema.__name__ == "BaseSchema" else find_in(self._events, name)
@@ -118,6 +125,9 @@ class EventBranches:
 
     def alias(self, name: str) -> str | None:
         return self._table.alias(name) if self._table else None
+
+    def title(self, name: str) -> str:
+        return _title(self._table, name)
 
     def derived(self, name: str) -> Path | None:
         return find_in(self._events, name)

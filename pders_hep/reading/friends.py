@@ -78,6 +78,9 @@ class Befriended(Table):
             return text
         return next(filter(None, (self.friend(label).alias(name) for label in self.friends)), None)
 
+    def title(self, key: str) -> str:
+        return self.own.title(key)
+
     def names(self) -> list[str]:
         return [name for table in (self.own, *self._opened.values()) for name in table.names()]
 

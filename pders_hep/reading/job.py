@@ -116,7 +116,7 @@ class Job:
         self._chunksize, self._token = whole_number(options.chunksize, "chunksize", 1), uuid.uuid4().hex
         self._files: Files = {}
         sets = (source.weight_set for source in config.systematics.values())
-        self._sets = tuple(weights.runs_branch for weights in sets if weights and weights.sum_of_weights == "runs")
+        self._sets = tuple(weights.runs_branch for weights in sets if weights and weights.sum_of_weights)
         self.skipped: list[SkippedFile] = []
         self.branches_seen: set[str] = set()  # names that some file is known to have
 

@@ -1,10 +1,8 @@
 """ROOT files, through uproot: TTrees and RNTuples."""
 
 import hashlib
-import math
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path as FilePath
 from typing import Any
@@ -20,21 +18,13 @@ from ..errors import InputError, suggest
 from ..expressions.branches import Path
 from .failures import Unreadable, reading
 from .root_names import Spellings, walk
+from .runs_tree import Runs, read_runs
 from .table import Cache, Table, digest_of_bytes, members_of
 
 _TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 _NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
 _COLLECTIONS = (3, 4)  # the fType of a split TClonesArray and of a split STL container
 _SAMPLED_BASKETS, _SAMPLED_BYTES = 8, 4096
-
-
-@dataclass(frozen=True)
-class Runs:
-    """The totals of NanoAOD's Runs tree."""
-
-    weight: float | None = None
-    events: int | None = None
-    members: dict[str, list[float]] = field(default_factory=dict)  # the sums of a set of weights, not relative
 
 
 class _LocalSource(uproot.source.chunk.Source):  # type: ignore[misc]
@@ -129,27 +119,16 @@ class RootTable(Table):
     def runs(self, sets: tuple[str, ...] = ()) -> Runs:
         if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
             return Runs()
-        tree = self.directory["Runs"]
-        present = set(tree.keys())
-
-        def values(name: str) -> list[Any] | None:
-            # Some NanoAOD versions end the names with an underscore.
-            return next((tree[n].array().tolist() for n in (name, name + "_") if n in present), None)
-
-        weights, counts = values("genEventSumw"), values("genEventCount")
-        members = {}
-        for name in sets if weights else ():  # each run's are relative to its own nominal sum
-            relative = [(weight, row) for weight, row in zip(weights or (), values(name) or (), strict=False) if weight]
-            if len({len(row) for _, row in relative}) == 1:
-                members[name] = np.sum([weight * np.array(row) for weight, row in relative], axis=0).tolist()
-        total, count = None if weights is None else math.fsum(weights), None if counts is None else int(sum(counts))
-        return Runs(total, count, members)
+        return read_runs(self.directory["Runs"], sets)
 
 
 class RNTuple(RootTable):
     @cached_property
     def keys(self) -> dict[str, Any]:
         return {member.name: member for member in self._tree.fields}
+
+    def title(self, key: str) -> str:
+        return str(self.keys[key].description or "")
 
     def empty(self, key: str) -> Any:
         with reading(self.path):
@@ -199,6 +178,9 @@ class TTree(RootTable):
 
     def alias(self, name: str) -> str | None:
         return self._tree.aliases.get(name)  # type: ignore[no-any-return]
+
+    def title(self, key: str) -> str:
+        return str(self.keys[key].title)
 
     def names(self) -> list[str]:
         return [*self._spellings.full, *self._tree.aliases]

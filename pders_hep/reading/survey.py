@@ -10,7 +10,8 @@ from ..errors import InputError
 from .failures import Unreadable, reading
 from .formats import open_table, own_table
 from .friends import Befriended
-from .root_file import RootTable, Runs
+from .root_file import RootTable
+from .runs_tree import Runs
 from .table import Table
 
 
@@ -57,7 +58,10 @@ def inspect(
     with reading(file.path):
         runs = own.runs(sets) if isinstance(own, RootTable) else Runs()
     if needs_runs and runs.weight is None:
-        raise InputError("It has no Runs tree with genEventSumw. Give sum_of_weights as a number, or as events.")
+        problem = "It has no Runs tree with genEventSumw."
+        if runs.is_ambiguous:
+            problem = "Its Runs tree has genEventSumw and genEventSumw_ with different sums for one run."
+        raise InputError(f"{problem} Give sum_of_weights as a number, or as events if no skim has touched the files.")
     if file.steps and file.steps[-1][1] > table.entries:
         raise InputError(f"Its steps reach entry {file.steps[-1][1]}, but it has {table.entries}. Preprocess it again.")
     state: list[object] = [stamp(file.path)]

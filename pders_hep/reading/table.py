@@ -47,6 +47,10 @@ class Table(ABC):
     def alias(self, name: str) -> str | None:
         return None
 
+    def title(self, key: str) -> str:
+        """What the file says about a column."""
+        return ""
+
     def names(self) -> list[str]:
         return list(self.keys)
 

@@ -1,0 +1,173 @@
+"""A set's factors in one chunk, and the sums by which their sense is judged once all chunks are known."""
+
+from contextlib import suppress
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ...config.weight_sets import WeightSet
+from ...errors import InputError
+from ...expressions.columns import Column
+from ...expressions.scope import Scope, per_event
+from ...tree.jit import Array
+from .conventions import (
+    ALL_SCALES,
+    PDF,
+    SCALES,
+    VARIED_SCALES,
+    common_length,
+    filled_members,
+    first_lhapdf_id,
+    likely_central,
+    renumbered,
+)
+
+WILD = 10.0  # factors beyond it are cut off in the sums, so that one event cannot decide what a set is
+_PROBES = 20  # events on which a set is compared with NanoAOD's
+
+
+@dataclass(frozen=True)
+class Members:
+    """Of the events whose sets are equally long."""
+
+    at: Array  # the events' positions among those that were asked for
+    factors: Array  # (events, filled members and then the nominal 1)
+
+
+@dataclass(frozen=True)
+class MemberSums:
+    """Over the selected events whose sets are equally long. The arrays are of d = factor − 1, by filled member."""
+
+    events: int
+    offsets: Array  # Σ d
+    squares: Array  # Σ d²
+    with_central: Array  # Σ d × that of the likely central member
+    with_next: Array  # Σ d × that of the next member
+    negative: int  # events of negative weight
+    negative_factors: int  # of those, the ones whose factors are mostly negative too
+    sizes: float  # Σ |w|
+    branches: frozenset[str]  # NanoAOD's, whose members these are
+    lhapdf_ids: frozenset[int]  # of member 0, by the titles
+    wildest: float  # the largest |w × factor| of a wild factor
+
+    def __add__(self, other: "MemberSums") -> "MemberSums":
+        pairs = [(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)[:-1]]
+        sums = [ours | theirs if isinstance(ours, frozenset) else ours + theirs for ours, theirs in pairs]
+        return MemberSums(*sums, max(self.wildest, other.wildest))  # type: ignore[call-arg]
+
+
+def _listed(scope: Scope, weights: WeightSet) -> Column:
+    what = f"The set {weights.expression}"
+    column = scope.column(weights.expression).numeric(what)
+    if not column.counts and weights.fallback:  # the file lacks the branch
+        return Column.of(np.zeros(0), counts=(np.zeros(column.events, np.int64),))
+    if len(column.counts) != 1:
+        raise InputError(f"{what} must have one list of factors per event.")
+    return column
+
+
+def _factors(column: Column, rows: Array, members: list[int]) -> Array:
+    starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]
+    return np.asarray(column.to_floats()[starts[:, None] + np.array(members)])
+
+
+def _fallback(scope: Scope, weights: WeightSet, rows: Array) -> Array:
+    if weights.fallback is None:
+        remedy = "let the function return" if weights.expression.function else "write"
+        filler = "lists of ones" if weights.expression.function else f"set: Alt$({weights.expression.text}, 1)"
+        raise InputError(
+            f"The set {weights.expression} is empty in {len(rows)} events. To leave those unvaried, {remedy} {filler}. "
+            "If a whole sample has none, limit the source with samples."
+        )
+    return per_event(scope.column(weights.fallback), f"The fallback of {weights.expression}").to_floats()[rows, None]
+
+
+def _may_be_used(weights: WeightSet, length: int) -> Array:
+    filled = filled_members(weights, length)
+    if weights.members is None or not length:
+        return np.ones(len(filled), bool)
+    used: list[int | None] = [*weights.members]
+    used += [likely_central(weights, length)] * (weights.combine == "hessian" or weights.central is not None)
+    used += [renumbered(member, ALL_SCALES, length) for member in weights.members if length == VARIED_SCALES]
+    return np.array([member in used for member in filled])
+
+
+def members_of(scope: Scope, weights: WeightSet, rows: Array) -> dict[int, Members]:
+    """By the length of the set."""
+    column, found = _listed(scope, weights), {}
+    lengths = column.counts[0][rows]
+    common_length(weights, np.unique(lengths).tolist())
+    for length in np.unique(lengths).tolist():
+        at = np.flatnonzero(lengths == length)
+        filled = filled_members(weights, length)
+        factors = _factors(column, rows[at], filled) if length else _fallback(scope, weights, rows[at])
+        is_bad = ~np.isfinite(factors)
+        if bad := np.count_nonzero((is_bad & _may_be_used(weights, length)).any(axis=1)):
+            raise InputError(
+                f"The set {weights.expression} is not finite, or is missing, for {bad} events. Mend it, cut those "
+                "events in the selection, or give a fallback with Alt$."
+            )
+        found[length] = Members(at, np.column_stack([np.where(is_bad, 1, factors), np.ones(len(at))]))
+    return found
+
+
+def _stored(scope: Scope, name: str) -> Column | None:
+    with suppress(InputError):
+        if path := scope.branches.find(name):
+            return scope.stored(path).numeric(name)
+    return None
+
+
+def _is_made_from(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> bool:
+    """By the values, so that it is known through any definition or function that shifts or scales it."""
+    counter = _stored(scope, f"n{name}")
+    if counter is not None and not (counter.values[rows] == length).any():  # spares the reading of a large branch
+        return False
+    theirs = _stored(scope, name)
+    if theirs is None or len(theirs.counts) != 1:
+        return False
+    rows = rows[theirs.counts[0][rows] == length][:_PROBES]
+    one, other = (_factors(column, rows, list(range(length))) for column in (ours, theirs))
+    one, other = (values - values.mean(axis=1, keepdims=True) for values in (one, other))
+    alike = (one * other).sum(axis=1) ** 2 > 0.999 * (one**2).sum(axis=1) * (other**2).sum(axis=1)
+    return bool(alike.sum() > len(rows) / 2)
+
+
+def _sums(scope: Scope, weights: WeightSet, length: int, rows: Array, own: Members, nominal: Array) -> MemberSums:
+    factors, column = own.factors[:, :-1], _listed(scope, weights)
+    d, filled = np.clip(factors, -WILD, WILD) - 1, filled_members(weights, length)
+    central = filled.index(member) if (member := likely_central(weights, length)) in filled else 0
+    branches = {name for name in (PDF, SCALES) if length > 1 and _is_made_from(scope, name, column, rows, length)}
+    lhapdf_id = first_lhapdf_id(scope.branches.title(PDF)) if PDF in branches else None
+    largest = np.abs(factors[:, _may_be_used(weights, length)]).max(axis=1)
+    return MemberSums(
+        events=len(rows),
+        offsets=d.sum(axis=0),
+        squares=np.einsum("ij,ij->j", d, d),
+        with_central=np.einsum("ij,i->j", d, d[:, central]),
+        with_next=np.einsum("ij,ij->j", d[:, :-1], d[:, 1:]),
+        negative=int(np.count_nonzero(nominal < 0)),
+        negative_factors=int(np.count_nonzero((factors[nominal < 0] < 0).mean(axis=1) > 0.5)),
+        sizes=float(np.abs(nominal).sum()),
+        branches=frozenset(branches),
+        lhapdf_ids=frozenset(filter(None, [lhapdf_id])),
+        wildest=float((np.abs(nominal) * largest)[largest > WILD].max(initial=0)),
+    )
+
+
+@dataclass(frozen=True)
+class SetSums:
+    """Of one source in one sample."""
+
+    by_length: dict[int, MemberSums]
+    lengths: frozenset[int]  # of all events, so that no selection changes what an index means
+
+    def __add__(self, other: "SetSums") -> "SetSums":
+        both = {n: self.by_length[n] + other.by_length[n] for n in self.by_length.keys() & other.by_length.keys()}
+        return SetSums(self.by_length | other.by_length | both, self.lengths | other.lengths)
+
+
+def set_sums(scope: Scope, weights: WeightSet, rows: Array, members: dict[int, Members], nominal: Array) -> SetSums:
+    """``members`` and the ``nominal`` weights are those of the ``rows``."""
+    by_length = {n: _sums(scope, weights, n, rows[own.at], own, nominal[own.at]) for n, own in members.items()}
+    return SetSums(by_length, frozenset(np.unique(_listed(scope, weights).counts[0]).tolist()))

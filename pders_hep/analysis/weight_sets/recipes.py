@@ -1,0 +1,204 @@
+"""Once all chunks are known: how each sample's filled members become the rows of a source's shifts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...config.systematics import Systematic
+from ...config.weight_sets import WITHOUT_RUNS, WeightSet
+from ...errors import InputError
+from ...tree.jit import Array
+from .conventions import (
+    ALL_SCALES,
+    ENDS_IN_ALPHA_S,
+    NOMINAL_SCALE,
+    PDF,
+    SCALES,
+    VARIED_SCALES,
+    common_length,
+    filled_members,
+    lhapdf_set,
+    renumbered,
+)
+from .members import SetSums
+from .sense import SetShape
+
+_PLAUSIBLE = 0.4, 2.5  # for the median member's sum over the nominal one
+_NOMINAL = -1  # the column after the filled members
+_NO_EVENTS = SetSums({}, frozenset())
+
+
+@dataclass(frozen=True)
+class SetRecipe:
+    """Of one source in one sample. Its rows are the members in use, and last the centre that shifts are taken from."""
+
+    columns: dict[int, list[int]]  # by the length of the set: each row's place among the filled members
+    norms: Array  # each row's sum of weights over the nominal one
+    combination: Array  # from the members' shifts to those of the source
+
+    def shifts(self, rows: Array) -> Array:
+        return np.asarray(self.combination @ (rows[:-1] - rows[-1]))
+
+
+Recipes = dict[tuple[str, str], SetRecipe]  # by source and sample
+
+
+@contextmanager
+def _about(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _numbering(weights: WeightSet, samples: Iterable[SetSums]) -> int:
+    """The length of the set that the indices refer to."""
+    samples = list(samples)
+    numbering = common_length(weights, (length for own in samples for length in own.by_length))
+    has_nine = any(ALL_SCALES in own.lengths for own in samples)
+    if numbering not in (VARIED_SCALES, ALL_SCALES):
+        return numbering
+    short = [own.by_length[VARIED_SCALES] for own in samples if VARIED_SCALES in own.by_length]
+    if not short or (numbering == VARIED_SCALES and not has_nine):
+        return numbering
+    full = [SetShape(weights, ALL_SCALES, own.by_length[ALL_SCALES]) for own in samples if ALL_SCALES in own.by_length]
+    if full:
+        are_scales = all(shape.is_nominal(NOMINAL_SCALE) or shape.central == NOMINAL_SCALE for shape in full)
+    else:
+        are_scales = has_nine or all(SCALES in sums.branches for sums in short)
+    if not are_scales:
+        raise InputError(
+            f"The set {weights.expression} has only 8 members in some events, where 9 are needed, and they are not "
+            "known to be the scales without the nominal one. Give such samples a source of their own."
+        )
+    return ALL_SCALES
+
+
+def _columns(weights: WeightSet, wanted: list[int | None], numbering: int, length: int) -> list[int]:
+    filled = {member: at for at, member in enumerate(filled_members(weights, length))}
+    members = (None if member is None else renumbered(member, numbering, length) for member in wanted)
+    return [_NOMINAL if member is None else filled[member] for member in members]
+
+
+def _norms(weights: WeightSet, wanted: list[int | None], numbering: int, totals: Mapping[int, Array]) -> Array:
+    try:
+        common_length(weights, [numbering, *totals])
+    except InputError:
+        lengths = " and ".join(map(str, sorted(totals.keys() - {0})))
+        raise InputError(
+            f"Its sums of weights are those of {lengths} members, and its selected events have {numbering}. "
+            + (WITHOUT_RUNS if weights.sum_of_weights == "runs" else "Give each kind a sample and a source of its own.")
+        ) from None
+    summed = sum(sums[[*_columns(weights, wanted, numbering, length), _NOMINAL]] for length, sums in totals.items())
+    with np.errstate(all="ignore"):
+        norms = np.asarray(summed)[:-1] / np.asarray(summed)[-1]
+    if not (norms > 0).all() or not _PLAUSIBLE[0] < np.median(norms[:-1]) < _PLAUSIBLE[1]:
+        cause = "A set holds factors on the weight, so divide whole weights by the nominal one."
+        if weights.sum_of_weights == "runs":
+            cause = f"The Runs tree may have had its ratios added up when files were merged. {WITHOUT_RUNS}"
+        raise InputError(
+            f"The members' sums are {norms[:-1].min():.3g} to {norms[:-1].max():.3g} times the nominal sum, and should "
+            f"be near 1. {cause}"
+        )
+    return np.asarray(norms)
+
+
+def _combination(weights: WeightSet, members: list[int], central: int | None, alpha_s: list[int]) -> Array:
+    """As PDF4LHC recommends: α_s adds half the difference of its two members, in quadrature."""
+    combination = np.eye(len(members))
+    pair = [members.index(member) for member in alpha_s] if set(alpha_s) <= set(members) else []
+    if weights.combine == "rms":
+        replicas = np.array([member != central and at not in pair for at, member in enumerate(members)])
+        count = max(int(replicas.sum()), 1)
+        combination = (combination - 1 / count) * np.outer(replicas, replicas) / max(count - 1, 1) ** 0.5
+    if pair and weights.combine != "envelope":
+        combination[pair] = 0
+        combination[pair[1], pair] = -0.5, 0.5
+    return combination
+
+
+def _recipe(
+    weights: WeightSet, numbering: int, sums: SetSums, totals: Mapping[int, Array] | None
+) -> tuple[SetRecipe, list[str]]:
+    members = list(weights.members or range(numbering or 2))
+    shapes = {length: SetShape(weights, length, own) for length, own in sorted(sums.by_length.items()) if length}
+    for shape in shapes.values():
+        shape.refuse_nonsense()
+    central = shapes[max(shapes)].central if shapes else None
+    is_pdf = numbering in ENDS_IN_ALPHA_S and any(PDF in own.branches for own in sums.by_length.values())
+    wanted, norms = [*members, central], np.ones(len(members) + 1)
+    if totals and shapes:
+        norms = _norms(weights, wanted, numbering, totals)
+        if weights.sum_of_weights == "runs" and 0 in sums.lengths:
+            norms = _with_empty_sets(weights, norms, shapes, numbering, totals)
+    recipe = SetRecipe(
+        columns={length: _columns(weights, wanted, numbering, length) for length in sums.by_length},
+        norms=np.append(norms[:-1], 1 if central is None else norms[-1]),
+        combination=_combination(weights, members, central, [numbering - 2, numbering - 1] if is_pdf else []),
+    )
+    doubts = [doubt for shape in shapes.values() for doubt in shape.doubts()]
+    empty, events = getattr(sums.by_length.get(0), "events", 0), sum(own.events for own in sums.by_length.values())
+    if shapes and empty > events / 2:
+        doubts.append(f"The set is empty in {empty} of {events} selected events, so the band is too narrow.")
+    return recipe, doubts
+
+
+def _with_empty_sets(
+    weights: WeightSet, norms: Array, shapes: dict[int, SetShape], numbering: int, totals: Mapping[int, Array]
+) -> Array:
+    """The Runs tree leaves the events without a set out of the members' sums. A member that is 1 tells their share."""
+    shape = shapes[max(shapes)]
+    for member in filter(shape.is_nominal, range(numbering) if max(shapes) == numbering else ()):
+        return np.asarray(norms + 1 - _norms(weights, [member, None], numbering, totals)[0])
+    if shape.central is None and weights.combine != "rms" and 0 not in totals:
+        raise InputError(f"The set is empty in some events, whose share the Runs tree does not tell. {WITHOUT_RUNS}")
+    return norms  # a common error of the sums hardly changes the members' differences
+
+
+def _source_doubts(weights: WeightSet, numbering: int, samples: dict[str, SetSums]) -> Iterator[str]:
+    groups = [sums for own in samples.values() for sums in own.by_length.values()]
+    pdfs = sorted({lhapdf_set(first) for sums in groups for first in sums.lhapdf_ids})
+    if len(pdfs) > 1:
+        yield (
+            f"Its files hold the LHAPDF sets {' and '.join(map(str, pdfs))}, whose members are added index by index "
+            "though they may be unrelated. Give each set a source of its own."
+        )
+    is_of_nine = weights.members and NOMINAL_SCALE not in weights.members and max(weights.members) > NOMINAL_SCALE
+    if numbering == VARIED_SCALES and is_of_nine and any(SCALES in sums.branches for sums in groups):
+        yield (
+            "The files have 8 scale weights, without the nominal one, and members counts those 8. An index above 4 is "
+            "one less than among 9: the usual six are [0, 1, 3, 4, 6, 7]."
+        )
+
+
+def set_recipes(
+    systematics: dict[str, Systematic],
+    sums: Mapping[tuple[str, str], SetSums],
+    totals: Mapping[tuple[str, str], Mapping[int, Array]],
+) -> tuple[Recipes, list[str]]:
+    """The recipes, and doubts. ``sums`` and ``totals`` are by source and sample."""
+    recipes, doubts = {}, []
+    for name, source in systematics.items():
+        if (weights := source.weight_set) is None:
+            continue
+        samples = {sample: sums.get((name, sample), _NO_EVENTS) for sample in source.samples}
+        with _about(f"Systematic '{name}', in {', '.join(map(repr, list(samples)[:8]))}"):
+            numbering = _numbering(weights, samples.values())
+        doubts += [f"Systematic '{name}': {doubt}" for doubt in _source_doubts(weights, numbering, samples)]
+        for sample, own in samples.items():
+            with _about(place := f"Sample '{sample}', systematic '{name}'"):
+                recipes[name, sample], found = _recipe(weights, numbering, own, totals.get((name, sample)))
+            doubts += [f"{place}: {doubt}" for doubt in found]
+    return recipes, doubts
+
+
+def check_lengths(systematics: dict[str, Systematic], sums: Mapping[tuple[str, str], SetSums]) -> None:
+    """What a few events of each sample can tell, before the long passes."""
+    for name, source in systematics.items():
+        lengths = {sample: list(own.by_length) for (of, sample), own in sums.items() if of == name}
+        if source.weight_set:
+            shown = ", ".join(f"{max(own)} in '{sample}'" for sample, own in list(lengths.items())[:8] if own)
+            with _about(f"Systematic '{name}' ({shown})"):
+                common_length(source.weight_set, (length for own in lengths.values() for length in own))

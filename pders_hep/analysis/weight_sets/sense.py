@@ -1,0 +1,146 @@
+"""Which member of a set is the central one, and whether the members can be what the source takes them for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...config.weight_sets import WeightSet
+from ...errors import InputError
+from ...tree.jit import Array
+from .conventions import (
+    ALL_SCALES,
+    COMBINED_BY,
+    LACKS_CENTRAL,
+    PDF,
+    SCALES,
+    filled_members,
+    lhapdf_set,
+    likely_central,
+)
+from .members import WILD, MemberSums
+
+_ROUNDING = 3e-4  # NanoAOD keeps 14 bits of a factor
+_CLEAR = 5.0  # the logarithm of a likelihood ratio that decides
+_OFF_CENTRE, _GROSS = 1.25, 3.0
+_LEAST_PAIRS = 4
+
+
+class SetShape:
+    """How the members of one sample's sets of one length lie around the nominal weight and around each other."""
+
+    def __init__(self, weights: WeightSet, length: int, sums: MemberSums) -> None:
+        self._weights, self._length, self._sums = weights, length, sums
+        self._filled, self._likely = filled_members(weights, length), likely_central(weights, length)
+        self._means, self._squares = 1 + sums.offsets / sums.events, sums.squares / sums.events
+        self.central, self._is_unclear = self._find_central()
+
+    def is_nominal(self, member: int) -> bool:
+        """Whether it is 1 in every event."""
+        return member in self._filled and bool(self._squares[self._filled.index(member)] < _ROUNDING**2)
+
+    def _evidence(self) -> float:
+        """The log-likelihood that the others lie around the likely central member, and not around 1."""
+        at = self._filled.index(self._likely)
+        followed = np.delete(self._sums.with_central, at) / self._sums.squares[at]  # 1 or else 0, on average
+        if len(followed) < 2:
+            return 0.0
+        return float((followed.mean() - 0.5) / max(followed.var(ddof=1) / len(followed), 1e-6))
+
+    def _find_central(self) -> tuple[int | None, bool]:
+        """None is the nominal weight. The second is whether the members leave it open."""
+        weights, sums, likely = self._weights, self._sums, self._likely
+        if weights.central is not None:
+            return None if weights.central is False else weights.central, False
+        if sums.lhapdf_ids and likely == 0:
+            return 0 if all(first == lhapdf_set(first) for first in sums.lhapdf_ids) else None, False
+        is_pdf = PDF in sums.branches and likely == 0 and self._length not in LACKS_CENTRAL
+        if weights.combine == "rms":  # whose spread is around the members' mean
+            return 0 if is_pdf and self._length - 1 in LACKS_CENTRAL else None, False
+        is_conventional = is_pdf or (SCALES in sums.branches and self._length == ALL_SCALES and likely > 0)
+        if not is_conventional and weights.combine != "hessian":
+            return None, False
+        if self.is_nominal(likely):
+            return likely, False
+        evidence = self._evidence()
+        if is_conventional:
+            return likely if evidence > -_CLEAR else None, False
+        return likely if evidence > _CLEAR else None, abs(evidence) <= _CLEAR
+
+    def refuse_nonsense(self) -> None:
+        weights, sums, what = self._weights, self._sums, f"The set {self._weights.expression}"
+        for pdf in sorted(map(lhapdf_set, sums.lhapdf_ids)):
+            right = COMBINED_BY.get(pdf, weights.combine)
+            only_alpha_s = min(weights.members or [0]) >= self._length - 2
+            if {weights.combine, right} == {"hessian", "rms"} and not (only_alpha_s and weights.combine == "hessian"):
+                kind = "eigenvectors" if right == "hessian" else "replicas"
+                raise InputError(
+                    f"{what} holds the {kind} of the LHAPDF set {pdf}, by its title. Use combine: {right}."
+                )
+        whole = "It must hold factors on the weight. If it holds whole weights, divide it by the nominal one."
+        if sums.negative_factors > max(sums.negative / 2, 2):
+            raise InputError(f"{what} is negative where the event's weight is. {whole}")
+        if weights.sum_of_weights:  # which takes out any common factor
+            return
+        if self.central in self._filled:
+            at = self._filled.index(self.central)
+            variance = max(self._squares[at] - (self._means[at] - 1) ** 2, 0)
+            margin = 3 * (variance / (sums.events - 1)) ** 0.5 if sums.events > 1 else 0.5
+            if not 1 / _OFF_CENTRE - margin < self._means[at] < _OFF_CENTRE + margin:
+                branch = weights.expression.lone_name or "x"
+                raise InputError(
+                    f"{what} has the central member {self.central}, which is {_times(self._means[at])} the nominal "
+                    f"weight, so its shifts have the wrong scale. Divide by it, as in {branch} / "
+                    f"{branch}[{self.central}]. If that is no central member, give central."
+                )
+        elif self._is_beyond(_GROSS):
+            raise InputError(f"{what} is typically {_times(np.median(self._means))} the nominal weight. {whole}")
+
+    def _is_beyond(self, factor: float) -> bool:
+        """Whether every member is, and on the same side."""
+        return len(self._means) > 1 and bool(self._means.min() > factor or self._means.max() < 1 / factor)
+
+    def _shift_products(self) -> tuple[Array, Array]:
+        """Of the shifts from the central member: each one's square, and its product with the next."""
+        sums = self._sums
+        if self.central != self._likely:
+            return sums.squares, sums.with_next
+        own, crossed = sums.squares[self._filled.index(self._likely)], sums.with_central
+        return sums.squares - 2 * crossed + own, sums.with_next - crossed[:-1] - crossed[1:] + own
+
+    def _comes_in_pairs(self) -> bool:
+        first, (squares, products) = int(self.central == 0), self._shift_products()
+        opposed = products[first::2] < -0.7 * np.sqrt(np.abs(squares[:-1] * squares[1:]))[first::2]
+        is_whole = (
+            self._filled[-1] == len(self._filled) - 1 and len(self._weights.members or self._filled) > len(opposed) + 1
+        )
+        return is_whole and len(opposed) >= _LEAST_PAIRS and bool(opposed.mean() > 0.8)
+
+    def doubts(self) -> Iterator[str]:
+        weights, sums, what = self._weights, self._sums, f"The set {self._weights.expression}"
+        if all(map(self.is_nominal, self._filled)):
+            yield f"{what} is 1 throughout, as a placeholder is, so it varies nothing."
+        if self._is_unclear:
+            yield (
+                f"{what} may or may not start with a central member, from which the others' shifts are to be taken. "
+                "They are taken from the nominal weight. Give central: 0 or central: false."
+            )
+        is_uncentred = self.central is None and not weights.sum_of_weights
+        if is_uncentred and len(self._means) > 2 and self._is_beyond(_OFF_CENTRE):
+            yield (
+                f"{what} is typically {_times(np.median(self._means))} the nominal weight, and no member is near it, "
+                "so that offset distorts the band. If one member is the nominal choice, divide by it."
+            )
+        if weights.combine == "hessian" and self._comes_in_pairs():
+            yield (
+                f"{what} comes in pairs of opposite shifts, so each eigenvector counts twice and the band is √2 too "
+                "wide. List one of each pair as members, and check that the set is at 68% confidence."
+            )
+        if sums.wildest > 0.1 * sums.sizes:
+            yield (
+                f"{what} gives one event {sums.wildest / sums.sizes:.0%} of the sample's selected weight, by a factor "
+                f"above {WILD:g}, so that event makes the band. Look at it; range(low, high, x) caps a factor."
+            )
+
+
+def _times(factor: float) -> str:
+    return f"{WILD:g} or more times" if factor > 0.99 * WILD else f"{factor:.3g} times"
