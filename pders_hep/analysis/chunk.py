@@ -15,6 +15,7 @@ from ..config.weight_sets import WeightSet
 from ..errors import InputError
 from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
+from ..expressions.poles import product_at_zero
 from ..expressions.scope import Scope, is_weights, per_event
 from ..reading.job import Portion
 from ..tree.jit import Array
@@ -107,6 +108,7 @@ class Chunk:
     def members(self, source: str) -> dict[int, Members]:
         """A set's factors for the selected events, by the length of the set."""
         weights, nominal = self.weight_sets[source], self.nominal
+        self.scope.code.call_apart(weights.expression)
         members = members_of(self.scope, weights, nominal.rows)
         self._sets[source, self.sample.name] = set_sums(self.scope, weights, nominal.rows, members, nominal.weights)
         return members
@@ -156,7 +158,12 @@ class Chunk:
             everyone = np.prod(list(factors), axis=0) * self._tree_weight
             weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
         lacking = frozenset(Lack(branch, name, self.facts.path if self.facts else "") for branch in remarks.lacking)
-        return Findings(frozenset(remarks.doubts), lacking, weights, dict(self._sets))
+        in_place = {
+            f"A function changes {field} in place, but expressions read that branch as it is stored. Let define return "
+            "the changed values under a name, and use that; if the stored ones are meant, change a copy."
+            for field in self.scope.changed_in_place()
+        }
+        return Findings(frozenset(remarks.doubts | in_place), lacking, weights, dict(self._sets))
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:
         if self.sample.sum_of_weights == "events":
@@ -170,9 +177,7 @@ class Chunk:
 
     def _varied(self, source: str, variation: Variation) -> Selected:
         if isinstance(variation, Expression):
-            what = f"The factor {variation} of '{source}'"
-            with np.errstate(all="ignore"):
-                return self._reweighted(self.nominal.weights * self.numbers(variation, what, self.nominal.rows), what)
+            return self._times(variation, f"The factor {variation} of '{source}'")
         scope = self.scope.replacing(variation)
         selected = self._select(scope)
         for wanted in (
@@ -193,6 +198,22 @@ class Chunk:
                 "feature reads, so it would have no effect. Replace what they read, or limit it with samples."
             )
         return selected
+
+    def _times(self, factor: Expression, what: str) -> Selected:
+        nominal, is_zero = self.nominal, self.nominal.weights == 0
+        self.scope.code.call_apart(factor)
+        with np.errstate(all="ignore"):
+            weights = nominal.weights * self.numbers(factor, what, nominal.rows)
+        if is_zero.any():
+            parts = [part for part in (self._weight, self.sample.extra_weight) if part]
+            limits = product_at_zero(self.scope, parts, factor, nominal.rows[is_zero])
+            if undecided := np.count_nonzero(np.isinf(limits)):
+                raise InputError(
+                    f"{what} divides by 0 for {undecided} events whose nominal weight is 0, so their varied weight is "
+                    "unknown. Replace a branch or definition that the weight reads, as in up: {pileup: pileup_up}."
+                )
+            weights[is_zero] = limits * self._tree_weight
+        return self._reweighted(weights, what)
 
     def _reweighted(self, weights: Array, what: str) -> Selected:
         # A ratio of scale factors is 0/0 where the nominal one is 0.

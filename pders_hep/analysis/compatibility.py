@@ -73,7 +73,8 @@ def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...
     if not isinstance(ours, str) or not isinstance(theirs, str):
         return ours == theirs
     expression = Expression.of(ours)
-    unseen = expression.names - seen
+    functions = {name for record in records for name, stored in record.define.items() if isinstance(stored, dict)}
+    unseen = (expression.names | (expression.roots & functions)) - seen
     seen |= unseen
     return expression.steps == Expression.of(theirs).steps and all(
         _agree(records[0].define.get(name), records[1].define.get(name), records, seen) for name in unseen

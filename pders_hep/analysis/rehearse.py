@@ -26,7 +26,8 @@ class _Rehearsal:
 
     def __call__(self, portion: Portion) -> Findings:
         with reading(self.config, portion) as chunk:
-            portion.branches.derived("")  # applies the schema, if there is one
+            if portion.branches.has_schema:
+                portion.branches.events({})  # which applies it
             chunk.event_ids(chunk.nominal.rows)
             list(chunk.variations())
             list(chunk.factor_variations())

@@ -30,17 +30,15 @@ class Branches(Protocol):
     def title(self, name: str) -> str:
         """What the file says about the branch of this very name, if anything."""
 
-    def derived(self, name: str) -> Path | None:
-        """The way through ``events`` to what only the schema offers, such as Muon.px."""
+    @property
+    def has_schema(self) -> bool:
+        """Whether ``events`` may offer what the file does not store, such as Muon.px."""
 
-    def events(self, replaced: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
-        """coffea's events with some branches replaced, and those of them that it has."""
+    def field_of(self, path: Path) -> Path | None:
+        """Where ``events`` has a branch, if it has it."""
+
+    def events(self, replaced: Mapping[Path, Any]) -> Any:
+        """coffea's events, with the fields at some of their paths replaced. Their buffers cannot be written to."""
 
     def names(self) -> list[str]:
         """To suggest one from."""
-
-
-def follow(events: Any, path: Path) -> Any:
-    for field in path:
-        events = events[field] if field in events.fields else getattr(events, field)
-    return events

@@ -11,6 +11,7 @@ from types import CodeType
 from typing import Any
 
 from ..errors import InputError
+from .fields import splits
 from .parser import Step, parse
 from .tokens import shortened
 
@@ -40,6 +41,12 @@ class Expression:
     @property
     def names(self) -> set[str]:
         return _names(self.steps, "name", "collection")
+
+    @property
+    def roots(self) -> set[str]:
+        """The names, and the definitions that they may be members or counters of."""
+        heads = {head for name in self.names for head, _ in splits(name)}
+        return self.names | heads | {name[1:] for name in self.names if name.startswith("n")}
 
     @property
     def calls(self) -> set[str]:

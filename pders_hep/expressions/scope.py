@@ -1,10 +1,11 @@
 """The names that expressions can use in one chunk: definitions first, then what the file has, then late definitions."""
 
 import math
+import weakref
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import awkward as ak
@@ -13,16 +14,20 @@ import numpy as np
 from ..errors import InputError, suggest
 from ..tree.jit import Array
 from . import lists, vectors
-from .branches import Branches, Path, follow
+from .branches import Branches, Path
 from .columns import OUT_OF_RANGE, Column, aligned
 from .corrections import Correction
+from .event_copies import read_only
 from .expression import Expression
+from .fields import fields_of, find_in, follow
 from .machine import Machine, UnknownName
+from .operators import OPERATORS, Operation
+from .user_code import UserCode
 
 MAX_CHAIN = 50  # of definitions that use definitions
 _BUILT_IN = ("pi", "Entry$", "LocalEntry$", "Entries$", "LocalEntries$")
 
-# A kind with its key: a name, or for "branch" and "derived" a path.
+# A kind with its key: a name, or for "branch", "derived" and "member" a path.
 _Place = tuple[str, Any]
 
 
@@ -48,32 +53,61 @@ class Remarks:
 class Scope:
     """Values are kept, so a branch is read once, and only if it is used."""
 
+    operators: Mapping[str, Operation] = OPERATORS
+
     def __init__(self, branches: Branches, vocabulary: Vocabulary, nominal: "Scope | None" = None) -> None:
-        self.branches, self._vocabulary, self._nominal = branches, vocabulary, nominal
+        self.branches, self.vocabulary, self._nominal = branches, vocabulary, nominal
         self.remarks: Remarks = nominal.remarks if nominal else Remarks()
         self._stored: dict[str, _Place | None] = nominal._stored if nominal else {}
         self._replaced: dict[_Place, Column] = {}
         self._known: dict[tuple[_Place, bool, bool], Column] = {}
-        self._returned: dict[int, Any] = {}
         self._chain: list[_Place] = []
         self._unread: dict[_Place, str] = {}
+        self._is_replacing = False  # while the new value of a stored branch is worked out
+        self._branches_read: set[Path] = set()  # for anything else
+        given = weakref.WeakMethod(self._given_events)  # a cycle would keep the chunk's arrays alive
+        self.code = UserCode(vocabulary.define, lambda: given()())  # type: ignore[misc]
 
     def replacing(self, replacements: Mapping[str, Expression]) -> "Scope":
         """A scope in which names have other values, worked out from the nominal ones."""
-        varied = Scope(self.branches, self._vocabulary, self)
+        varied = Scope(self.branches, self.vocabulary, self)
         for name, expression in replacements.items():
-            place, old, new = self._place(name), self._lookup(name), self.column(expression)
+            place, old, new = self._old_and_new(name, expression)
             if len(old.counts) >= len(new.counts):
                 try:
                     old, new = aligned([old, new])
                 except InputError:
                     pass  # the variation changes the number of objects
                 else:  # scaled, a placeholder would pass for a value
-                    keep = old.equals_any(self._vocabulary.placeholders)
+                    keep = old.equals_any(self.vocabulary.placeholders)
                     if keep.any():
                         new = Column(np.where(keep, old.values, new.values), new.gaps * ~keep, new.counts)
             varied._replaced[place], varied._unread[place] = new, name
         return varied
+
+    def _old_and_new(self, name: str, expression: Expression) -> tuple[_Place, Column, Column]:
+        """A branch is replaced in the file's own terms, since the functions work on it again."""
+        place = self._replaced_place(name)
+        self._is_replacing = place[0] == "branch"
+        try:
+            self.code.call_apart(expression, prefers_given=self._is_replacing)
+            return place, self._value(place), self.column(expression)
+        finally:
+            self._is_replacing = False
+
+    def _replaced_place(self, name: str) -> _Place:
+        place = self._place(name)
+        return self._behind(place, name) or place
+
+    def _behind(self, place: _Place, name: str) -> _Place | None:
+        """The branch that a function has made a collection of the same name from."""
+        is_handed_on = place[0] == "member" or (place[0] == "define" and self.code.returns_events)
+        return ("branch", path) if is_handed_on and (path := self.branches.find(name)) else None
+
+    def changed_in_place(self) -> list[str]:
+        """The branches that expressions have read as they are stored, and that functions have changed."""
+        fields = (self.branches.field_of(path) for path in self._branches_read if self.code.has_started)
+        return sorted(".".join(field) for field in fields if field and self.code.has_changed(field))
 
     @property
     def unread_replacements(self) -> list[str]:
@@ -93,13 +127,11 @@ class Scope:
     def raw(self, expression: Expression) -> Any:
         """What a function returned, before it is taken for an array; None for any other expression."""
         if expression.function:
-            if id(expression) not in self._returned:
-                self._returned[id(expression)] = expression.function(self._events)
-            return self._returned[id(expression)]
+            return self.code.result(expression)
         name = expression.lone_name
-        if name is None or name not in self._definitions or ("define", name) in self._replaced:
+        if name is None or name not in self.code.definitions or ("define", name) in self._replaced:
             return None
-        defined = self._definitions[name]
+        defined = self.code.definitions[name]
         if isinstance(defined, Expression):
             return self.raw(defined) if defined.function else None
         return defined
@@ -112,9 +144,11 @@ class Scope:
             self.remarks.doubts.update(expression.doubts)
             lookup, lacking = partial(self._lookup, masked=masked, wrap=wrap), self.remarks.lacking.add
             collection = partial(self._collection, masked=masked)
-            machine = Machine(len(self.branches), lookup, collection, lacking, self._call, str(expression), wrap)
+            machine = Machine(
+                len(self.branches), lookup, collection, lacking, self._call, str(expression), self.operators, wrap
+            )
             (column,) = machine.loop(expression.steps)
-        return column.without(self._vocabulary.placeholders) if masked else column
+        return column.without(self.vocabulary.placeholders) if masked else column
 
     def late(self, name: str) -> Column:
         """A late definition's value, with placeholders missing."""
@@ -134,7 +168,7 @@ class Scope:
             )
 
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
-        column, complaint = self._vocabulary.corrections[name](*arguments)
+        column, complaint = self.vocabulary.corrections[name](*arguments)
         if complaint is not None:
             self.remarks.out_of_range.setdefault(name, complaint)
         return [column]
@@ -142,37 +176,18 @@ class Scope:
     def _from_array(self, array: Any, what: str) -> Column:
         return Column.from_array(array.weight() if is_weights(array) else array, len(self.branches), what)
 
-    @cached_property
-    def _events(self) -> Any:
-        replaced: dict[str, dict[Any, Any]] = {"branch": {}, "derived": {}}
-        for (kind, path), column in self._replaced.items():
-            if kind in replaced:
-                replaced[kind][path] = self._for_functions((kind, path), column)
-        events, reached = self.branches.events(replaced["branch"])
-        for path, array in replaced["derived"].items():
-            events = ak.with_field(events, array, path)
-        for place in [*(("branch", path) for path in reached), *(("derived", path) for path in replaced["derived"])]:
-            self._offer(place)
-        return events
+    def _given_events(self) -> Any:
+        replaced = {}
+        for place, column in self._replaced.items():
+            kind, path = place
+            if field := self.branches.field_of(path) if kind == "branch" else path if kind == "derived" else None:
+                replaced[field] = self._for_functions(place, column)
+        return self.branches.events(replaced)
 
     def _for_functions(self, place: _Place, column: Column) -> Any:
-        return column.to_awkward()
-
-    def _offer(self, place: _Place) -> None:
         """A function is taken to read all that it can."""
         self._unread.pop(place, None)
-
-    @cached_property
-    def _definitions(self) -> Mapping[str, Any]:
-        define = self._vocabulary.define
-        if not isinstance(define, Expression):
-            return define
-        defined = self.raw(define)
-        if isinstance(defined, ak.Array) and defined.fields:
-            return {name: defined[name] for name in defined.fields}
-        if not isinstance(defined, Mapping):
-            raise InputError(f"define is {define}, which must return a mapping from names to arrays.")
-        return defined
+        return read_only(column.to_awkward())
 
     def _in_file(self, name: str) -> _Place | None:
         if name not in self._stored:
@@ -186,32 +201,55 @@ class Scope:
             return "branch", path
         if self.branches.alias(name) is not None:
             return "alias", name
-        path = None if name in _BUILT_IN else self.branches.derived(name)
-        return ("derived", path) if path else None
+        may_be_derived = name not in _BUILT_IN and (self.branches.has_schema or self.code.has_started)
+        return ("derived", path) if may_be_derived and (path := find_in(self.code.events, name)) else None
 
-    def _coordinates(self, owner: str) -> list[dict[str, str]]:
-        return vectors.stored_coordinates(lambda member: self.branches.find(f"{owner}.{member}") is not None)
+    def _coordinates(self, owner: str, is_defined: bool = False) -> list[dict[str, str]]:
+        def has(member: str) -> bool:
+            name = f"{owner}.{member}"
+            return bool(self.code.member(name, ".") if is_defined else self.branches.find(name))
+
+        return vectors.stored_coordinates(has)
+
+    def _defined(self, name: str) -> _Place | None:
+        inside = self._chain[-1] if self._chain else ("", "")
+        if inside[0] in ("alias", "method"):  # what the file defines knows nothing of the user's names
+            return None
+        if name in self.code.definitions:
+            return None if inside == ("define", name) else ("define", name)  # within `met: met / 1000`, the branch
+        if name.endswith("()"):
+            return ("defined method", name) if self._coordinates(name.rpartition(".")[0], is_defined=True) else None
+        return ("member", path) if (path := self.code.member(name, ".")) else None
 
     def _place(self, name: str) -> _Place:
-        inside = self._chain[-1] if self._chain else ("", "")
-        # Within `met: met / 1000`, met is the branch; and what the file defines knows nothing of the user's names.
-        if inside[0] not in ("alias", "method") and name in self._definitions and inside != ("define", name):
-            return "define", name
+        if place := self._defined(name):
+            return (self._is_replacing and not self._chain and self._behind(place, name)) or place
         if place := self._in_file(name):
             return place
-        if name in self._vocabulary.late and ("late", name) not in self._chain:
+        if path := self.code.member(name, "_"):
+            return "member", path
+        if name in self.vocabulary.late and ("late", name) not in self._chain:
             return "late", name
         if name in _BUILT_IN or (name.startswith("n") and self._holds_objects(name[1:])):
             return "built-in", name
         owner = name.rpartition(".")[0]
         if name.endswith("()") and self._in_file(owner):
             raise InputError(f"'{owner}' stores no components of a vector, so {name} is unknown. Use its members.")
-        raise UnknownName(name, lambda: suggest(name, [*self.branches.names(), *self._definitions]))
+        raise UnknownName(name, partial(self._advice, name))
+
+    def _advice(self, name: str) -> str:
+        owner, _, member = name.partition(".")
+        if not member or owner not in self.code.definitions:
+            return suggest(name, [*self.branches.names(), *self.code.definitions])
+        if members := fields_of(self.code.record(owner)):
+            return f"The definition '{owner}' has no such member. {suggest(member, members)}"
+        return f"The definition '{owner}' has no members: only a collection that a function returns has."
 
     def _holds_objects(self, name: str) -> bool:
         """A file may store the collection Muon without the counter nMuon."""
-        path = self.branches.find(name) if name else None
-        array = self.branches.collection(path) if path else None
+        array = self.code.record(name)
+        if array is None and (path := self.branches.find(name) if name else None):
+            array = self.branches.collection(path)
         return isinstance(array, ak.Array) and bool(array.fields) and array.ndim > 1
 
     def _lookup(self, name: str, masked: bool = False, wrap: bool = False) -> Column:
@@ -222,14 +260,31 @@ class Scope:
             counts = self._lookup(f"n{name}").values.astype(np.int64)
             return Column.of(np.zeros(counts.sum(), bool), counts=(counts,))
         kind, path = place = self._place(name)
-        if kind not in ("branch", "derived") or place in self._replaced:
-            return self._value(place, masked)
-        array = self.branches.collection(path) if kind == "branch" else follow(self._events, path)
-        outline = Column.outline(array, len(self.branches), f"The branch '{name}'")
-        return outline if outline.counts else self._value(place, masked)
+        array = None
+        if place not in self._replaced:
+            array = self.branches.collection(path) if kind == "branch" else self._array(place)
+        outline = None if array is None else Column.outline(array, len(self.branches), f"'{name}'")
+        return outline if outline and outline.counts else self._value(place, masked)
+
+    def _array(self, place: _Place) -> Any:
+        """What the schema or a function offers there, if anything."""
+        kind, path = place
+        if kind == "derived":
+            return follow(self.code.events, path)
+        if kind != "member":
+            return self.code.record(path) if kind == "define" else None
+        record = self.code.record(path[0])
+        for (other_kind, other), column in self._replaced.items():  # jets.px follows jets.pt
+            if other_kind == "member" and other[0] == path[0] and isinstance(record, ak.Array):
+                record = ak.with_field(record, column.to_awkward(), other[1:])
+                if path[-1] not in fields_of(follow(record, path[1:-1])):
+                    self._unread.pop(("member", other), None)
+        return follow(record, path[1:])
 
     def _value(self, place: _Place, masked: bool = False, wrap: bool = False) -> Column:
-        key = place, masked and bool(self._vocabulary.placeholders), wrap and place[0] != "branch"
+        key = place, masked and bool(self.vocabulary.placeholders), wrap and place[0] != "branch"
+        if place[0] == "branch" and not self._is_replacing:
+            self._branches_read.add(place[1])
         if key not in self._known:
             if place in self._chain or len(self._chain) > MAX_CHAIN:
                 raise InputError(
@@ -240,7 +295,7 @@ class Scope:
                 column = self._compute(*key)
             finally:
                 self._chain.pop()
-            self._known[key] = column.without(self._vocabulary.placeholders) if masked else column
+            self._known[key] = column.without(self.vocabulary.placeholders) if masked else column
         return self._known[key]
 
     def _compute(self, place: _Place, masked: bool, wrap: bool) -> Column:
@@ -249,19 +304,19 @@ class Scope:
             self._unread.pop(place, None)
             return self._replaced[place]
         if kind == "late":
-            return self.column(self._vocabulary.late[name], masked, wrap)
+            return self.column(self.vocabulary.late[name], masked, wrap)
         if kind == "alias":
             return self.column(Expression.of(self.branches.alias(name)), masked, wrap)
         if kind == "define":
-            defined = self._definitions[name]
+            defined = self.code.definitions[name]
             is_array = not isinstance(defined, Expression)
             return self._from_array(defined, f"'{name}'") if is_array else self.column(defined, masked, wrap)
-        if kind == "method":
-            return self._method(name, masked)
+        if kind in ("method", "defined method"):
+            return self._method(name, masked, is_defined=kind != "method")
         if kind == "built-in":
             return self._built_in(name)
-        if kind == "derived":
-            return self._from_array(follow(self._events, name), f"'{'.'.join(name)}'")
+        if kind in ("derived", "member"):
+            return self._from_array(self._array(place), f"'{'.'.join(name)}'")
         return (self._nominal or self)._branch(place)
 
     def _branch(self, place: _Place) -> Column:
@@ -270,10 +325,12 @@ class Scope:
             self._known[place, False, False] = self._from_array(self.branches.read(place[1]), what)
         return self._known[place, False, False]
 
-    def _method(self, name: str, masked: bool) -> Column:
+    def _method(self, name: str, masked: bool, is_defined: bool) -> Column:
         owner, _, method = name.removesuffix("()").rpartition(".")
         with np.errstate(all="ignore"):
-            return vectors.method(method, self._coordinates(owner), lambda m: self._lookup(f"{owner}.{m}", masked))
+            return vectors.method(
+                method, self._coordinates(owner, is_defined), lambda m: self._lookup(f"{owner}.{m}", masked)
+            )
 
     def _built_in(self, name: str) -> Column:
         if name not in _BUILT_IN:
@@ -287,11 +344,12 @@ class Probe(Scope):
     """A scope with the nominal values, which notes the use of some names, even inside the user's functions."""
 
     def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
-        super().__init__(nominal.branches, nominal._vocabulary, nominal)
+        super().__init__(nominal.branches, nominal.vocabulary, nominal)
         self.remarks, self._watched, self._broken = Remarks(), set(filter(nominal.knows, names)), set[str]()
         for name in self._watched:
-            place = nominal._place(name)
-            self._replaced[place], self._unread[place] = nominal._lookup(name), name
+            place = nominal._replaced_place(name)
+            column = nominal.stored(place[1]) if place[0] == "branch" else nominal._value(place)
+            self._replaced[place], self._unread[place] = column, name
 
     @property
     def read(self) -> set[str]:
@@ -306,21 +364,20 @@ class Probe(Scope):
             try:
                 self._lookup(name)
             except InputError:
-                if isinstance(defined := self._definitions.get(name), Expression) and name not in self._broken:
+                if isinstance(defined := self.code.definitions.get(name), Expression) and name not in self._broken:
                     self._broken.add(name)
                     self.follow(defined)
 
     def _for_functions(self, place: _Place, column: Column) -> Any:
+        """The lazy array tells whether it is used."""
+
         def noted(buffer: Any) -> Any:
             self._unread.pop(place, None)
             return buffer
 
-        form, length, buffers = ak.to_buffers(column.to_awkward())
+        form, length, buffers = ak.to_buffers(read_only(column.to_awkward()))
         lazy = {key: partial(noted, buffer) for key, buffer in buffers.items() if key.endswith("-data")}
         return ak.from_buffers(form, length, buffers | lazy)
-
-    def _offer(self, place: _Place) -> None:
-        """The lazy array tells whether it is used."""
 
 
 def per_event(column: Column, what: str) -> Column:

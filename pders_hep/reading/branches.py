@@ -2,29 +2,39 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from ..config.inputs import Input
 from ..config.paths import is_parquet
 from ..errors import InputError
-from ..expressions.branches import Path, follow
+from ..expressions.branches import Path
+from ..expressions.event_copies import FACTORY, read_only, referring_to
+from ..expressions.fields import find_field, follow
 from .failures import Unreadable
 from .formats import OPEN_TABLES, own_table
-from .nanoevents import events_of, find_in, stored_paths, with_nulls
+from .nanoevents import events_of, stored_paths, with_nulls
 from .survey import FileFacts
-from .table import Cache, Table, find_field
+from .table import Cache, Table
 
 _FILE, _COUNTER = "", "#"  # the first part of a path that does not lead through the events
 
 
-def _replace(events: Any, replaced: Mapping[Path, Any], place: Callable[[Path], Path | None]) -> tuple[Any, list[Path]]:
-    reached = {path: field for path in replaced if (field := place(path))}
-    for path, field in reached.items():
-        events = ak.with_field(events, replaced[path], field)
-    return events, list(reached)
+def _with_fields(events: Any, replaced: Mapping[Path, Any]) -> Any:
+    """A float32 field stays one, so that a function rounds as it does without the variation."""
+    for field, array in replaced.items():
+        is_single = find_field(events, ".".join(field)) and "float32" in str(follow(events, field).type)
+        events = ak.with_field(events, _as_float32(array) if is_single else array, field)
+    return events
+
+
+def _as_float32(array: Any) -> Any:
+    form, length, buffers = ak.to_buffers(array)
+    narrowed = {key: partial(np.asarray, b, np.float32) for key, b in buffers.items() if b.dtype == np.float64}
+    return ak.from_buffers(form.to_json().replace('"float64"', '"float32"'), length, buffers | narrowed)
 
 
 def _title(table: Table | None, name: str) -> str:
@@ -37,6 +47,7 @@ class FileBranches:
     def __init__(self, table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> None:
         self._table, self.entries, self._schema, self._metadata = table, entries, schema, metadata
         self.entries_in_file, self._cache = table.entries, Cache()
+        self.has_schema = schema.__name__ != "BaseSchema"
         self.find, self.alias, self.names = table.find, table.alias, table.names
 
     def __len__(self) -> int:
@@ -51,17 +62,14 @@ class FileBranches:
     def title(self, name: str) -> str:
         return _title(self._table, name)
 
-    def derived(self, name: str) -> Path | None:
-        return None if self._schema.__name__ == "BaseSchema" else find_in(self._events, name)
-
-    def events(self, replaced: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
-        return _replace(self._events, replaced, self._field_of)
+    def events(self, replaced: Mapping[Path, Any]) -> Any:
+        return referring_to(_with_fields(self._events, replaced), None)
 
     @cached_property
     def _events(self) -> Any:
-        return events_of(self._table, self.entries, self._schema, self._metadata)
+        return read_only(events_of(self._table, self.entries, self._schema, self._metadata))
 
-    def _field_of(self, path: Path) -> Path | None:
+    def field_of(self, path: Path) -> Path | None:
         key, *members = path[2:] if path[0] == "" else path  # a friend's path starts with its label
         field = stored_paths(self._events).get(key) or find_field(self._events, key)
         return field and (*field, *members)
@@ -69,6 +77,8 @@ class FileBranches:
 
 class EventBranches:
     """The user may have cut or changed the events, so they go first. The file has whatever they lack."""
+
+    has_schema = True
 
     def __init__(self, events: Any, open_table: Callable[[], Table | None]) -> None:
         if type(events).__module__.startswith("dask_awkward") or ak.backend(events) == "typetracer":
@@ -129,11 +139,27 @@ class EventBranches:
     def title(self, name: str) -> str:
         return _title(self._table, name)
 
-    def derived(self, name: str) -> Path | None:
-        return find_in(self._events, name)
+    def field_of(self, path: Path) -> Path | None:
+        return None if path[0] in (_FILE, _COUNTER) else path
 
-    def events(self, replaced: Mapping[Path, Any]) -> tuple[Any, list[Path]]:
-        return _replace(self._events, replaced, lambda path: None if path[0] in (_FILE, _COUNTER) else path)
+    def events(self, replaced: Mapping[Path, Any]) -> Any:
+        events, factory = _with_fields(self._locked, replaced), self._given.attrs.get(FACTORY)
+        if factory is None:
+            return events
+        if (whole := factory.events()) is self._given:
+            return referring_to(events, None)
+
+        @cache
+        def varied_whole() -> Any:  # cross-references count the objects of the chunk before any cut
+            with suppress(ValueError):
+                return _with_fields(whole, replaced)
+            raise InputError("A variation cannot reach cross-references of events that were cut. Pass the whole chunk.")
+
+        return referring_to(events, varied_whole)
+
+    @cached_property
+    def _locked(self) -> Any:
+        return read_only(self._events)
 
     def names(self) -> list[str]:
         stored = []

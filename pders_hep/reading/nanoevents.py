@@ -19,7 +19,7 @@ from .failures import Unreadable, summary
 from .formats import own_table
 from .friends import Befriended
 from .root_file import RootTable
-from .table import Table, find_field, splits
+from .table import Table
 
 _AS_STORED = re.compile(r"([^,]+),!load(,!content)*")
 
@@ -146,15 +146,3 @@ def stored_paths(events: Any) -> dict[str, Path]:
         if name not in paths or "_".join(path) == name:
             paths[name] = path
     return paths
-
-
-def find_in(events: Any, name: str) -> Path | None:
-    """A field, or a property of a collection, such as Muon.px."""
-    if path := find_field(events, name):
-        return path
-    for head, rest in splits(name):
-        owner = find_field(events, head)
-        record = events[owner] if owner else None
-        if owner and type(record) is not ak.Array and isinstance(getattr(type(record), rest, None), property):
-            return None if hasattr(ak.Array, rest) else (*owner, rest)
-    return None

@@ -8,6 +8,7 @@ from typing import IO, Any
 import awkward as ak
 
 from ..expressions.branches import Path
+from ..expressions.fields import find_field, splits
 
 _PROBE_BYTES = 1 << 18
 
@@ -75,21 +76,6 @@ class Table(ABC):
     def _empty_at(self, path: Path) -> Any:
         array = self.empty(path[0])
         return None if array is None else members_of(array, path[1:])
-
-
-def splits(name: str) -> list[tuple[str, str]]:
-    return [(name[:at], name[at + 1 :]) for at, character in enumerate(name) if character in "._"]
-
-
-def find_field(array: Any, name: str) -> Path | None:
-    """The fields that lead to ``name`` in nested records. Nothing is read."""
-    fields = array.fields if isinstance(array, ak.Array) else ()
-    if name in fields:
-        return (name,)
-    for head, rest in splits(name):
-        if head in fields and (inner := find_field(array[head], rest)):
-            return (head, *inner)
-    return None
 
 
 def members_of(array: Any, members: Path) -> Any:

@@ -1,0 +1,50 @@
+"""Find a dotted name among the fields and properties of records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import awkward as ak
+
+from .branches import Path
+
+
+def splits(name: str) -> list[tuple[str, str]]:
+    return [(name[:at], name[at + 1 :]) for at, character in enumerate(name) if character in "._"]
+
+
+def fields_of(record: Any) -> list[str]:
+    return record.fields if isinstance(record, ak.Array) else list(record) if isinstance(record, Mapping) else []
+
+
+def find_field(record: Any, name: str) -> Path | None:
+    """The fields that lead to ``name`` in nested records. Nothing is read."""
+    fields = fields_of(record)
+    if name in fields:
+        return (name,)
+    for head, rest in splits(name):
+        if head in fields and (inner := find_field(record[head], rest)):
+            return (head, *inner)
+    return None
+
+
+def _is_property(record: Any, name: str) -> bool:
+    return isinstance(getattr(type(record), name, None), property) and not hasattr(ak.Array, name)
+
+
+def find_in(record: Any, name: str) -> Path | None:
+    """Also through the properties of coffea's collections, as in Muon.px and Muon.matched_jet.pt."""
+    if path := find_field(record, name):
+        return path
+    if isinstance(record, ak.Array) and _is_property(record, name):
+        return (name,)
+    for head, rest in splits(name):
+        is_known = head in fields_of(record) or (name[len(head)] == "." and _is_property(record, head))
+        if is_known and (inner := find_in(follow(record, (head,)), rest)):
+            return (head, *inner)
+    return None
+
+
+def follow(record: Any, path: Path) -> Any:
+    for field in path:
+        record = record[field] if field in fields_of(record) else getattr(record, field)
+    return record
