@@ -1,6 +1,7 @@
 """What a model remembers of its analysis, and whether another analysis may use it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ..classifier.ensemble import Ensemble
@@ -59,7 +60,20 @@ def training_of(normalised: Normalised, region: str) -> Training:
         warnings=[],
         configuration=config.record,
         corrections=_corrections(config.observables),
+        groups_candidates=_has_candidates(normalised) or None,
     )
+
+
+def _has_candidates(normalised: Normalised) -> bool:
+    config = normalised.config
+    files = (facts for name in config.sources_of(config.reference_samples) for facts in normalised.files[name])
+    return config.observables.event_id is None and any(facts.candidates for facts in files)
+
+
+def with_folds_of(config: Config, models: Models) -> Config:
+    """An event must get the fold that it had in the training."""
+    observables = replace(config.observables, groups_candidates=bool(models.main.training.groups_candidates))
+    return replace(config, observables=observables)
 
 
 def _functions_agree(ours: Any, theirs: Any) -> bool:
@@ -140,6 +154,11 @@ def model_doubts(normalised: Normalised, models: Models) -> list[str]:
         and name in normalised.files
         and not all(training.has_simulated(facts.uuid, facts.digest) for facts in normalised.files[name])
     ]
+    if _has_candidates(normalised) and not training.groups_candidates:
+        found.append(
+            "The files have several entries for an event, and the model has put them in different folds, so they "
+            "count each other. Train again, or with an event_id."
+        )
     keys = ("classifier", "folds", "max_reference_events")
     if differing := [key for key in keys if training.configuration.get(key) != config.record.get(key)]:
         found.append(f"The model was trained with other values of {', '.join(differing)}; its own are used.")
@@ -164,4 +183,6 @@ def observables_of(model: Ensemble) -> Observables:
                 define[name] = Expression.of(text)
         features = {name: Expression.of(stored.features[name]) for name in model.reference.names}
         event_id = Expression.of(stored.event_id) if stored.event_id else None
-    return Observables(features, define, tuple(stored.missing), event_id, corrections)
+    return Observables(
+        features, define, tuple(stored.missing), event_id, corrections, bool(model.training.groups_candidates)
+    )

@@ -125,14 +125,19 @@ def _skipping_note(sample: Sample, lost: SkippedFile) -> str:
 
 
 def _doubts(sample: Sample, files: list[FileFacts]) -> list[str]:
-    found, held = [], sum(facts.entries_in_file for facts in files)
+    found = [f"Sample '{sample.name}': {doubt}" for doubt in sorted({d for facts in files for d in facts.doubts})]
+    held = sum(facts.entries_in_file for facts in files)
     generated = sum(facts.runs.events or 0 for facts in files)
     if sample.sum_of_weights == "events" and generated > held:
         found.append(
             f"Sample '{sample.name}' is a skim ({held} of {generated} generated events), so "
             "sum_of_weights: events makes its yield too high. Use runs."
         )
-    uncounted = [facts for facts in files if facts.runs.events is not None and facts.runs.events < facts.entries]
+    uncounted = [
+        facts
+        for facts in files
+        if facts.runs.events is not None and facts.runs.events < facts.entries and not facts.candidates
+    ]
     if sample.sum_of_weights == "runs" and uncounted:
         found.append(
             f"Sample '{sample.name}': {uncounted[0].path} has {uncounted[0].entries} entries, but its Runs tree counts "

@@ -6,6 +6,7 @@ from ..classifier.folds import as_event_ids
 from ..classifier.inputs import as_float32
 from ..config.complete import Observables
 from ..errors import InputError
+from ..expressions.branches import EventBranch
 from ..expressions.expression import Expression
 from ..expressions.scope import Scope, per_event
 from ..tree.jit import Array
@@ -25,9 +26,20 @@ def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> A
     return matrix
 
 
+def _default_ids(scope: Scope, candidates: EventBranch | None) -> Array:
+    """Part of the model format: stored models rely on them."""
+    entries = np.arange(scope.branches.entries.start, scope.branches.entries.stop, dtype=np.uint64)
+    if candidates is None or (path := scope.branches.find(candidates.name)) is None:
+        return entries
+    column = scope.stored(path)
+    with np.errstate(invalid="ignore"):
+        numbers = column.values.astype(np.int64).astype(np.uint64)
+    return np.where(column.missing, entries, entries - numbers if candidates.is_counter else numbers)
+
+
 def event_ids_of(scope: Scope, observables: Observables, rows: Array | slice) -> Array:
     if observables.event_id is None:
-        return np.arange(scope.branches.entries.start, scope.branches.entries.stop, dtype=np.uint64)[rows]
+        return _default_ids(scope, scope.branches.candidates if observables.groups_candidates else None)[rows]
     what = f"The event_id {observables.event_id}"
     column = per_event(scope.column(observables.event_id, wrap=True), what)
     if column.missing[rows].any():

@@ -76,7 +76,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                 raise InputError(f"There is no {what} '{name}'. {suggest(name, known)}")
         region = config.regions[region or config.reference_region].model_region
         model = self._prepared.plan.models.part(hypothesis or next(iter(config.hypotheses)), region)
-        with reading(config, self._portion(events)) as chunk:
+        with reading(self._prepared.plan.config, self._portion(events)) as chunk:
             rows = np.arange(len(events))
             features = features_of(chunk.scope, list(config.observables.features), None)
             scores = model.evaluate(in_models_order(config, model, features), chunk.event_ids(rows))

@@ -17,7 +17,7 @@ from ..errors import warn_of
 from ..reading.executors import is_local_pool
 from ..reading.job import Job, Portion
 from .chunk import reading
-from .compatibility import model_doubts
+from .compatibility import model_doubts, with_folds_of
 from .fill import Plan, fill, fill_varied_tree
 from .filled import Filled
 from .findings import Findings
@@ -96,7 +96,7 @@ def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     files = normalised.files
     doubts = model_doubts(normalised, models) + twin_doubts(job, files, models.main)
     scales, layouts = {name: normalised.scale(name) for name in files}, plan_layouts(job, files, models.main)
-    plan = Plan(job.config.without_files(), models, scales, layouts, normalised.dropped)
+    plan = Plan(with_folds_of(job.config, models).without_files(), models, scales, layouts, normalised.dropped)
     totals, of_sets = member_totals(job, normalised)
     return Prepared(normalised, plan, totals, doubts + of_sets)
 

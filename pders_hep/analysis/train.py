@@ -21,6 +21,7 @@ from ..classifier.tuning import choose_parameters
 from ..config.complete import Config
 from ..errors import InputError
 from ..tree.jit import Array
+from .candidates import candidate_doubts
 from .collect import Collected
 from .compatibility import training_of
 
@@ -74,7 +75,7 @@ def _ensemble(config: Config, reference: Reference, origin: Origin, training: Tr
     found = dict.fromkeys(
         caution for scorer in model.scorers[: 1 if recipe.merit is None else None] for caution in cautions(scorer)
     )
-    model.training = replace(model.training, warnings=list(found))
+    model.training = replace(model.training, warnings=[*found, *candidate_doubts(reference, origin, folds)])
     return model
 
 

@@ -16,8 +16,8 @@ from .reference import Reference
 from .scaling import Scaling
 from .settings import Settings
 
-FORMAT = 2  # the newest; a file has the lowest that can hold its model
-_KEYS_OF_FORMAT_2 = {"learned", "parts", "corrections"}
+FORMAT = 3  # the newest; a file has the lowest that can hold its model
+_FORMAT_OF_KEY = {"learned": 2, "parts": 2, "corrections": 2, "groups_candidates": 3}
 _KEY = b"pders_hep"
 _OWN_COLUMNS = re.compile(r"_weight|_is_signal|_event_id|_sample|_place_\d+")
 
@@ -57,7 +57,8 @@ def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    needed = 2 if {*description, *description.get("analysis", ())} & _KEYS_OF_FORMAT_2 else 1
+    keys = (key for part in (description, *description.get("parts", ())) for key in (*part, *part.get("analysis", ())))
+    needed = max(_FORMAT_OF_KEY.get(key, 1) for key in keys)
     header = {"format": needed, "version": __version__, "checksum": checksum(columns, description)}
     table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
     with replacing(path) as temporary:
@@ -92,7 +93,7 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
                 )
             table = file.read(use_threads=False)
         columns = {name: np.array(table[name].to_numpy()) for name in table.column_names}
-        intact = header["format"] in (1, 2) and checksum(columns, header["model"]) == header["checksum"]
+        intact = header["format"] in range(1, FORMAT + 1) and checksum(columns, header["model"]) == header["checksum"]
     except InputError:
         raise
     except FileNotFoundError:

@@ -39,6 +39,7 @@ class Training:
     configuration: dict[str, Any]
     simulated_digests: list[str] | None = None  # of those files' contents; the first release kept none
     corrections: dict[str, list[str]] | None = None  # those that the observables call: each one's name and JSON
+    groups_candidates: bool | None = None  # without an event_id, the entries of one event were given one fold
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
         if self.simulated_digests is not None:
@@ -59,4 +60,4 @@ class Training:
         return cls(observables, **fields)
 
 
-_OPTIONAL = ("simulated_digests", "corrections")
+_OPTIONAL = ("simulated_digests", "corrections", "groups_candidates")

@@ -39,6 +39,7 @@ class Observables:
     missing: tuple[float, ...]
     event_id: Expression | None
     corrections: dict[str, Correction] = field(default_factory=dict)
+    groups_candidates: bool = True  # without an event_id, the entries of one event share a fold
 
     @property
     def vocabulary(self) -> Vocabulary:

@@ -1,6 +1,7 @@
 """The keys `files` and `friends`: where a sample's events are."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -12,6 +13,7 @@ from ..errors import InputError
 from . import paths
 from .keys import listed, name
 from .mistake import at
+from .pairing import natural_order, paired_by_name
 from .tables import MemoryTable, is_table, memory_table
 
 Steps = tuple[tuple[int, int], ...]
@@ -22,6 +24,7 @@ class Friend:
     path: str
     tree: str | None
     name: str | None = None  # its branches also answer to name.branch, and to tree.branch
+    is_guessed: bool = False  # paired by its place in a list, which its name does not bear out
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Input:
     friends: tuple[Friend, ...] = ()
     partition: tuple[tuple[str, str], ...] = ()  # columns that a Parquet folder keeps in its paths, as year=2018
     table: MemoryTable | None = None
+    identifiers: tuple[str, ...] = ()  # what event_id reads, which a friend must have alike if it has it
 
 
 def overlap(one: Input, other: Input) -> bool:
@@ -105,30 +109,52 @@ def _filled_in(template: str, file: Input) -> str:
     return template
 
 
-def _friend_files(item: Any, files: list[Input], folder: str) -> list[tuple[str, str | None]]:
+def _is_glob(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike) and bool(re.search(r"[*?[]", os.fspath(item)))
+
+
+def _friend_files(item: Any, files: list[Input], folder: str) -> list[Friend]:
     found = []
     for pattern, tree in (paths.split_tree(_text(part), folder) for part in listed(item)):
         if _filled_in(pattern, files[0]) == pattern:
-            found += [(path, tree) for path in paths.matching(pattern, folder)]
+            found += [Friend(path, tree, is_guessed=True) for path in paths.matching(pattern, folder)]
         else:
-            found += [(paths.located(_filled_in(pattern, file), folder), tree) for file in files]
+            found += [Friend(paths.located(_filled_in(pattern, file), folder), tree) for file in files]
     return found
 
 
-def _befriended(files: list[Input], given: Any, folder: str) -> list[Input]:
+def _paired(files: list[Input], friends: list[Friend], globs: tuple[bool, bool]) -> list[Friend]:
+    """In the order of the files. ``globs`` tells whether that of the files, and of the friends, is just the sorted one."""
+    if not all(friend.is_guessed for friend in friends):  # a pattern has named each
+        return friends
+    ours, theirs = ([f"{one.path}:{one.tree or ''}" for one in side] for side in (files, friends))
+    by_name, as_listed = paired_by_name(ours, theirs), list(range(len(files)))
+    if by_name is not None and (any(globs) or by_name == as_listed):
+        return [replace(friends[at], is_guessed=False) for at in by_name]
+    if not any(globs):  # two lists say what is meant
+        return [replace(friend, is_guessed=False) for friend in friends]
+    if all(globs):
+        ranks = sorted(as_listed, key=lambda at: natural_order(ours[at]))
+        in_order = dict(zip(ranks, sorted(friends, key=lambda friend: natural_order(friend.path)), strict=True))
+        return [in_order[at] for at in as_listed]
+    return friends
+
+
+def _befriended(files: list[Input], given: Any, folder: str, files_are_globbed: bool) -> list[Input]:
     items = list(given.items()) if isinstance(given, Mapping) else [(None, item) for item in listed(given)]
-    columns = [(label, _friend_files(item, files, folder)) for label, item in items]
-    if not isinstance(given, Mapping) and len(columns) == len(files) and all(len(c) == 1 for _, c in columns):
-        columns = [(None, [column[0] for _, column in columns])]  # a plain list, with a friend for each file
-    for label, column in columns:
+    columns = [(label, item, _friend_files(item, files, folder)) for label, item in items]
+    if not isinstance(given, Mapping) and len(columns) == len(files) and all(len(c) == 1 for *_, c in columns):
+        columns = [(None, given, [column[0] for *_, column in columns])]  # a plain list, with a friend for each file
+    for label, item, column in columns:
         if len(column) != len(files) or len(set(column)) < len(column):
             raise InputError(
                 f"There are {len(set(column))} friend files for {len(files)} files. Give one for each, in their "
                 'order, or a pattern such as "friends/{stem}.root".'
             )
+        friends = _paired(files, column, (files_are_globbed, any(map(_is_glob, listed(item)))))
         files = [
-            replace(file, friends=(*file.friends, Friend(*friend, label and name(label))))
-            for file, friend in zip(files, column, strict=True)
+            replace(file, friends=(*file.friends, replace(friend, name=label and name(label))))
+            for file, friend in zip(files, friends, strict=True)
         ]
     return files
 
@@ -138,5 +164,9 @@ def complete_inputs(sample: str, given: Any, tree: str | None, friends: Any, fol
         files = list(_inputs(sample, given, tree, folder))
         if not files:
             raise InputError("The list is empty. Name at least one file.")
+    if friends is None:
+        return tuple(files)
+    items = [given] if is_table(given) else listed(given)
+    named = sum(len(item) if isinstance(item, Mapping) and not is_table(item) else 1 for item in items)
     with at("friends"):
-        return tuple(files if friends is None else _befriended(files, friends, folder))
+        return tuple(_befriended(files, friends, folder, files_are_globbed=len(files) > named))

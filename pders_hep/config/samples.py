@@ -216,6 +216,8 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, 
         luminosity = _luminosity(keys, analysis.luminosity)
     friends = analysis.friends if keys.friends is None else keys.friends
     files = () if keys.from_region else complete_inputs(name, keys.files, keys.tree or analysis.tree, friends, folder)
+    if analysis.event_id is not None:
+        files = tuple(replace(file, identifiers=tuple(sorted(analysis.event_id.names))) for file in files)
     with at("lumi_mask"):
         lumi_mask = LumiMask.read(paths.located(keys.lumi_mask, home)) if keys.lumi_mask else None
     return Sample(

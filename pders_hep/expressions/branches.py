@@ -1,9 +1,16 @@
 """What expressions need of a chunk of events."""
 
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 Path = tuple[str, ...]  # tells one stored column from every other, however it was spelt
+
+
+class EventBranch(NamedTuple):
+    """It tells which entries are candidates of one event."""
+
+    name: str
+    is_counter: bool = False  # it counts an event's entries, which follow each other; else it is the event's number
 
 
 class Branches(Protocol):
@@ -15,6 +22,10 @@ class Branches(Protocol):
 
     @property
     def entries_in_file(self) -> int: ...
+
+    @property
+    def candidates(self) -> EventBranch | None:
+        """None if each entry of the file is an event of its own."""
 
     def find(self, name: str) -> Path | None:
         """Nothing is read."""

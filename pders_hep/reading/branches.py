@@ -11,11 +11,12 @@ import numpy as np
 from ..config.inputs import Input
 from ..config.paths import is_parquet
 from ..errors import InputError
-from ..expressions.branches import Path
+from ..expressions.branches import EventBranch, Path
 from ..expressions.event_copies import FACTORY, read_only, referring_to
 from ..expressions.fields import find_field, follow
 from .failures import Unreadable
 from .formats import OPEN_TABLES, own_table
+from .identifiers import candidates_branch
 from .nanoevents import events_of, stored_paths, with_nulls
 from .survey import FileFacts
 from .table import Cache, Table
@@ -44,7 +45,15 @@ def _title(table: Table | None, name: str) -> str:
 class FileBranches:
     """No schema is involved until a function or a derived field needs one, so values are as they are stored."""
 
-    def __init__(self, table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        entries: range,
+        schema: Any,
+        metadata: Mapping[str, Any],
+        candidates: EventBranch | None = None,
+    ) -> None:
+        self.candidates = candidates
         self._table, self.entries, self._schema, self._metadata = table, entries, schema, metadata
         self.entries_in_file, self._cache = table.entries, Cache()
         self.has_schema = schema.__name__ != "BaseSchema"
@@ -80,13 +89,14 @@ class EventBranches:
 
     has_schema = True
 
-    def __init__(self, events: Any, open_table: Callable[[], Table | None]) -> None:
+    def __init__(self, events: Any, open_table: Callable[[], Table | None], facts: FileFacts | None = None) -> None:
         if type(events).__module__.startswith("dask_awkward") or ak.backend(events) == "typetracer":
             raise InputError(
                 "These events are only a plan for reading, as in coffea's dask-awkward mode or a trace, and the trees "
                 'need their values. Use a Runner with a DaskExecutor, or NanoEventsFactory with mode="virtual".'
             )
         self._given, self._open_table, self._cache = events, open_table, Cache()
+        self._facts = facts
         self._metadata = getattr(events, "metadata", None) or {}
 
     def __len__(self) -> int:
@@ -105,6 +115,12 @@ class EventBranches:
     @property
     def entries_in_file(self) -> int:
         return self._table.entries if self._table else len(self)
+
+    @cached_property
+    def candidates(self) -> EventBranch | None:
+        if self._facts is not None:
+            return self._facts.candidates
+        return candidates_branch(own_table(self._table)) if self._table else None
 
     def find(self, name: str) -> Path | None:
         events, flat = self._events, name.replace(".", "_")
@@ -196,4 +212,4 @@ def event_branches(events: Any, facts: FileFacts | None) -> EventBranches:
             return OPEN_TABLES.get(Input(metadata["filename"], metadata.get("treename")), "", metadata.get("fileuuid"))
         return None
 
-    return EventBranches(events, open_table)
+    return EventBranches(events, open_table, facts)

@@ -70,7 +70,9 @@ def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = f
     def open_friend(friend: Friend) -> Table:
         return open_table(Input(friend.path, friend.tree), chain)
 
-    return Befriended(table, [*file.friends, *stored], open_friend) if file.friends or stored else table
+    return (
+        Befriended(table, [*file.friends, *stored], open_friend, file.identifiers) if file.friends or stored else table
+    )
 
 
 def own_table(table: Table) -> Table:

@@ -1,7 +1,7 @@
 """A table with its friends, whose columns lie beside its own."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ from ..config.inputs import Friend
 from ..config.paths import is_url
 from ..errors import InputError
 from ..expressions.branches import Path
-from ..tree.jit import Array
+from .alignment import Alignment
 from .failures import Unreadable
 from .root_file import TTree
 from .table import Cache, Table
@@ -44,8 +44,11 @@ def _blamed(friend: Friend) -> Iterator[None]:
 class Befriended(Table):
     """A name is the table's own if it has one, as in ROOT. A friend is opened only when a name needs it."""
 
-    def __init__(self, own: Table, friends: list[Friend], open_friend: Callable[[Friend], Table]) -> None:
+    def __init__(
+        self, own: Table, friends: list[Friend], open_friend: Callable[[Friend], Table], identifiers: Sequence[str]
+    ) -> None:
         self.own, self._open_friend, self._opened = own, open_friend, dict[str, Table]()
+        self._identifiers, self._alignments = identifiers, dict[str, Alignment]()
         self.friends = {f"{friend.name or friend.tree or 'friend'}#{n}": friend for n, friend in enumerate(friends)}
         self.path, self.entries, self.tree = own.path, own.entries, own.tree
         self.uuid, self.weight = own.uuid, own.weight
@@ -58,10 +61,23 @@ class Befriended(Table):
         if label not in self._opened:
             with _blamed(self.friends[label]):
                 friend = self._open_friend(self.friends[label])
-                if friend.entries != self.entries and not self._index(friend):
-                    raise InputError(f"it has {friend.entries} entries, not {self.entries}. Pair the right files.")
+                bare = friend.own if isinstance(friend, Befriended) else friend
+                self._alignments[label] = Alignment(self.own, bare, self._identifiers)
             self._opened[label] = friend
         return self._opened[label]
+
+    def unchecked(self, count: int) -> list[Friend]:
+        """Of the first so many, which are open: those that only their number of entries ties to the table."""
+        labels = list(self.friends)[:count]
+        return [self.friends[label] for label in labels if not self._alignments[label].is_checked]
+
+    def doubts(self, count: int) -> list[str]:
+        if not self.own.is_reshuffled or not self.unchecked(count):
+            return []
+        return [
+            "several threads wrote its ntuples, and their friends share no event number with them. Unless the friends "
+            "were made from these very files, their entries do not match."
+        ]
 
     def find(self, name: str) -> Path | None:
         if (path := self.own.find(name)) or self.own.alias(name) is not None:
@@ -102,37 +118,12 @@ class Befriended(Table):
             return getattr(self.own, method)(path, start, stop, cache)
         friend = self.friend(path[1])
         with _blamed(self.friends[path[1]]):
-            if not self._index(friend):
-                return getattr(friend, method)(path[2:], start, stop, cache)
             if (friend, "rows") not in cache:
-                cache[friend, "rows"] = self._matching_rows(friend, start, stop)
-            rows = cache[friend, "rows"]
-            low, high = (int(rows.min()), int(rows.max()) + 1) if rows.count() else (0, 0)
-            return ak.Array(getattr(friend, method)(path[2:], low, high, cache))[ak.Array(rows - low)]
-
-    def _index(self, friend: Table) -> list[str]:
-        """The names by which entries are matched. As in ROOT, they go by position if the table lacks those."""
-        indexed = friend.own if isinstance(friend, Befriended) else friend
-        names = [name for name in (indexed.index or () if isinstance(indexed, TTree) else ()) if name != "0"]
-        if not all(map(friend.find, names)):
-            raise InputError(f"its index is built on {', '.join(names)}. Only an index on plain branches is supported.")
-        return names if all(map(self.own.find, names)) else []
-
-    def _matching_rows(self, friend: Table, start: int, stop: int) -> Any:
-        """Masked where the friend lacks the event."""
-
-        def identifiers(table: Table, start: int, stop: int) -> Array:
-            columns = [table.read(table.find(name) or (), start, stop, {}) for name in self._index(friend)]
-            return np.rec.fromarrays([np.asarray(column).astype(np.int64) for column in columns])
-
-        theirs, ours = identifiers(friend, 0, friend.entries), identifiers(self.own, start, stop)
-        known, rows = np.unique(theirs, return_index=True)
-        if len(known) < len(theirs):
-            raise InputError("its index has one value for several entries, so the match is unclear. Build it anew.")
-        if not len(known):
-            return np.ma.array(np.zeros(len(ours), np.int64), mask=True)
-        at = np.minimum(np.searchsorted(known, ours), len(known) - 1)
-        return np.ma.array(rows[at], mask=known[at] != ours)
+                cache[friend, "rows"] = self._alignments[path[1]].rows(start, stop, cache)
+            if (rows := cache[friend, "rows"]) is None:
+                return getattr(friend, method)(path[2:], start, stop, cache)
+            low, high = (int(rows.min()), int(rows.max()) + 1) if np.ma.count(rows) else (0, 0)
+            return ak.Array(getattr(friend, method)(path[2:], low, high, {}))[ak.Array(rows - low)]
 
 
 def _spellings(name: str, *prefixes: str | None) -> list[str]:

@@ -11,6 +11,7 @@ from .._files import PathLike
 from .._version import __version__
 from ..config.complete import Config
 from ..config.inputs import Input
+from ..config.paths import identity
 from ..config.samples import Sample, refuse_repeat
 from ..errors import InputError, SkippedFile, whole_number
 from ..expressions.branches import Branches
@@ -19,8 +20,11 @@ from .checkpoints import Checkpointer, digest
 from .dispatch import Item, dispatch
 from .executors import started
 from .failures import Failure, Kind, Unreadable
-from .formats import OPEN_TABLES
-from .survey import FileFacts, Files, inspect, lookalikes
+from .formats import OPEN_TABLES, own_table
+from .identifiers import candidates_branch
+from .plain_tables import HeldTable
+from .root_file import RootTable
+from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends
 
 DEFAULT_CHUNKSIZE = 100_000
 
@@ -58,6 +62,19 @@ class _Inspecting:
 
 
 @dataclass(frozen=True)
+class _InspectingTree:
+    job: str
+    tree: str
+
+    def __call__(self, item: Item[int]) -> dict[tuple[str, int], FileFacts]:
+        nominal = own_table(OPEN_TABLES.get(item.file, self.job))
+        if not isinstance(nominal, RootTable):
+            raise InputError(f"Only a ROOT file can have the tree '{self.tree}'.")
+        file = replace(item.file, tree=nominal.sibling(self.tree))
+        return {(item.sample, item.detail): inspect(file, OPEN_TABLES.get(file, self.job), item.detail)}
+
+
+@dataclass(frozen=True)
 class _Comparing:
     job: str
 
@@ -77,7 +94,7 @@ def file_branches(
     table = OPEN_TABLES.get(file, job)
     if table.entries != facts.entries_in_file:
         raise Unreadable("it changed during the run")
-    return FileBranches(table, entries, schema, metadata)
+    return FileBranches(table, entries, schema, metadata, facts.candidates)
 
 
 @dataclass(frozen=True)
@@ -106,6 +123,13 @@ class _Reading:
 
 def _part(file: Input, entries: range) -> Input:
     return file if file.table is None else replace(file, table=file.table.part(entries.start, entries.stop))
+
+
+def _with_candidates(facts: FileFacts, file: Input) -> FileFacts:
+    """A table in memory is not sent to the worker that inspects it."""
+    if file.table is None or file.identifiers:
+        return facts
+    return replace(facts, candidates=candidates_branch(HeldTable(file.path, file.table)))
 
 
 class Job:
@@ -140,21 +164,29 @@ class Job:
         found = done.output or {}
         for sample in samples:
             self._files[sample.name] = [
-                found[key] for n in range(len(sample.files)) if (key := (sample.name, n)) in found
+                _with_candidates(found[key], file)
+                for n, file in enumerate(sample.files)
+                if (key := (sample.name, n)) in found
             ]
+            refuse_unchecked_friends(sample.name, self._files[sample.name])
         self._handle(done.failures)
         if samples:
             self._refuse_copies()
         return {name: list(self._files[name]) for name in names}
 
     def survey_tree(self, files: Files, tree: str) -> Files:
-        """Another tree of the same files."""
+        """For each nominal tree, the one of this name in its file."""
         listed = [(name, facts) for name, own in files.items() for facts in own]
-        items = [Item(name, replace(facts.file, tree=tree), (facts.position, False, ())) for name, facts in listed]
-        found = self._complete(self._dispatch(_Inspecting(self._token), items, f"Opening {tree}", "file"))
+        items = [Item(name, _part(self._input(name, facts), range(0)), facts.position) for name, facts in listed]
+        found = self._complete(self._dispatch(_InspectingTree(self._token, tree), items, f"Opening {tree}", "file"))
+        stands_for: dict[tuple[str, str | None], str | None] = {}
         for name, facts in listed:
-            if found[name, facts.position].tree is None:
-                raise InputError(f"Sample '{name}', file {facts.path}: only a ROOT file can have the tree '{tree}'.")
+            varied = found[name, facts.position].tree
+            if (other := stands_for.setdefault((identity(facts.path), varied), facts.tree)) != facts.tree:
+                raise InputError(
+                    f"Sample '{name}', file {facts.path}: the tree '{varied}' would stand in for both '{other}' and "
+                    f"'{facts.tree}'. Each needs a varied tree of one name in its own directory; give that name alone."
+                )
         return {name: [found[name, facts.position] for facts in own] for name, own in files.items()}
 
     def process(self, task: Callable[[Portion], Output], files: Files, title: str, key: Any = None) -> Output | None:

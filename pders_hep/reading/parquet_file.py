@@ -1,5 +1,6 @@
 """Parquet files: only the columns in use, with their nulls, a row group at a time."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -64,6 +65,12 @@ class ParquetTable(Table):
         for position, path in enumerate(paths):
             keys.setdefault(path[0], []).append((path, position))
         return keys
+
+    @cached_property
+    def made_from(self) -> str | None:
+        with suppress(LookupError, TypeError, ValueError):
+            return str(json.loads(self._schema.metadata[b"provenance"])["source_uuid"])
+        return None
 
     def digest(self, thorough: bool = False) -> str:
         if not thorough:

@@ -1,6 +1,7 @@
 """ROOT files, through uproot: TTrees and RNTuples."""
 
 import hashlib
+import json
 import struct
 from contextlib import suppress
 from functools import cached_property
@@ -24,6 +25,7 @@ from .table import Cache, Table, digest_of_bytes, members_of
 _TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 _NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
 _COLLECTIONS = (3, 4)  # the fType of a split TClonesArray and of a split STL container
+_RESHUFFLED = 1 << 19  # TTree::kEntriesReshuffled
 _SAMPLED_BASKETS, _SAMPLED_BYTES = 8, 4096
 
 
@@ -116,6 +118,18 @@ class RootTable(Table):
     def close(self) -> None:
         self.directory.close()
 
+    def sibling(self, tree: str) -> str:
+        """The path of another tree, which is looked for in this one's directory first."""
+        beside = f"{str(self.tree).rpartition('/')[0]}/{tree}".strip("/")
+        with reading(self.path):
+            return beside if not tree.startswith("/") and beside in self.directory else tree
+
+    @cached_property
+    def made_from(self) -> str | None:
+        with suppress(Exception):  # whatever else has that name
+            return str(json.loads(self.directory["provenance"])["source_uuid"])
+        return None
+
     def runs(self, sets: tuple[str, ...] = ()) -> Runs:
         if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
             return Runs()
@@ -155,6 +169,7 @@ class TTree(RootTable):
         super().__init__(path, directory, tree)
         weight = self._tree.member("fWeight", none_if_missing=True)
         self.weight = 1.0 if weight is None else float(weight)
+        self.is_reshuffled = bool((self._tree.member("@fBits", none_if_missing=True) or 0) & _RESHUFFLED)
 
     @cached_property
     def keys(self) -> dict[str, Any]:

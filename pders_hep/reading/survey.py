@@ -1,15 +1,17 @@
 """What is in each file, found without reading its events."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ..config.inputs import Input
 from ..config.paths import stamp
 from ..errors import InputError
+from ..expressions.branches import EventBranch
 from .failures import Unreadable, reading
 from .formats import open_table, own_table
 from .friends import Befriended
+from .identifiers import candidates_branch
 from .root_file import RootTable
 from .runs_tree import Runs
 from .table import Table
@@ -26,6 +28,9 @@ class FileFacts:
     state: tuple[object, ...]  # changes when the file or a friend does
     weight: float  # of the tree
     runs: Runs
+    candidates: EventBranch | None = None
+    unchecked_friends: tuple[str, ...] = ()  # that only their number of entries ties to this file
+    doubts: tuple[str, ...] = ()
 
     @property
     def path(self) -> str:
@@ -69,7 +74,11 @@ def inspect(
         is_given = at < len(file.friends)  # a stored friend may be long gone, and never needed
         state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
     bare = replace(file, table=None)  # a worker need not send the events back
-    return FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
+    facts = FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
+    if isinstance(table, Befriended):
+        unchecked = tuple(friend.path for friend in table.unchecked(len(file.friends)) if friend.is_guessed)
+        facts = replace(facts, unchecked_friends=unchecked, doubts=tuple(table.doubts(len(file.friends))))
+    return facts if file.identifiers else replace(facts, candidates=candidates_branch(own))
 
 
 def inspect_now(sample: str, file: Input) -> FileFacts:
@@ -82,6 +91,18 @@ def inspect_now(sample: str, file: Input) -> FileFacts:
             table.close()
     except (InputError, Unreadable) as error:
         raise InputError(f"Sample '{sample}', file {file.path}: {error}") from None
+
+
+def refuse_unchecked_friends(sample: str, files: list[FileFacts]) -> None:
+    """Friends that were paired by their order could have been swapped between files of one length."""
+    lengths = Counter(facts.entries_in_file for facts in files)
+    for facts in files:
+        if facts.unchecked_friends and facts.entries_in_file and lengths[facts.entries_in_file] > 1:
+            raise InputError(
+                f"Sample '{sample}': it is unclear whether {facts.unchecked_friends[0]} is the friend of {facts.path}. "
+                "The names do not say so, they share no event number, and another file has as many entries. Give a "
+                'pattern such as "friends/{stem}.root", or list both the files and their friends one by one.'
+            )
 
 
 def lookalikes(files: Files) -> list[list[tuple[str, FileFacts]]]:

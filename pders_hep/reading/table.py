@@ -23,6 +23,12 @@ class Table(ABC):
     tree: str | None = None
     uuid: bytes = bytes(16)
     weight = 1.0  # TTree::SetWeight
+    is_reshuffled = False  # written by several threads, so not in the order of its own input
+
+    @cached_property
+    def made_from(self) -> str | None:
+        """For a friend that annotate wrote, its ntuple's UUID."""
+        return None
 
     @cached_property
     @abstractmethod

@@ -58,7 +58,7 @@ def rewrite(path, header=lambda text: text, weights=1):
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: rewrite(path, weights=1.001), "checksum"),
         (lambda path: rewrite(path, lambda text: text.replace("0.45", "0.46")), "checksum"),
-        (lambda path: rewrite(path, lambda text: json.dumps(json.loads(text) | {"format": 3})), "newer.*Upgrade"),
+        (lambda path: rewrite(path, lambda text: json.dumps(json.loads(text) | {"format": 4})), "newer.*Upgrade"),
         (lambda path: pq.write_table(pa.table({"a": [1]}), path), "not a pders_hep model"),
         (lambda path: path.unlink(), "no model file"),
     ],

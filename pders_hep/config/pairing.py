@@ -1,0 +1,61 @@
+"""Pair files with their friends by what tells their names apart."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from os.path import commonprefix
+
+_Words = tuple[str, ...]
+
+
+def _words(path: str) -> _Words:
+    """Numbers lose their leading zeros."""
+    return tuple(word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|\d+", path))
+
+
+def natural_order(path: str) -> list[tuple[int, str]]:
+    """Sorts part_2 before part_10."""
+    return [(len(word) * word.isdigit(), word) for word in _words(path)]
+
+
+def _middles(names: list[_Words]) -> Sequence[_Words]:
+    """Without the words that all start with, or all end with."""
+    names = [name[len(commonprefix(names)) :] for name in names]
+    tail = len(commonprefix([name[::-1] for name in names]))
+    return [name[: len(name) - tail] for name in names]
+
+
+def _own_words(names: list[_Words]) -> Sequence[_Words]:
+    """Without those that all have, wherever they stand."""
+    shared = Counter(names[0])
+    for name in names:
+        shared &= Counter(name)
+    return [tuple(sorted((Counter(name) - shared).elements())) for name in names]
+
+
+def _letters(names: list[_Words]) -> Sequence[str]:
+    """For words that run together, as in ttbarFriend."""
+    texts = ["".join(name) for name in _middles(names)]
+    texts = [text[len(commonprefix(texts)) :] for text in texts]
+    tail = len(commonprefix([text[::-1] for text in texts]))
+    return [text[: len(text) - tail] for text in texts]
+
+
+def _in_base_names(mark: Callable[[list[_Words]], Sequence[Hashable]]) -> Callable[[Sequence[str]], Sequence[Hashable]]:
+    return lambda paths: mark([_words(path.rpartition("/")[2]) for path in paths])
+
+
+def _in_paths(mark: Callable[[list[_Words]], Sequence[Hashable]]) -> Callable[[Sequence[str]], Sequence[Hashable]]:
+    return lambda paths: mark(list(map(_words, paths)))
+
+
+_MARKS = [scope(mark) for mark in (_middles, _own_words, _letters) for scope in (_in_paths, _in_base_names)]
+
+
+def paired_by_name(files: Sequence[str], friends: Sequence[str]) -> list[int] | None:
+    """Each file's friend, as a position among as many ``friends``; None if the names do not decide it."""
+    for marks_of in _MARKS:
+        ours, theirs = marks_of(files), {mark: at for at, mark in enumerate(marks_of(friends))}
+        if len(theirs) == len(files) and theirs.keys() == set(ours):
+            return [theirs[mark] for mark in ours]
+    return None

@@ -1,0 +1,100 @@
+"""Which entry of a friend belongs to each entry of its ntuple."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..tree.jit import Array
+from .identifiers import event_numbers, identifier_names, whole_column
+from .root_file import TTree
+from .table import Cache, Table
+
+
+def _alike(ours: Array, theirs: Array) -> tuple[Array, Array]:
+    """As int64, with no more digits than the narrower of the two keeps."""
+    floats = [values.dtype for values in (ours, theirs) if values.dtype.kind == "f"]
+    narrow = min(floats or (ours.dtype, theirs.dtype), key=lambda kind: kind.itemsize)
+    with np.errstate(invalid="ignore"):
+        return ours.astype(narrow).astype(np.int64), theirs.astype(narrow).astype(np.int64)
+
+
+def _looked_up(ours: list[Array], theirs: list[Array]) -> tuple[Any, bool]:
+    """Each of our rows' place among theirs, masked where there is none; and whether theirs are all different."""
+    wanted, offered = (np.rec.fromarrays(side) for side in zip(*map(_alike, ours, theirs), strict=True))
+    known, rows = np.unique(offered, return_index=True)
+    if not len(known):
+        return np.ma.array(np.zeros(len(wanted), np.int64), mask=True), True
+    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.ma.array(rows[at], mask=known[at] != wanted), len(known) == len(offered)
+
+
+class Alignment:
+    """By the friend's index if it has one, as in ROOT. Else by position, unless the event numbers of both say otherwise."""
+
+    def __init__(self, own: Table, friend: Table, identifiers: Sequence[str]) -> None:
+        """``identifiers`` are further names that identify an event."""
+        self._own, self._friend, self._further = own, friend, identifiers
+        self._index = [name for name in (friend.index or () if isinstance(friend, TTree) else ()) if name != "0"]
+        if not all(map(friend.find, self._index)):
+            names = ", ".join(self._index)
+            raise InputError(f"its index is built on {names}. Only an index on plain branches is supported.")
+        if not all(map(own.find, self._index)):
+            self._index = []
+        if friend.entries != own.entries and not self._index:
+            raise InputError(f"it has {friend.entries} entries, not {own.entries}. Pair the right files.")
+        if friend.is_reshuffled and not self.is_checked:
+            raise InputError(
+                "several threads wrote it, so its entries are in no fixed order, and it shares no event number with "
+                "the ntuple. Write it on one thread, or with the event's number."
+            )
+
+    @cached_property
+    def _shared(self) -> list[str]:
+        def is_integer(name: str) -> bool:
+            columns = (whole_column(table, name, 0, 0) for table in (self._own, self._friend))
+            return all(column is not None and column.dtype.kind != "f" for column in columns)
+
+        usual = [name for name in identifier_names(self._friend) if self._own.find(name)]
+        return list(dict.fromkeys([*usual, *filter(is_integer, self._further)]))
+
+    @cached_property
+    def is_checked(self) -> bool:
+        """Whether anything but the number of entries would show a wrong pair."""
+        is_ours = any(self._own.uuid) and self._friend.made_from == self._own.uuid.hex()
+        return bool(self._index or is_ours or {*event_numbers(self._friend), *self._further} & set(self._shared))
+
+    def rows(self, start: int, stop: int, cache: Cache) -> Any:
+        """The friend's entries for these, masked where its index lacks the event; None if they are the same."""
+        if self._index:
+            ours, theirs = (
+                [np.asarray(table.read(table.find(name) or (), *ends, {})).astype(np.int64) for name in self._index]
+                for table, ends in ((self._own, (start, stop)), (self._friend, (0, self._friend.entries)))
+            )
+            rows, is_unique = _looked_up(ours, theirs)
+            if not is_unique:
+                raise InputError("its index has one value for several entries, so the match is unclear. Build it anew.")
+            return rows
+        pairs = {}
+        for name in self._shared:
+            own, friend = (whole_column(table, name, start, stop, cache) for table in (self._own, self._friend))
+            if own is not None and friend is not None and len(own) == len(friend):
+                pairs[name] = own, friend
+        differing = [name for name, pair in pairs.items() if not np.array_equal(*_alike(*pair))]
+        return self._by_identifiers(pairs, differing[0], start) if differing else None
+
+    def _by_identifiers(self, pairs: dict[str, tuple[Array, Array]], differing: str, start: int) -> Array:
+        whole = [whole_column(self._friend, name, 0, self._friend.entries) for name in pairs]
+        theirs = [column for column in whole if column is not None]
+        if len(theirs) == len(pairs):
+            rows, is_unique = _looked_up([own for own, _ in pairs.values()], theirs)
+            if is_unique and rows.count() == len(rows) == len(np.unique(rows)):
+                return np.asarray(rows.data)
+        own, friend = pairs[differing]
+        at = int(np.argmax(np.not_equal(*_alike(own, friend))))
+        raise InputError(
+            f"its {differing} is {friend[at]} in entry {start + at}, where the ntuple's is {own[at]}, and "
+            f"{', '.join(pairs)} do not match their entries one to one. Pair the right files."
+        )
