@@ -16,17 +16,15 @@ from ..expressions.functions import FUNCTIONS
 from ..tree.jit import Array
 from .keys import CorrectionKeys
 from .mistake import at
-from .paths import located
+from .paths import located, open_bytes
 from .yaml_file import encoding_of
 
 MAX_JSON_BYTES = 1 << 29  # after unpacking
 
 
 def _read_json(path: str) -> Any:
-    import fsspec
-
     try:
-        with fsspec.open(path, "rb", expand=False) as stream:
+        with open_bytes(path) as stream:
             content = stream.read(MAX_JSON_BYTES + 1)
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_JSON_BYTES + 1)

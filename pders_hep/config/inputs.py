@@ -2,18 +2,18 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
-from urllib.parse import unquote
 
 from ..errors import InputError
 from . import paths
 from .keys import listed, name
 from .mistake import at
 from .pairing import natural_order, paired_by_name
+from .partitions import Partition, partition_of, parts_of, text_columns
 from .tables import MemoryTable, is_table, memory_table
 
 Steps = tuple[tuple[int, int], ...]
@@ -33,7 +33,8 @@ class Input:
     tree: str | None = None  # None is the file's only one
     steps: Steps | None = None  # the ranges of entries to read; None is all
     friends: tuple[Friend, ...] = ()
-    partition: tuple[tuple[str, str], ...] = ()  # columns that a Parquet folder keeps in its paths, as year=2018
+    partition: Partition = ()  # columns that a Parquet folder keeps in its paths, as year=2018
+    text_columns: tuple[str, ...] = ()  # of those
     table: MemoryTable | None = None
     identifiers: tuple[str, ...] = ()  # what event_id reads, which a friend must have alike if it has it
 
@@ -64,29 +65,21 @@ def _steps(given: Any) -> Steps | None:
     return tuple(joined)
 
 
-def _is_part(file: Path, folder: Path) -> bool:
-    if not file.is_file() or any(part[0] in "._" for part in file.relative_to(folder).parts):
-        return False  # such as Spark's _SUCCESS
-    with file.open("rb") as stream:
-        return paths.is_parquet(file.name) or stream.read(4) == b"PAR1"
-
-
-def _parquet_parts(folder: Path) -> Iterator[Input]:
-    files = [file for file in sorted(folder.rglob("*")) if _is_part(file, folder)]
-    if not files:
-        raise InputError(f"{folder} is a folder without Parquet files. Name its files, as in {folder.name}/*.root.")
-    for file in files:
-        named = (part.partition("=") for part in file.relative_to(folder).parts[:-1] if "=" in part)
-        yield Input(str(file), partition=tuple((key, unquote(value)) for key, _, value in named))
-
-
 def expanded(pattern: str, folder: str, tree: str | None = None) -> Iterator[Input]:
     """The files that a path, a glob or a Parquet folder stands for. ``tree`` is a default."""
     pattern, own_tree = paths.split_tree(pattern, folder)
-    if paths.is_url(paths.located(pattern, folder)) and pattern.endswith("/"):
-        pattern += "*.parquet"
+    whole = paths.located(pattern, folder)
     for path in paths.matching(pattern, folder):
-        yield from _parquet_parts(Path(path)) if os.path.isdir(path) else [Input(path, own_tree or tree)]  # noqa: PTH112 (never raises)
+        if paths.is_folder(path):
+            top = whole if _is_glob(pattern) else whole.partition("?")[0].rstrip("/") + "/"
+            yield from (Input(part, partition=partition_of(part, top)) for part in parts_of(path))
+        else:
+            yield Input(path, own_tree or tree, partition=partition_of(path, whole) if paths.is_parquet(path) else ())
+
+
+def with_typed_partitions(files: Iterable[Input], among: Iterable[Input]) -> tuple[Input, ...]:
+    texts = text_columns(file.partition for file in among)
+    return tuple(replace(file, text_columns=tuple(k for k, _ in file.partition if k in texts)) for file in files)
 
 
 def _inputs(sample: str, given: Any, tree: str | None, folder: str) -> Iterator[Input]:
@@ -124,7 +117,7 @@ def _friend_files(item: Any, files: list[Input], folder: str) -> list[Friend]:
 
 
 def _paired(files: list[Input], friends: list[Friend], globs: tuple[bool, bool]) -> list[Friend]:
-    """In the order of the files. ``globs`` tells whether that of the files, and of the friends, is just the sorted one."""
+    """In the order of the files. ``globs`` tells whether the files, and the friends, are merely sorted."""
     if not all(friend.is_guessed for friend in friends):  # a pattern has named each
         return friends
     ours, theirs = ([f"{one.path}:{one.tree or ''}" for one in side] for side in (files, friends))
@@ -164,6 +157,7 @@ def complete_inputs(sample: str, given: Any, tree: str | None, friends: Any, fol
         files = list(_inputs(sample, given, tree, folder))
         if not files:
             raise InputError("The list is empty. Name at least one file.")
+    files = list(with_typed_partitions(files, files))
     if friends is None:
         return tuple(files)
     items = [given] if is_table(given) else listed(given)

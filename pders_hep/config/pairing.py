@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from os.path import commonprefix
+from typing import Any
 
 _Words = tuple[str, ...]
 
@@ -18,11 +18,16 @@ def natural_order(path: str) -> list[tuple[int, str]]:
     return [(len(word) * word.isdigit(), word) for word in _words(path)]
 
 
-def _middles(names: list[_Words]) -> Sequence[_Words]:
-    """Without the words that all start with, or all end with."""
-    names = [name[len(commonprefix(names)) :] for name in names]
-    tail = len(commonprefix([name[::-1] for name in names]))
-    return [name[: len(name) - tail] for name in names]
+def _shared_start(names: Sequence[Sequence[str]]) -> int:
+    columns = list(zip(*names, strict=False))
+    return next((at for at, column in enumerate(columns) if len(set(column)) > 1), len(columns))
+
+
+def _middles(names: Sequence[Any]) -> Sequence[Any]:
+    """Without the words, or letters, that all start with or all end with."""
+    start = _shared_start(names)
+    tail = _shared_start([name[start:][::-1] for name in names])
+    return [name[start : len(name) - tail] for name in names]
 
 
 def _own_words(names: list[_Words]) -> Sequence[_Words]:
@@ -35,10 +40,7 @@ def _own_words(names: list[_Words]) -> Sequence[_Words]:
 
 def _letters(names: list[_Words]) -> Sequence[str]:
     """For words that run together, as in ttbarFriend."""
-    texts = ["".join(name) for name in _middles(names)]
-    texts = [text[len(commonprefix(texts)) :] for text in texts]
-    tail = len(commonprefix([text[::-1] for text in texts]))
-    return [text[: len(text) - tail] for text in texts]
+    return _middles(["".join(name) for name in _middles(names)])
 
 
 def _in_base_names(mark: Callable[[list[_Words]], Sequence[Hashable]]) -> Callable[[Sequence[str]], Sequence[Hashable]]:

@@ -3,12 +3,17 @@
 import glob
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from ..errors import InputError
+from .xrootd import Server, client, is_xrootd
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+://")
-
+_WILDCARD = re.compile(r"[*?[]")
+_PLAIN_FILE = re.compile(r"\w+://[^/]+[^*?[]+\.(root(\.\d+)?|parquet|[ct]sv(\.\w+)?)(\?[\w.]+=.*)?")  # spares a request
 _WITH_TREE = re.compile(r"(.*(?:\.root(?:\.\d+)?|\{path\}|\{name\})):(?!\d+/)([^:]+)", re.IGNORECASE)
 
 
@@ -38,43 +43,108 @@ def located(path: str, folder: str) -> str:
     if is_url(path):
         return path
     if is_url(folder):
-        keeps_root = folder.startswith("root")  # XRootD marks an absolute path by a double slash
+        keeps_root = is_xrootd(folder)  # XRootD marks an absolute path by a double slash
         return f"{folder.removesuffix('/')}/{path if keeps_root else path.lstrip('/')}"
     return str(Path(folder) / os.path.expanduser(path))  # noqa: PTH111 (Path raises on an unknown user)
 
 
+def _is_table_folder(path: str) -> bool:
+    """Of the folders that a glob meets, these are kept: a Parquet table, or a partition of one."""
+    return is_parquet(path) or "=" in path.rpartition("/")[2]
+
+
 def matching(pattern: str, folder: str) -> list[str]:
-    """A plain path need not exist yet: that is found out, and may be skipped, when files are opened."""
+    """A plain path need not exist yet: that is found out, and may be skipped, when files are opened.
+
+    A folder on a server ends in a slash.
+    """
     path = located(pattern, folder)
     if is_url(path):
-        is_glob = "*" in path.partition("?")[0]
-        found = _remote_matches(path) if is_glob else [path]
-    elif not re.search(r"[*?[]", pattern) or Path(path).exists():
+        with _listing(path):
+            found = _xrootd_matches(path) if is_xrootd(path) else _remote_matches(path)
+    elif not _WILDCARD.search(pattern) or Path(path).exists():
         found = [path]
     else:
         escaped = located(pattern, glob.escape(folder))
         matches = glob.glob(escaped, recursive=True)  # noqa: PTH207
-        found = sorted(match for match in matches if is_parquet(match) or not Path(match).is_dir())
+        found = [match for match in matches if _is_table_folder(match) or not Path(match).is_dir()]
     if not found:
         raise InputError(f"'{pattern}' matches no file (as {path}). Check the pattern, or the key folder.")
-    return found
+    folders = {match.rstrip("/") for match in found}  # ** finds both a folder and its files
+    return sorted(match for match in found if folders.isdisjoint(_above(match)))
 
 
-def _remote_matches(url: str) -> list[str]:
-    import fsspec
+def _above(path: str) -> Iterator[str]:
+    path = path.rstrip("/")
+    return (path[:at] for at, character in enumerate(path) if character == "/")
 
+
+@contextmanager
+def _listing(url: str) -> Iterator[None]:
     try:
-        filesystem, pattern = fsspec.url_to_fs(url)
-        server = url[: url.rindex(pattern)] if url.endswith(pattern) else ""
-        return sorted(match if is_url(match) else server + match for match in filesystem.glob(pattern))
+        yield
     except ImportError as error:
         raise InputError(f"Cannot list {url}. {library_advice(url, error)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot list {url} ({error}). Check the address, or name each file.") from None
 
 
+def _xrootd_matches(url: str) -> list[str]:
+    if _PLAIN_FILE.fullmatch(url):
+        return [url]
+    server = Server(url)
+    if _WILDCARD.search(server.path) and (found := server.glob(server.path)):
+        kept = (path for path, is_folder in found.items() if not is_folder or _is_table_folder(path))
+        return [server.url(path + "/" * found[path]) for path in kept]
+    is_folder = None
+    with suppress(OSError):  # that is found out again when it is opened
+        is_folder = server.is_folder(server.path)
+    if is_folder is None and _WILDCARD.search(server.path):
+        return []
+    return [server.url(server.path.rstrip("/") + "/") if is_folder else url]
+
+
+def _remote_matches(url: str) -> list[str]:
+    import fsspec
+
+    if "*" not in url.partition("?")[0]:
+        return [url]
+    filesystem, pattern = fsspec.url_to_fs(url)
+    server = url[: url.rindex(pattern)] if url.endswith(pattern) else ""
+    return [match if is_url(match) else server + match for match in filesystem.glob(pattern)]
+
+
+def is_folder(path: str) -> bool:
+    """For what ``matching`` has found."""
+    return path.partition("?")[0].endswith("/") if is_url(path) else os.path.isdir(path)  # noqa: PTH112 (never raises)
+
+
+def files_under(folder: str) -> list[str]:
+    """At any depth, also through links."""
+    if not is_url(folder):
+        found = glob.glob(f"{glob.escape(folder.rstrip('/'))}/**", recursive=True)  # noqa: PTH207
+        return sorted((path for path in found if not Path(path).is_dir()), key=Path)
+    with _listing(folder):
+        if not is_xrootd(folder):
+            return sorted(_remote_matches(f"{folder}**/*.parquet"))
+        server = Server(folder)
+        return sorted(server.url(path) for path, nests in server.glob(f"{server.path}**").items() if not nests)
+
+
+@contextmanager
+def open_bytes(path: str) -> Iterator[IO[bytes]]:
+    import fsspec
+
+    if is_xrootd(path):
+        client()
+        path = re.sub("^xroot", "root", path)
+    filesystem, inner = fsspec.url_to_fs(path) if is_url(path) else (fsspec.filesystem("file"), path)
+    with filesystem.open(inner, "rb") as stream:
+        yield stream
+
+
 def library_advice(path: str, error: Exception) -> str:
-    if re.match(r"x?roots?://", path):
+    if is_xrootd(path):
         return "XRootD's client is not installed. Install pders_hep with its extra: pip install '.[xrootd]'."
     return f"A library that it needs is not installed ({' '.join(str(error).split())[:200]}). Install it."
 

@@ -8,7 +8,7 @@ from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from . import paths
 from .external import LumiMask
-from .inputs import Input, complete_inputs, overlap
+from .inputs import Input, complete_inputs, overlap, with_typed_partitions
 from .keys import AnalysisKeys, SampleKeys
 from .mistake import Mistake, at
 
@@ -64,6 +64,9 @@ def complete_samples(
         with at("samples", name):
             checked[name] = SampleKeys.checked(keys)
             samples[name] = _complete(name, checked[name], analysis, folder, home)
+    partitioned = [file for sample in samples.values() for file in sample.files if file.partition]
+    for name, sample in samples.items() if partitioned else ():
+        samples[name] = replace(sample, files=with_typed_partitions(sample.files, partitioned))
     with_files = {name: sample for name, sample in samples.items() if sample.files}
     for name in samples.keys() - with_files.keys():
         with at("samples", name):

@@ -85,6 +85,8 @@ class Column:
     def numeric(self, what: str) -> "Column":
         if not self.is_text:
             return self
+        if np.strings.isdecimal(texts := np.where(self.gaps, "0", self.values)).all():  # as a partition's year may be
+            return Column.of(texts.astype(np.float64), self.gaps, self.counts)
         sample = next((str(text) for text in self.values[self.gaps == 0][:10_000] if not _is_number(text)), None)
         raise InputError(
             f"{what} is text{'' if sample is None else f', such as {sample!r:.40}'}, where a number is needed. "

@@ -19,11 +19,14 @@ def fields_of(record: Any) -> list[str]:
 def find_field(record: Any, name: str) -> Path | None:
     """The fields that lead to ``name`` in nested records. Nothing is read."""
     fields = fields_of(record)
-    if name in fields:
-        return (name,)
+    spellings = dict(zip(fields, fields, strict=True))
+    if isinstance(record, ak.Array) and record.is_tuple:  # as C++ and RNTuple name the members of a pair
+        spellings |= {f"_{field}": field for field in fields} | dict(zip(("first", "second"), fields, strict=False))
+    if name in spellings:
+        return (spellings[name],)
     for head, rest in splits(name):
-        if head in fields and (inner := find_field(record[head], rest)):
-            return (head, *inner)
+        if head in spellings and (inner := find_field(record[spellings[head]], rest)):
+            return (spellings[head], *inner)
     return None
 
 

@@ -105,9 +105,8 @@ def _logical(decisive: bool) -> Operation:
     return Operation(2, apply)
 
 
-def require_alike(one: Column, other: Column) -> None:
-    if one.is_text != other.is_text:
-        one.numeric("one side"), other.numeric("one side")
+def _alike(one: Column, other: Column) -> tuple[Column, Column]:
+    return (one, other) if one.is_text == other.is_text else (one.numeric("one side"), other.numeric("one side"))
 
 
 def _equality(function: Callable[[Array, Array], Any]) -> Operation:
@@ -115,15 +114,13 @@ def _equality(function: Callable[[Array, Array], Any]) -> Operation:
         for blank, other in ((left, right), (right, left)):
             if other.is_text and blank.gaps.all():  # a column of nulls has no type
                 return elementwise(lambda a, _: np.zeros(len(a), bool), blank, other)
-        require_alike(left, right)
-        return elementwise(function, left, right)
+        return elementwise(function, *_alike(left, right))
 
     return Operation(2, apply, takes_text=True)
 
 
 def choose(condition: Column, then: Column, otherwise: Column) -> Column:
-    require_alike(then, otherwise)
-    condition, then, otherwise = aligned([condition.numeric("the condition"), then, otherwise])
+    condition, then, otherwise = aligned([condition.numeric("the condition"), *_alike(then, otherwise)])
     holds = condition.values.astype(bool, copy=False)
     gaps = condition.gaps | np.where(holds, then.gaps, otherwise.gaps)
     return Column(np.where(holds, then.values, otherwise.values), gaps, condition.counts)

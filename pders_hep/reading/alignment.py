@@ -32,7 +32,7 @@ def _looked_up(ours: list[Array], theirs: list[Array]) -> tuple[Any, bool]:
 
 
 class Alignment:
-    """By the friend's index if it has one, as in ROOT. Else by position, unless the event numbers of both say otherwise."""
+    """By the friend's index if it has one, as in ROOT. Else by position, unless their event numbers differ."""
 
     def __init__(self, own: Table, friend: Table, identifiers: Sequence[str]) -> None:
         """``identifiers`` are further names that identify an event."""

@@ -9,7 +9,6 @@ import awkward as ak
 import numpy as np
 
 from ..config.inputs import Input
-from ..config.paths import is_parquet
 from ..errors import InputError
 from ..expressions.branches import EventBranch, Path
 from ..expressions.event_copies import FACTORY, read_only, referring_to
@@ -17,7 +16,7 @@ from ..expressions.fields import find_field, follow
 from .failures import Unreadable
 from .formats import OPEN_TABLES, own_table
 from .identifiers import candidates_branch
-from .nanoevents import events_of, stored_paths, with_nulls
+from .nanoevents import events_of, stored_paths, with_nulls, with_signs
 from .survey import FileFacts
 from .table import Cache, Table
 
@@ -193,9 +192,11 @@ class EventBranches:
 
     @cached_property
     def _events(self) -> Any:
-        if not is_parquet(self._metadata.get("filename", "")) or self._table is None:
+        if self._table is None:
             return self._given
         table = own_table(self._table)
+        if table.misread_by_coffea():
+            return with_signs(self._given, table, self.entries)
         return with_nulls(self._given, table, self.entries) if any(map(table.has_nulls, table.keys)) else self._given
 
 

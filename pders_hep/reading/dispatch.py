@@ -14,6 +14,7 @@ from .checkpoints import digest
 from .failures import Failure, Kind, diagnose
 
 FIRST_PAUSE = 0.5  # seconds before a remote file is tried again; each pause is thrice the last
+_PATIENCE = 30  # seconds after which a second failure is the last
 
 Detail = TypeVar("Detail")
 
@@ -64,13 +65,14 @@ class _Guard:
             return Outcome()
         item, task = given if self._task is None else (given, self._task)
         is_remote = any(is_url(file.path) for file in (item.file, *item.file.friends))
+        started = time.monotonic()
         for attempt in range(self._retries + 1):
             time.sleep(attempt and is_remote and FIRST_PAUSE * 3 ** min(attempt - 1, 4))
             try:
                 return Outcome(task(item), finished=1)
             except Exception as error:
                 failure = diagnose(error, item.sample, item.file.path)
-            if failure.kind != Kind.UNREADABLE:
+            if failure.kind != Kind.UNREADABLE or (attempt and time.monotonic() - started > _PATIENCE):
                 break
         self._gave_up = not (failure.kind == Kind.UNREADABLE and self._skips_files)
         return Outcome(failures=[failure])

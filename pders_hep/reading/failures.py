@@ -61,6 +61,8 @@ def _judged(error: Exception, path: str) -> Exception:
             return cause
         if isinstance(cause, ImportError):
             return InputError(library_advice(path, cause))
+        if "is a directory" in str(cause).lower():
+            return InputError("It is a folder. Name its files, or end it with a slash if it is a Parquet table.")
         if isinstance(cause, MemoryError) or getattr(cause, "errno", None) in _OUR_OWN_LIMITS:
             return RuntimeError(summary(cause))
         if type(cause).__name__ in _UNSUPPORTED or any(words in str(cause) for words in _MISREAD):

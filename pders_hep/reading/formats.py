@@ -9,10 +9,11 @@ from itertools import islice
 from ..config.inputs import Friend, Input
 from ..config.paths import identity, is_parquet, is_url, stamp
 from ..errors import InputError
+from .csv_file import open_csv
 from .failures import Unreadable, reading
 from .friends import Befriended, stored_friends
 from .parquet_file import ParquetTable, opened
-from .plain_tables import HeldTable, open_csv
+from .plain_tables import HeldTable
 from .root_file import open_root
 from .table import Table
 

@@ -71,7 +71,7 @@ class Befriended(Table):
         labels = list(self.friends)[:count]
         return [self.friends[label] for label in labels if not self._alignments[label].is_checked]
 
-    def doubts(self, count: int) -> list[str]:
+    def order_doubts(self, count: int) -> list[str]:
         if not self.own.is_reshuffled or not self.unchecked(count):
             return []
         return [

@@ -15,6 +15,7 @@ from coffea.nanoevents.util import tuple_to_key
 
 from ..errors import InputError
 from ..expressions.branches import Path
+from ..expressions.fields import find_field
 from .failures import Unreadable, summary
 from .formats import own_table
 from .friends import Befriended
@@ -35,12 +36,12 @@ class _LazyColumns(PreloadedSourceMapping):  # type: ignore[misc]
 
 
 def _without_options(array: Any) -> Any:
-    """coffea's schemas know no None: a null float becomes NaN, and a null list an empty one."""
+    """coffea's schemas know no None: a null float becomes NaN, an integer −1, and a list an empty one."""
 
     def plain(layout: Any, continuation: Callable[[], Any], **_: Any) -> Any:
         layout = continuation()
         if layout.is_option:
-            filler: Any = [] if layout.content.is_list else np.nan
+            filler: Any = [] if layout.content.is_list else np.nan if "float" in str(layout.form.type) else -1
             whole = layout.project()
             layout = whole if whole.length == layout.length else _filled(layout, filler, whole)
         if layout.is_indexed:
@@ -68,7 +69,7 @@ def _lazy_events(readers: Readers, entries: int, schema: Any, metadata: Mapping[
 
 
 def _readers(table: Table, entries: range, through: Table | None = None) -> tuple[Readers, Readers]:
-    """Those that coffea can take, and those whose nulls it would lose. A friend is read ``through`` its owner."""
+    """Those that coffea is given, and those whose nulls it would lose. A friend is read ``through`` its owner."""
     readers: tuple[Readers, Readers] = {}, {}
     for key in table.keys:
         empty, path = table.empty(key), through.find(key) if through else (key,)
@@ -80,8 +81,18 @@ def _readers(table: Table, entries: range, through: Table | None = None) -> tupl
         ):
             read = partial((through or table).read, path, entries.start, entries.stop, {})
             is_indexed = through is not None and getattr(table, "index", None) is not None
-            readers[is_indexed or _loses_nulls(table, key, empty)][key] = empty, read
+            loses_nulls = is_indexed or _loses_nulls(table, key, empty)
+            readers[loses_nulls][key] = empty, read
+            if through is None and empty.ndim > 1 and not empty.fields and "string" not in str(empty.type):
+                readers[False][key] = empty, read  # a schema builds its collections and cross-references from these
     return readers
+
+
+def with_signs(events: Any, table: Table, entries: range) -> Any:
+    for name in table.misread_by_coffea():
+        if field := stored_paths(events).get(name) or find_field(events, name):
+            events = ak.with_field(events, table.read((name,), entries.start, entries.stop, {}), field)
+    return events
 
 
 def with_nulls(events: Any, table: Table, entries: range) -> Any:
@@ -96,7 +107,7 @@ def _own_events(table: Table, entries: range, schema: Any, metadata: Mapping[str
         return with_nulls(_lazy_events(_readers(table, entries)[0], len(entries), schema, metadata), table, entries)
     ends = {"entry_start": entries.start, "entry_stop": entries.stop}
     options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
-    return NanoEventsFactory.from_root(table.directory, **ends, **options).events()
+    return with_signs(NanoEventsFactory.from_root(table.directory, **ends, **options).events(), table, entries)
 
 
 def events_of(table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:

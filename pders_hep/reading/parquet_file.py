@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import IO, Any
 
 import awkward as ak
-import fsspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..config.inputs import Input
-from ..config.paths import is_url
+from ..config.partitions import partition_value
+from ..config.paths import open_bytes
 from ..config.tables import from_arrow
 from ..expressions.branches import Path
 from .failures import reading
@@ -24,10 +24,8 @@ _BATCH = 1 << 16  # rows decoded at once, which bounds the memory that a huge ro
 
 @contextmanager
 def opened(path: str) -> Iterator[IO[bytes]]:
-    with reading(path):
-        filesystem, inner = fsspec.url_to_fs(path) if is_url(path) else (fsspec.filesystem("file"), path)
-        with filesystem.open(inner, "rb") as stream:
-            yield stream
+    with reading(path), open_bytes(path) as stream:
+        yield stream
 
 
 def _leaves(kind: Any, path: Path) -> Iterator[Path]:
@@ -39,16 +37,10 @@ def _leaves(kind: Any, path: Path) -> Iterator[Path]:
         yield from _leaves(field.type, (*path, field.name) if pa.types.is_struct(kind) else path)
 
 
-def _partition_value(text: str) -> Any:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False, "__hive_default_partition__": np.nan}.get(text.lower(), text)
-
-
 class ParquetTable(Table):
     def __init__(self, file: Input) -> None:
-        self.path, self._partition = file.path, dict(file.partition)
+        self.path = file.path
+        self._partition = {key: partition_value(text, key in file.text_columns) for key, text in file.partition}
         with opened(self.path) as stream:
             reader = pq.ParquetFile(stream)
             self._metadata, self._schema = reader.metadata, reader.schema_arrow
@@ -82,7 +74,7 @@ class ParquetTable(Table):
         if not self.keys[key]:
             return ak.Array(self.read((key,), 0, 0, {}))
         with suppress(pa.ArrowException, NotImplementedError, TypeError, ValueError, KeyError):
-            return from_arrow(pa.array([], self._schema.field(key).type))
+            return from_arrow(pa.nulls(0, self._schema.field(key).type))
         return None
 
     def has_nulls(self, key: str) -> bool:
@@ -98,7 +90,7 @@ class ParquetTable(Table):
 
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         if not self.keys[path[0]]:
-            return np.full(stop - start, _partition_value(self._partition[path[0]]))
+            return np.full(stop - start, self._partition[path[0]])
         return self._read(path, self._stored_under(path), start, stop)
 
     def collection(self, path: Path, start: int, stop: int, cache: Cache) -> Any:

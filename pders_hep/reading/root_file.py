@@ -9,17 +9,18 @@ from pathlib import Path as FilePath
 from typing import Any
 
 import awkward as ak
-import fsspec
 import numpy as np
 import uproot
 
 from ..config.inputs import Friend
-from ..config.paths import is_url
+from ..config.paths import is_url, open_bytes
+from ..config.xrootd import TIMEOUT, client, is_xrootd
 from ..errors import InputError, suggest
 from ..expressions.branches import Path
 from .failures import Unreadable, reading
 from .root_names import Spellings, walk
 from .runs_tree import Runs, read_runs
+from .signed_chars import signed_leaves, with_signs
 from .table import Cache, Table, digest_of_bytes, members_of
 
 _TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
@@ -70,8 +71,10 @@ class Model_TTreeIndex(uproot.model.Model):  # type: ignore[misc]
 
 def _open(path: str, whole_trees: bool = True) -> Any:
     handler = None if is_url(path) else _LocalSource
+    if is_xrootd(path) and client():  # fsspec would keep a dead connection for every further try
+        handler = uproot.XRootDSource
     classes = {**uproot.classes, "TTreeIndex": Model_TTreeIndex}
-    options = {"handler": handler, "minimal_ttree_metadata": not whole_trees, "timeout": 60}
+    options = {"handler": handler, "minimal_ttree_metadata": not whole_trees, "timeout": TIMEOUT}
     return uproot.ReadOnlyFile(path, array_cache=None, custom_classes=classes, **options).root_directory
 
 
@@ -146,21 +149,29 @@ class RNTuple(RootTable):
 
     def empty(self, key: str) -> Any:
         with reading(self.path):
-            return ak.Array(self.keys[key].to_akform()[0].contents[0].length_zero_array())
+            array = ak.Array(self.keys[key].to_akform()[0].contents[0].length_zero_array())
+            return with_signs(array, self._signed.get(key, []))
+
+    @cached_property
+    def _signed(self) -> dict[str, list[bool]]:
+        if all(record.type_name != "char" for record in self._tree.field_records):
+            return {}
+        with reading(self.path):
+            return {key: signed for key, field in self.keys.items() if any(signed := signed_leaves(field))}
+
+    def misread_by_coffea(self) -> list[str]:
+        return list(self._signed)
 
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         if (self, path[0]) not in cache:
             with reading(self.path):
-                array = (
-                    self.keys[path[0]].array(entry_start=start, entry_stop=stop)
-                    if stop > start
-                    else self.empty(path[0])
-                )
-            cache[self, path[0]] = array
+                array = self.keys[path[0]].array(entry_start=start, entry_stop=stop) if stop > start else None
+            signed = self._signed.get(path[0], [])
+            cache[self, path[0]] = self.empty(path[0]) if array is None else with_signs(array, signed)
         return members_of(cache[self, path[0]], path[1:])
 
     def digest(self, thorough: bool = False) -> str:
-        with reading(self.path), fsspec.open(self.path, "rb", expand=False) as stream:
+        with reading(self.path), open_bytes(self.path) as stream:
             return hashlib.sha256(f"{digest_of_bytes(stream, thorough)}{self.tree}".encode()).hexdigest()[:32]
 
 

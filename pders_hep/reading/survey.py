@@ -75,9 +75,12 @@ def inspect(
         state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
     bare = replace(file, table=None)  # a worker need not send the events back
     facts = FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
+    facts = replace(facts, doubts=own.doubts)
     if isinstance(table, Befriended):
         unchecked = tuple(friend.path for friend in table.unchecked(len(file.friends)) if friend.is_guessed)
-        facts = replace(facts, unchecked_friends=unchecked, doubts=tuple(table.doubts(len(file.friends))))
+        facts = replace(
+            facts, unchecked_friends=unchecked, doubts=(*own.doubts, *table.order_doubts(len(file.friends)))
+        )
     return facts if file.identifiers else replace(facts, candidates=candidates_branch(own))
 
 

@@ -24,6 +24,7 @@ class Table(ABC):
     uuid: bytes = bytes(16)
     weight = 1.0  # TTree::SetWeight
     is_reshuffled = False  # written by several threads, so not in the order of its own input
+    doubts: tuple[str, ...] = ()  # of how it was read
 
     @cached_property
     def made_from(self) -> str | None:
@@ -50,6 +51,10 @@ class Table(ABC):
 
     def has_nulls(self, key: str) -> bool:
         return False
+
+    def misread_by_coffea(self) -> list[str]:
+        """Columns to which its reader would give other values, nulls apart."""
+        return []
 
     def alias(self, name: str) -> str | None:
         return None

@@ -17,7 +17,8 @@ from coffea.nanoevents import BaseSchema, DelphesSchema, NanoAODSchema
 from coffea.processor import FuturesExecutor, IterativeExecutor, Runner
 
 from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, run, train
-from pders_hep.reading.plain_tables import open_csv
+from pders_hep.config import xrootd
+from pders_hep.reading.csv_file import open_csv
 
 X = np.random.default_rng(5).normal(size=300)
 N = np.arange(300) % 4
@@ -203,7 +204,8 @@ def test_files_that_differ_in_one_value_are_no_copies(tmp_path):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_sound_input_that_is_not_supported_is_never_skipped(own_toy, monkeypatch, name, content, message):
-    monkeypatch.setitem(sys.modules, "fsspec_xrootd", None)  # so nothing is contacted
+    monkeypatch.setitem(sys.modules, "XRootD", None)  # so nothing is contacted
+    xrootd.client.cache_clear()
     if content:
         (own_toy.folder / name).write_bytes(content)
     with uproot.recreate(own_toy.folder / "b.root") as file:
