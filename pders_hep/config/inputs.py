@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import PurePosixPath
@@ -116,11 +116,19 @@ def _friend_files(item: Any, files: list[Input], folder: str) -> list[Friend]:
     return found
 
 
+def _names(files: Sequence[Input | Friend]) -> list[str]:
+    """Without the extensions; with the trees, if only those tell some apart."""
+    stems = [re.sub(r"\.(root|parquet|parq|pq|[ct]sv)\b[^/]*$", "", file.path) for file in files]
+    return (
+        stems if len(set(stems)) == len(stems) else [f"{s} {f.tree or ''}" for s, f in zip(stems, files, strict=True)]
+    )
+
+
 def _paired(files: list[Input], friends: list[Friend], globs: tuple[bool, bool]) -> list[Friend]:
     """In the order of the files. ``globs`` tells whether the files, and the friends, are merely sorted."""
     if not all(friend.is_guessed for friend in friends):  # a pattern has named each
         return friends
-    ours, theirs = ([f"{one.path}:{one.tree or ''}" for one in side] for side in (files, friends))
+    ours, theirs = _names(files), _names(friends)
     by_name, as_listed = paired_by_name(ours, theirs), list(range(len(files)))
     if by_name is not None and (any(globs) or by_name == as_listed):
         return [replace(friends[at], is_guessed=False) for at in by_name]

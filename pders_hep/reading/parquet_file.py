@@ -74,7 +74,7 @@ class ParquetTable(Table):
         if not self.keys[key]:
             return ak.Array(self.read((key,), 0, 0, {}))
         with suppress(pa.ArrowException, NotImplementedError, TypeError, ValueError, KeyError):
-            return from_arrow(pa.nulls(0, self._schema.field(key).type))
+            return from_arrow(pa.nulls(1, self._schema.field(key).type)[:0])
         return None
 
     def has_nulls(self, key: str) -> bool:

@@ -1,0 +1,94 @@
+"""Hold the package to the event loop."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from coffea.processor import FuturesExecutor, IterativeExecutor
+
+from pders_hep import Analysis, InputError, run
+
+from .analyses import draw
+from .files import Layout
+from .meaning import Loop, Undecided
+from .sources import Source, total
+
+
+def same(found, expected, *where):
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-9, err_msg=str(where))
+
+
+def compare_nominal(region, loop, name):
+    entries = loop.all_nominal()
+    yields, sums = region.samples[name], loop.histogram(entries, name, region.name)
+    same([*yields.values, yields.unclassified], sums, region.name, name)
+    same(yields.variances, loop.histogram(entries, name, region.name, lambda e: e.weight**2)[:-1], region.name, name)
+    same(yields.entries, len(loop.shown(entries, name, region.name)), region.name, name, "entries")
+    for title, histogram in loop.keys.get("histograms", {}).items():
+        found = region.histograms[title][name].values(flow=True).sum(axis=1)
+        same(found, loop.distribution(histogram, name, region.name), region.name, name, title)
+
+
+def compare_source(yields, name, source, shifts, *where):
+    if shifts is None or name not in yields.sources:
+        same(yields.sources.get(name, 0), 0, name, *where)
+        same(0 if shifts is None else shifts, 0, name, *where)
+    elif source.keys.get("smooth"):  # which keeps the total
+        if source.sides:
+            same(np.sum(yields.varied(name) - yields.values, axis=1), shifts.sum(axis=1), name, *where)
+    else:
+        same(yields.sources[name], source.band(shifts), name, *where)
+        if source.sides or "size" in source.keys:
+            same(yields.varied(name), yields.values + shifts, name, *where)
+    if name.startswith("null"):
+        same(yields.sources.get(name, 0), 0, name, *where)
+
+
+def compare(result, keys):
+    hypotheses = Loop.hypotheses(keys)
+    for hypothesis, own in ({name: result.hypotheses[name] for name in hypotheses} or {None: result}).items():
+        loop = Loop(keys, hypothesis, {name: list(region.edges) for name, region in own.regions.items()})
+        sources = {name: Source(loop, source) for name, source in keys["systematics"].items()}
+        assert own.regions.keys() == loop.regions.keys()
+        for region in own.regions.values():
+            assert region.samples.keys() >= set(loop.with_role("signal", "background", "data"))
+            for sample in region.samples:
+                if loop.samples[sample]["role"] != "alternative" or sample in loop.scales:
+                    compare_nominal(region, loop, sample)
+            for name, source in sources.items():
+                shifts = {sample: source.shifts(sample, region.name) for sample in region.samples}
+                for sample, yields in region.samples.items():
+                    compare_source(yields, name, source, shifts[sample], region.name, sample)
+                summed = total(shifts[sample] for sample in loop.with_role("background"))
+                compare_source(region.total("background"), name, source, summed, region.name, "background")
+
+
+def result_of(layout, executor):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return run(Analysis(**layout.for_package), executor=executor, chunksize=layout.chunksize)
+
+
+def check(seed, folder, executor=None):
+    """Every fifth analysis, and any with an ``executor``, is run again on scattered files, and must give the same."""
+    keys, results, executors = draw(seed), [], [IterativeExecutor(status=False)]
+    if executor or seed % 5 == 0:
+        in_threads = FuturesExecutor(pool=ThreadPoolExecutor, workers=2, status=False)
+        executors.append(executor or (in_threads if seed % 25 == 0 else executors[0]))
+    try:
+        for at, own in enumerate(executors):
+            layout = Layout(keys, f"{seed} {at}", folder / str(at), is_plain=not at)
+            try:
+                results.append(result_of(layout, own))
+            except InputError:
+                for hypothesis in Loop.hypotheses(keys) or [None]:
+                    Loop(layout.for_loop, hypothesis, {})  # which finds too few events as well, or the refusal is wrong
+                raise
+            compare(results[-1], layout.for_loop)
+    except Undecided:
+        return "undecided"
+    for name, region in results[-1].regions.items() if "event_id" in keys else ():  # or the entry decides the fold
+        for sample, yields in region.samples.items():
+            first = results[0].regions[name].samples[sample]
+            same([yields.values, *yields.bands["total"]], [first.values, *first.bands["total"]], name, sample)
+    return "agreed"
