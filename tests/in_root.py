@@ -9,6 +9,9 @@ from pathlib import Path
 import ROOT
 
 WRITE = r"""
+#include <ROOT/RNTupleModel.hxx>
+#include <ROOT/RNTupleWriter.hxx>
+
 void write_objects() {
   TFile file("objects.root", "recreate"); TTree t("t", ""); TRandom3 r(7);
   float x, d, arr[8], grid[2][3], value; int k, n; bool ok; char word[8];
@@ -58,6 +61,26 @@ void write_friends() {
   }
   TChain chain("t"); chain.Add("objects.root"); TFile file("chain.root", "recreate"); chain.Write();
 }
+
+void write_others() {
+  {
+    TFile file("reshuffled.root", "recreate"); TTree t("t", ""); int v; t.Branch("v", &v);
+    for (v = 0; v < 6; v++) t.Fill();
+    t.SetBit(TTree::kEntriesReshuffled); t.Write();
+  }
+  auto model = ROOT::RNTupleModel::Create();
+  auto charge = model->MakeField<char>("charge"); auto byte = model->MakeField<unsigned char>("byte");
+  auto charges = model->MakeField<std::vector<char>>("charges"); auto word = model->MakeField<std::string>("word");
+  auto pair = model->MakeField<std::pair<char, float>>("pair");
+  auto pairs = model->MakeField<std::vector<std::pair<int, float>>>("pairs");
+  auto maybe = model->MakeField<std::optional<float>>("maybe");
+  auto writer = ROOT::RNTupleWriter::Recreate(std::move(model), "t", "rntuple.root");
+  for (int i = 0; i < 6; i++) {
+    *charge = i - 3; *byte = 200 + i; charges->assign(i % 3, i - 3); *word = "ee"; *pair = {-i, 0.5 * i};
+    pairs->assign(i % 3, {i, i}); if (i % 2) *maybe = i; else maybe->reset();
+    writer->Fill(); if (i % 2) writer->CommitCluster();
+  }
+}
 """
 
 
@@ -96,5 +119,6 @@ if sys.argv[1] == "write":
     ROOT.gInterpreter.Declare(WRITE)
     ROOT.write_objects()
     ROOT.write_friends()
+    ROOT.write_others()
 else:
     draw(*sys.argv[2:])

@@ -19,7 +19,7 @@ from ..expressions.fields import find_field
 from .failures import Unreadable, summary
 from .formats import own_table
 from .friends import Befriended
-from .root_file import RootTable
+from .root_file import RNTuple, RootTable
 from .table import Table
 
 _AS_STORED = re.compile(r"([^,]+),!load(,!content)*")
@@ -103,11 +103,15 @@ def with_nulls(events: Any, table: Table, entries: range) -> Any:
 
 
 def _own_events(table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
-    if not isinstance(table, RootTable):
-        return with_nulls(_lazy_events(_readers(table, entries)[0], len(entries), schema, metadata), table, entries)
-    ends = {"entry_start": entries.start, "entry_stop": entries.stop}
-    options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
-    return with_signs(NanoEventsFactory.from_root(table.directory, **ends, **options).events(), table, entries)
+    if isinstance(table, RootTable):
+        ends = {"entry_start": entries.start, "entry_stop": entries.stop}
+        options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
+        try:
+            return with_signs(NanoEventsFactory.from_root(table.directory, **ends, **options).events(), table, entries)
+        except Exception:  # one field of a type that coffea does not know, such as std::optional, fails them all
+            if not isinstance(table, RNTuple):
+                raise
+    return with_nulls(_lazy_events(_readers(table, entries)[0], len(entries), schema, metadata), table, entries)
 
 
 def events_of(table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import struct
 from contextlib import suppress
 from functools import cached_property
@@ -158,6 +159,9 @@ class RNTuple(RootTable):
             return {}
         with reading(self.path):
             return {key: signed for key, field in self.keys.items() if any(signed := signed_leaves(field))}
+
+    def has_nulls(self, key: str) -> bool:
+        return bool(re.search(r"\?|option", str(self.empty(key).type)))
 
     def misread_by_coffea(self) -> list[str]:
         return list(self._signed)

@@ -148,8 +148,12 @@ class Drawing:
             "run": rng.randint(1, 2),
             "luminosityBlock": rng.randint(1, 9),
             "event": number,
-            **{"x": rng.gauss(mean, 1), "y": rng.gauss(0, 1), "z": rng.random(), "m": rng.expovariate(0.6)},
-            **{"k": rng.randint(0, 3), "q": PLACEHOLDER if self.maybe(0.1) else rng.gauss(0, 1)},
+            "x": rng.gauss(mean, 1),
+            "y": rng.gauss(0, 1),
+            "z": rng.random(),
+            "m": rng.expovariate(0.6),
+            "k": rng.randint(0, 3),
+            "q": PLACEHOLDER if self.maybe(0.1) else rng.gauss(0, 1),
         }
         if self.has_lists:
             event["Obj_pt"] = [10 + rng.expovariate(0.04) for _ in range(rng.choice([0, 1, 1, 2, 2, 3, 4]))]

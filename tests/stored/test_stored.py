@@ -35,6 +35,17 @@ def test_format_2_models_give_their_scores(name):
         np.testing.assert_allclose(getattr(scores, field), np.array(expected, float), rtol=1e-5, err_msg=field)
 
 
+def test_a_format_3_model_keeps_the_folds_of_candidates(tmp_path, command):
+    model, stored = FORMAT_3 / "candidates.parquet", pq.read_table(FORMAT_3 / "candidates_scored.parquet")
+    assert json.loads(pq.read_metadata(model).metadata[b"pders_hep"])["format"] == 3
+    for marks in ("event", "nCandidate"):
+        pq.write_table(stored.select(["x", "y", marks]), tmp_path / f"{marks}.parquet")
+        options = ["--model", model, "--format", "parquet", "-o", tmp_path / "out"]
+        assert command("annotate", tmp_path / f"{marks}.parquet", *options)[0] == 0
+        found = pq.read_table(tmp_path / f"out/{marks}.pders.parquet")["D"]
+        np.testing.assert_allclose(found, stored[f"D by {marks}"], rtol=1e-5)
+
+
 def assert_holds(found, stored):
     """Later versions may add keys, and reword warnings."""
     if isinstance(stored, dict):
