@@ -267,7 +267,9 @@ class Drawing:
             formula, keys = F(text, lambda e: e.LHEScaleWeight), {"combine": "envelope"}
             formula.central, formula.lengths = None, {name: sample.get("scales") for name, sample in samples.items()}
             keys |= self.some(0.6, members=rng.choice([[0, 1, 3, 5, 7], [1, 6]]))
-            return keys | {"set": formula} | self.some(0.5, sum_of_weights=rng.choice(["runs", "events"]))
+            # Without a nominal member, the Runs tree does not tell the share of the empty sets.
+            origin = "events" if self.has_empty_sets and 8 in self.scale_lengths else rng.choice(["runs", "events"])
+            return keys | {"set": formula} | self.some(0.5, sum_of_weights=origin)
         formula = F(rng.choice(["pdf", "pdf * 1", lambda events: events.pdf]), lambda e: e.pdf)
         keys = {"combine": rng.choice(["hessian", "rms", "envelope"])}
         formula.central, formula.lengths = 0 if keys["combine"] == "hessian" else None, dict.fromkeys(samples, 7)

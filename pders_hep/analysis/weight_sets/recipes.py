@@ -131,8 +131,8 @@ def _recipe(
     wanted, norms = [*members, central], np.ones(len(members) + 1)
     if totals and shapes:
         norms = _norms(weights, wanted, numbering, totals)
-        if weights.sum_of_weights == "runs" and 0 in sums.lengths:
-            norms = _with_empty_sets(weights, norms, shapes, numbering, totals)
+        if weights.sum_of_weights == "runs":
+            norms = norms + _share_without_set(weights, shapes, numbering, totals, 0 in sums.lengths)
     recipe = SetRecipe(
         columns={length: _columns(weights, wanted, numbering, length) for length in sums.by_length},
         norms=np.append(norms[:-1], 1 if central is None else norms[-1]),
@@ -145,16 +145,16 @@ def _recipe(
     return recipe, doubts
 
 
-def _with_empty_sets(
-    weights: WeightSet, norms: Array, shapes: dict[int, SetShape], numbering: int, totals: Mapping[int, Array]
-) -> Array:
-    """The Runs tree leaves the events without a set out of the members' sums. A member that is 1 tells their share."""
+def _share_without_set(
+    weights: WeightSet, shapes: dict[int, SetShape], numbering: int, totals: Mapping[int, Array], has_empty: bool
+) -> float:
+    """The Runs tree leaves such events out of the members' sums. A member that is 1 tells their share."""
     shape = shapes[max(shapes)]
     for member in filter(shape.is_nominal, range(numbering) if max(shapes) == numbering else ()):
-        return np.asarray(norms + 1 - _norms(weights, [member, None], numbering, totals)[0])
-    if shape.central is None and weights.combine != "rms" and 0 not in totals:
+        return float(1 - _norms(weights, [member, None], numbering, totals)[0])
+    if has_empty and shape.central is None and weights.combine != "rms" and 0 not in totals:
         raise InputError(f"The set is empty in some events, whose share the Runs tree does not tell. {WITHOUT_RUNS}")
-    return norms  # a common error of the sums hardly changes the members' differences
+    return 0.0  # a common error of the sums hardly changes the members' differences
 
 
 def _source_doubts(weights: WeightSet, numbering: int, samples: dict[str, SetSums]) -> Iterator[str]:
