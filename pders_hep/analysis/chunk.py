@@ -17,6 +17,8 @@ from ..expressions.columns import UNDEFINED, Column
 from ..expressions.expression import Expression
 from ..expressions.poles import product_at_zero
 from ..expressions.scope import Scope, is_weights, per_event
+from ..expressions.two_versions import stale_branches
+from ..expressions.varied import Varied
 from ..reading.job import Portion
 from ..tree.jit import Array
 from .findings import Findings, Lack
@@ -70,6 +72,7 @@ class Chunk:
         self.events, self.scope = len(portion.branches), Scope(portion.branches, config.observables.vocabulary)
         self._tree_weight = portion.facts.weight if portion.facts and self.sample.role != "data" else 1.0
         self._weight, self._dropped = self.sample.weight, dropped
+        self._path = portion.facts.path if portion.facts else ""
         self._sets: dict[tuple[str, str], SetSums] = {}
         if weights is not None and self.sample.role != "data":
             self._weight = Expression("weights", function=lambda _: weights)
@@ -110,7 +113,9 @@ class Chunk:
         weights, nominal = self.weight_sets[source], self.nominal
         self.scope.code.call_apart(weights.expression)
         members = members_of(self.scope, weights, nominal.rows)
-        self._sets[source, self.sample.name] = set_sums(self.scope, weights, nominal.rows, members, nominal.weights)
+        self._sets[source, self.sample.name] = set_sums(
+            self.scope, weights, nominal.rows, members, nominal.weights, self._path
+        )
         return members
 
     def variations(self) -> Iterator[tuple[str, Selected]]:
@@ -157,13 +162,8 @@ class Chunk:
             )
             everyone = np.prod(list(factors), axis=0) * self._tree_weight
             weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
-        lacking = frozenset(Lack(branch, name, self.facts.path if self.facts else "") for branch in remarks.lacking)
-        in_place = {
-            f"A function changes {field} in place, but expressions read that branch as it is stored. Let define return "
-            "the changed values under a name, and use that; if the stored ones are meant, change a copy."
-            for field in self.scope.changed_in_place()
-        }
-        return Findings(frozenset(remarks.doubts | in_place), lacking, weights, dict(self._sets))
+        lacking = frozenset(Lack(branch, name, self._path) for branch in remarks.lacking)
+        return Findings(frozenset({*remarks.doubts, *stale_branches(self.scope)}), lacking, weights, dict(self._sets))
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:
         if self.sample.sum_of_weights == "events":
@@ -178,15 +178,15 @@ class Chunk:
     def _varied(self, source: str, variation: Variation) -> Selected:
         if isinstance(variation, Expression):
             return self._times(variation, f"The factor {variation} of '{source}'")
-        scope = self.scope.replacing(variation)
+        scope = Varied(self.scope, variation)
         selected = self._select(scope)
         for wanted in (
             *(h.expression for h in self.config.histograms.values()),
             *(r.observable for r in self.config.regions.values()),
         ):
-            if wanted and scope.unread_replacements:
+            if wanted and scope.unread:
                 scope.column(wanted)
-        unread = scope.unread_replacements
+        unread = list(scope.unread.values())
         for name in set(unread) & self.config.observables.features.keys():
             raise InputError(
                 f"The systematic '{source}' replaces the branch '{name}', which the feature of that name does not "

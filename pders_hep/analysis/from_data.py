@@ -7,7 +7,8 @@ from ..config.samples import Sample, Template
 from ..errors import InputError
 from ..expressions.expression import Expression
 from ..expressions.machine import UnknownName
-from ..expressions.scope import Probe, Scope
+from ..expressions.scope import Scope
+from ..expressions.varied import Probe, Varied
 from ..tree.jit import Array
 
 
@@ -100,7 +101,7 @@ def factor_scopes(
                 )
             continue
         try:
-            varied = scope.replacing({name: variation[name] for name in names})
+            varied = Varied(scope, {name: variation[name] for name in names})
         except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
             if is_for_factors:
                 raise

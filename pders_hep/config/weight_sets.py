@@ -23,7 +23,12 @@ class WeightSet:
     sum_of_weights: str | None  # where each member's own sum comes from, if it is to keep the cross section
     central: int | bool | None  # the member that shifts are taken from; False is the nominal; None is to be found
     fallback: Expression | None  # the factor of an event whose list is empty
-    runs_branch: str  # which holds the members' sums in NanoAOD's Runs tree
+    branch: str  # the name, if the set is nothing more
+
+    @property
+    def runs_branch(self) -> str:
+        """Which holds the members' sums in NanoAOD's Runs tree."""
+        return self.branch.replace("Weight", "Sumw")
 
 
 def _unwrapped(expression: Expression, define: Mapping[str, Expression]) -> Iterator[Expression]:
@@ -58,5 +63,5 @@ def complete_weight_set(keys: SourceKeys, define: Mapping[str, Expression] | Exp
         sum_of_weights=keys.sum_of_weights,
         central=keys.central,
         fallback=next((layer.alternatives[1] for layer in layers if layer.alternatives), None),
-        runs_branch=branch.replace("Weight", "Sumw"),
+        branch=branch,
     )

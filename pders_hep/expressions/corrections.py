@@ -121,6 +121,8 @@ class Correction:
             if name is None or name not in plain | compound:
                 raise InputError(f"It has no correction '{name or ''}'. {suggest(name or '', plain | compound)}")
             needed = [plain[part] for part in dict.fromkeys(compound[name]["stack"] if name in compound else [name])]
+            if not needed:
+                raise InputError(f"The compound correction '{name}' has an empty stack.")
             kept = {"corrections": needed, "compound_corrections": [compound[name]] if name in compound else []}
             correction = cls(name, json.dumps({"schema_version": content["schema_version"], **kept}))
         except InputError:

@@ -1,12 +1,15 @@
 """Copies of coffea's events that a function may change in place without harm to the original."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import awkward as ak
 import numpy as np
+
+from .branches import Path
+from .fields import find_field, follow
 
 FACTORY = "@events_factory"  # the attribute through which coffea resolves the likes of Muon.matched_jet
 
@@ -33,6 +36,15 @@ def shallow_copy(events: Any) -> Any:
     return ak.Array(events.layout, behavior=events.behavior, attrs=dict(events.attrs))
 
 
+def with_own_metadata(events: Any) -> Any:
+    """A function may note there that it has run."""
+    layout = events.layout
+    if not isinstance(metadata := layout.parameter("metadata"), dict):
+        return events
+    own = layout.with_parameter("metadata", dict(metadata))
+    return shallow_copy(ak.Array(own, behavior=events.behavior, attrs=dict(events.attrs)))
+
+
 def _rebuilt(array: Any, change: Callable[[Any], Any]) -> Any:
     """A buffer that has not been read yet stays so."""
     form, length, buffers = ak.to_buffers(array)
@@ -54,9 +66,36 @@ def writable_copy(array: Any) -> Any:
     return _rebuilt(array, np.array)
 
 
+def watched(array: Any, on_read: Callable[[], object]) -> Any:
+    """A lazy array that tells when its values are used."""
+
+    def noted(buffer: Any) -> Any:
+        on_read()
+        return buffer
+
+    form, length, buffers = ak.to_buffers(array)
+    lazy = {key: partial(noted, buffer) for key, buffer in buffers.items() if key.endswith("-data")}
+    return ak.from_buffers(form, length, buffers | lazy)
+
+
+def with_fields(events: Any, replaced: Mapping[Path, Any]) -> Any:
+    """A float32 field stays one, so that a function rounds as it does without the variation."""
+    for field, array in replaced.items():
+        is_single = find_field(events, ".".join(field)) and "float32" in str(follow(events, field).type)
+        events = ak.with_field(events, _as_float32(array) if is_single else array, field)
+    return events
+
+
+def _as_float32(array: Any) -> Any:
+    form, length, buffers = ak.to_buffers(array)
+    narrowed = {key: partial(np.asarray, b, np.float32) for key, b in buffers.items() if b.dtype == np.float64}
+    return ak.from_buffers(form.to_json().replace('"float64"', '"float32"'), length, buffers | narrowed)
+
+
 def hold_the_same(one: Any, other: Any) -> bool:
     """Nothing is read if they share their buffers."""
     ours, theirs = (list(ak.to_buffers(array)[2].values()) for array in (one, other))
     if len(ours) == len(theirs) and all(a is b for a, b in zip(ours, theirs, strict=True)):
         return True
-    return bool(ak.array_equal(one, other, equal_nan=True, dtype_exact=False, same_content_types=False))
+    loosely = dict.fromkeys(("dtype_exact", "same_content_types", "check_parameters", "check_regular"), False)
+    return bool(ak.array_equal(one, other, equal_nan=True, **loosely))

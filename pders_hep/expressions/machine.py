@@ -1,7 +1,7 @@
 """Run the steps of an expression on columns."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -37,7 +37,7 @@ class Machine:
     lacking: Callable[[str], None]  # hears of each name for which Alt$ stands in
     call: Callable[[str, list[Column]], list[Column]]  # a function that the user has named
     what: str  # the expression, for messages
-    operators: Mapping[str, Operation] = field(default_factory=lambda: OPERATORS)
+    adapted: Callable[[str, Operation], Operation]  # from an operation's name and its usual meaning
     wrap: bool = False  # integers overflow instead of turning into floats
 
     def loop(self, *parts: Steps) -> list[Column]:
@@ -85,7 +85,7 @@ class Machine:
         return self._apply(step, [first, fallback])
 
     def _apply(self, step: Step, columns: list[Column]) -> Column:
-        operation = self.operators[str(step.value)] if step.kind == "operator" else _operation(step)
+        operation = self.adapted(str(step.value) if isinstance(step.value, str) else step.kind, _operation(step))
         if self.wrap and all(column.values.dtype.kind != "f" for column in columns):
             operation = WRAPPING.get(str(step.value), operation)
         if not operation.takes_text:

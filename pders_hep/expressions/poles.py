@@ -1,7 +1,7 @@
 """A weight times a ratio such as sf_up / sf, where sf is 0.
 
 The product is taken as a limit: each 0 among the numbers that the ratio reads becomes tiny, in the weight too, so that
-it cancels.
+it cancels. Guards, and all else that jumps at 0, see the true 0.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..tree.jit import Array
-from .columns import Column
+from .columns import UNDEFINED, Column
 from .expression import Expression
-from .operators import OPERATORS, real
+from .operators import Operation, real
+from .places import Place
 from .scope import Scope, per_event
 
-_TINY = 2.0**-200  # a power of two cancels without rounding
-_NEGLIGIBLE = 2.0**-100
+_TINY = 2.0**-180, 2.0**-240  # powers of two cancel without rounding; a limit is the same for both
+_NEGLIGIBLE = 2.0**-56
+_CONTINUOUS = {"+", "-", "*", "^", "negate", "(real)", "float", "double", "abs", "fabs", "sq", "sqrt", "cbrt", "pow"}
+_CONTINUOUS |= {"power", "hypot", "min", "max", "range", "sum$", "prod$", "min$", "max$", "fixed index", "index"}
 
 
 def _quotient(dividend: Array, divisor: Array) -> Any:
@@ -24,38 +27,67 @@ def _quotient(dividend: Array, divisor: Array) -> Any:
     return np.where((divisor == 0) & (np.abs(dividend) < _NEGLIGIBLE), 0, dividend / divisor)
 
 
-class _Nudged(Scope):
-    operators = {**OPERATORS, "/": real(_quotient, 2)}  # noqa: RUF012 (never changed)
+def _without_poles(column: Column) -> Column:
+    if column.values.dtype.kind != "f":
+        return column
+    return Column(column.values, column.gaps | (np.abs(column.values) > 1 / _NEGLIGIBLE) * UNDEFINED, column.counts)
 
-    def __init__(self, nominal: Scope) -> None:
+
+def _true(column: Column) -> Column:
+    if column.values.dtype.kind != "f":
+        return column
+    values = np.where(np.abs(column.values) < _NEGLIGIBLE, 0, column.values)
+    return _without_poles(Column(values, column.gaps, column.counts))
+
+
+class _Nudged(Scope):
+    def __init__(self, nominal: Scope, tiny: float) -> None:
         super().__init__(nominal.branches, nominal.vocabulary, nominal)
-        self.code, self.is_in_ratio, self.is_shared = nominal.code, True, False
+        self.code, self.places, self._tiny = nominal.code, nominal.places, tiny
+        self.is_in_ratio = True
+        self.is_shared = np.zeros(len(self.branches), bool)  # whether an event's weight reads a 0 of the ratio
         self._nudged: set[object] = set()
+
+    def _adapted(self, name: str, operation: Operation) -> Operation:
+        def apply(*columns: Column) -> Column:
+            if name in ("?", "alt$"):  # the first argument chooses
+                return operation.apply((_true if name == "?" else _without_poles)(columns[0]), *columns[1:])
+            return operation.apply(*map(_true, columns))
+
+        if name == "/":
+            return real(_quotient, 2)
+        return operation if name in _CONTINUOUS else operation._replace(apply=apply)
 
     def _nudge(self, key: object, column: Column) -> Column:
         if column.values.dtype.kind != "f" or not (self.is_in_ratio or key in self._nudged):
             return column
-        if (np.abs(column.values) < _NEGLIGIBLE).any():
-            self._nudged.add(key)
-            self.is_shared |= not self.is_in_ratio
-        return Column(np.where(column.values == 0, _TINY, column.values), column.gaps, column.counts)
+        self._nudged.add(key)
+        if not self.is_in_ratio:
+            self.is_shared[column.event_of_each()[np.abs(column.values) < _NEGLIGIBLE]] = True
+        return Column(np.where(column.values == 0, self._tiny, column.values), column.gaps, column.counts)
 
-    def _value(self, place: tuple[str, Any], masked: bool = False, wrap: bool = False) -> Column:
-        return self._nudge(place, super()._value(place, masked, wrap))
+    def value(self, place: Place, masked: bool = False, wrap: bool = False) -> Column:
+        return self._nudge(place, super().value(place, masked, wrap))
 
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
-        return [self._nudge(name, column) for column in super()._call(name, arguments)]
+        return [self._nudge(name, column) for column in super()._call(name, list(map(_true, arguments)))]
 
 
 def product_at_zero(nominal: Scope, weights: Sequence[Expression], ratio: Expression, rows: Array) -> Array:
     """For ``rows`` in which the product of the ``weights`` is 0. It is infinite where the expressions leave it open."""
-    scope = _Nudged(nominal)
-    factor = per_event(scope.column(ratio), "").to_floats()[rows]
-    scope.is_in_ratio = False
-    weight = np.prod([per_event(scope.column(part), "").to_floats()[rows] for part in weights], axis=0)
-    is_pole = np.abs(factor) > 1 / _NEGLIGIBLE
+    factors, products = [], []
     with np.errstate(all="ignore"):
-        product = weight * factor
-    # A weight that is still 0 has another factor of 0, unless it never read the one that the ratio divides by.
-    cancels = (np.abs(weight) < _NEGLIGIBLE) & (np.abs(product) < 1 / _NEGLIGIBLE) & scope.is_shared
-    return np.where(is_pole, np.where(cancels, product * (np.abs(product) > _NEGLIGIBLE), np.inf), 0)
+        for tiny in _TINY:
+            scope = _Nudged(nominal, tiny)
+            factors.append(per_event(scope.column(ratio), "").to_floats()[rows])
+            scope.is_in_ratio = False
+            parts = [per_event(scope.column(part), "").to_floats()[rows] for part in weights]
+            products.append(np.prod(parts, axis=0) * factors[-1])
+        is_pole = np.isinf(factors[1]) | (np.abs(factors[1]) > 2 * np.abs(factors[0]))
+        vanishes = np.abs(products[1]) <= np.abs(products[0]) / 2
+        limits = np.where(vanishes, 0, products[1])
+        # A weight that is still 0 has another factor of 0, unless it never read the one that the ratio divides by.
+        cancels = (
+            (vanishes | np.isclose(products[0], products[1], atol=0)) & np.isfinite(products[1]) & scope.is_shared[rows]
+        )
+    return np.where(is_pole, np.where(cancels, limits, np.inf), 0)

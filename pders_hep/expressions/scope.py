@@ -1,34 +1,28 @@
-"""The names that expressions can use in one chunk: definitions first, then what the file has, then late definitions."""
+"""The values of names and expressions in one chunk."""
 
 import math
 import weakref
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import awkward as ak
 import numpy as np
 
-from ..errors import InputError, suggest
+from ..errors import InputError
 from ..tree.jit import Array
 from . import lists, vectors
 from .branches import Branches, Path
-from .columns import OUT_OF_RANGE, Column, aligned
+from .columns import OUT_OF_RANGE, Column
 from .corrections import Correction
-from .event_copies import read_only
 from .expression import Expression
-from .fields import fields_of, find_in, follow
+from .fields import follow
 from .machine import Machine, UnknownName
-from .operators import OPERATORS, Operation
-from .user_code import UserCode
+from .operators import Operation
+from .places import BUILT_IN, Place, Places
+from .user_code import UserCode, Version
 
 MAX_CHAIN = 50  # of definitions that use definitions
-_BUILT_IN = ("pi", "Entry$", "LocalEntry$", "Entries$", "LocalEntries$")
-
-# A kind with its key: a name, or for "branch", "derived" and "member" a path.
-_Place = tuple[str, Any]
 
 
 @dataclass(frozen=True)
@@ -53,65 +47,33 @@ class Remarks:
 class Scope:
     """Values are kept, so a branch is read once, and only if it is used."""
 
-    operators: Mapping[str, Operation] = OPERATORS
-
     def __init__(self, branches: Branches, vocabulary: Vocabulary, nominal: "Scope | None" = None) -> None:
         self.branches, self.vocabulary, self._nominal = branches, vocabulary, nominal
         self.remarks: Remarks = nominal.remarks if nominal else Remarks()
-        self._stored: dict[str, _Place | None] = nominal._stored if nominal else {}
-        self._replaced: dict[_Place, Column] = {}
-        self._known: dict[tuple[_Place, bool, bool], Column] = {}
-        self._chain: list[_Place] = []
-        self._unread: dict[_Place, str] = {}
-        self._is_replacing = False  # while the new value of a stored branch is worked out
-        self._branches_read: set[Path] = set()  # for anything else
-        given = weakref.WeakMethod(self._given_events)  # a cycle would keep the chunk's arrays alive
-        self.code = UserCode(vocabulary.define, lambda: given()())  # type: ignore[misc]
+        self.replaced: dict[Place, Column] = {}
+        self.branches_read: dict[str, Path] = {}  # by expressions, but for the new value of a branch
+        self._known: dict[tuple[Place, bool, bool], Column] = {}
+        self._chain: list[Place] = []
+        self._is_in_files_terms = False
+        version = weakref.WeakMethod(self.version)  # a cycle would keep the chunk's arrays alive
+        self.code: UserCode = UserCode(
+            vocabulary.define,
+            lambda: version()(),  # type: ignore[misc]
+            nominal.code if nominal else None,
+        )
+        self.places: Places = Places(branches, self.code, vocabulary.late, nominal.places if nominal else None)
 
-    def replacing(self, replacements: Mapping[str, Expression]) -> "Scope":
-        """A scope in which names have other values, worked out from the nominal ones."""
-        varied = Scope(self.branches, self.vocabulary, self)
-        for name, expression in replacements.items():
-            place, old, new = self._old_and_new(name, expression)
-            if len(old.counts) >= len(new.counts):
-                try:
-                    old, new = aligned([old, new])
-                except InputError:
-                    pass  # the variation changes the number of objects
-                else:  # scaled, a placeholder would pass for a value
-                    keep = old.equals_any(self.vocabulary.placeholders)
-                    if keep.any():
-                        new = Column(np.where(keep, old.values, new.values), new.gaps * ~keep, new.counts)
-            varied._replaced[place], varied._unread[place] = new, name
-        return varied
+    def version(self) -> Version:
+        """The events for the user's functions."""
+        return Version(self.branches.events({}))
 
-    def _old_and_new(self, name: str, expression: Expression) -> tuple[_Place, Column, Column]:
-        """A branch is replaced in the file's own terms, since the functions work on it again."""
-        place = self._replaced_place(name)
-        self._is_replacing = place[0] == "branch"
+    def in_files_terms(self, expression: Expression) -> Column:
+        """The new value of a branch. A function's version of a branch is passed over, since it runs again."""
+        self._is_in_files_terms = True
         try:
-            self.code.call_apart(expression, prefers_given=self._is_replacing)
-            return place, self._value(place), self.column(expression)
+            return self.column(expression)
         finally:
-            self._is_replacing = False
-
-    def _replaced_place(self, name: str) -> _Place:
-        place = self._place(name)
-        return self._behind(place, name) or place
-
-    def _behind(self, place: _Place, name: str) -> _Place | None:
-        """The branch that a function has made a collection of the same name from."""
-        is_handed_on = place[0] == "member" or (place[0] == "define" and self.code.returns_events)
-        return ("branch", path) if is_handed_on and (path := self.branches.find(name)) else None
-
-    def changed_in_place(self) -> list[str]:
-        """The branches that expressions have read as they are stored, and that functions have changed."""
-        fields = (self.branches.field_of(path) for path in self._branches_read if self.code.has_started)
-        return sorted(".".join(field) for field in fields if field and self.code.has_changed(field))
-
-    @property
-    def unread_replacements(self) -> list[str]:
-        return list(self._unread.values())
+            self._is_in_files_terms = False
 
     @property
     def bytes_held(self) -> int:
@@ -129,7 +91,7 @@ class Scope:
         if expression.function:
             return self.code.result(expression)
         name = expression.lone_name
-        if name is None or name not in self.code.definitions or ("define", name) in self._replaced:
+        if name is None or name not in self.code.definitions or ("define", name) in self.replaced:
             return None
         defined = self.code.definitions[name]
         if isinstance(defined, Expression):
@@ -145,14 +107,14 @@ class Scope:
             lookup, lacking = partial(self._lookup, masked=masked, wrap=wrap), self.remarks.lacking.add
             collection = partial(self._collection, masked=masked)
             machine = Machine(
-                len(self.branches), lookup, collection, lacking, self._call, str(expression), self.operators, wrap
+                len(self.branches), lookup, collection, lacking, self._call, str(expression), self._adapted, wrap
             )
             (column,) = machine.loop(expression.steps)
         return column.without(self.vocabulary.placeholders) if masked else column
 
     def late(self, name: str) -> Column:
         """A late definition's value, with placeholders missing."""
-        return self._value(("late", name), masked=True)
+        return self.value(("late", name), masked=True)
 
     def stored(self, path: Path) -> Column:
         """A branch as the file has it, whatever is defined or replaced."""
@@ -176,115 +138,44 @@ class Scope:
     def _from_array(self, array: Any, what: str) -> Column:
         return Column.from_array(array.weight() if is_weights(array) else array, len(self.branches), what)
 
-    def _given_events(self) -> Any:
-        replaced = {}
-        for place, column in self._replaced.items():
-            kind, path = place
-            if field := self.branches.field_of(path) if kind == "branch" else path if kind == "derived" else None:
-                replaced[field] = self._for_functions(place, column)
-        return self.branches.events(replaced)
+    def _adapted(self, name: str, operation: Operation) -> Operation:
+        return operation
 
-    def _for_functions(self, place: _Place, column: Column) -> Any:
-        """A function is taken to read all that it can."""
-        self._unread.pop(place, None)
-        return read_only(column.to_awkward())
+    def _place(self, name: str) -> Place:
+        is_passed_over = self._is_in_files_terms and not self._chain
+        return self.places.in_files_terms(name) if is_passed_over else self.places.of(name, self._chain)
 
-    def _in_file(self, name: str) -> _Place | None:
-        if name not in self._stored:
-            self._stored[name] = self._search(name)
-        return self._stored[name]
-
-    def _search(self, name: str) -> _Place | None:
-        if name.endswith("()"):
-            return ("method", name) if self._coordinates(name.rpartition(".")[0]) else None
-        if path := self.branches.find(name):
-            return "branch", path
-        if self.branches.alias(name) is not None:
-            return "alias", name
-        may_be_derived = name not in _BUILT_IN and (self.branches.has_schema or self.code.has_started)
-        return ("derived", path) if may_be_derived and (path := find_in(self.code.events, name)) else None
-
-    def _coordinates(self, owner: str, is_defined: bool = False) -> list[dict[str, str]]:
-        def has(member: str) -> bool:
-            name = f"{owner}.{member}"
-            return bool(self.code.member(name, ".") if is_defined else self.branches.find(name))
-
-        return vectors.stored_coordinates(has)
-
-    def _defined(self, name: str) -> _Place | None:
-        inside = self._chain[-1] if self._chain else ("", "")
-        if inside[0] in ("alias", "method"):  # what the file defines knows nothing of the user's names
-            return None
-        if name in self.code.definitions:
-            return None if inside == ("define", name) else ("define", name)  # within `met: met / 1000`, the branch
-        if name.endswith("()"):
-            return ("defined method", name) if self._coordinates(name.rpartition(".")[0], is_defined=True) else None
-        return ("member", path) if (path := self.code.member(name, ".")) else None
-
-    def _place(self, name: str) -> _Place:
-        if place := self._defined(name):
-            return (self._is_replacing and not self._chain and self._behind(place, name)) or place
-        if place := self._in_file(name):
-            return place
-        if path := self.code.member(name, "_"):
-            return "member", path
-        if name in self.vocabulary.late and ("late", name) not in self._chain:
-            return "late", name
-        if name in _BUILT_IN or (name.startswith("n") and self._holds_objects(name[1:])):
-            return "built-in", name
-        owner = name.rpartition(".")[0]
-        if name.endswith("()") and self._in_file(owner):
-            raise InputError(f"'{owner}' stores no components of a vector, so {name} is unknown. Use its members.")
-        raise UnknownName(name, partial(self._advice, name))
-
-    def _advice(self, name: str) -> str:
-        owner, _, member = name.partition(".")
-        if not member or owner not in self.code.definitions:
-            return suggest(name, [*self.branches.names(), *self.code.definitions])
-        if members := fields_of(self.code.record(owner)):
-            return f"The definition '{owner}' has no such member. {suggest(member, members)}"
-        return f"The definition '{owner}' has no members: only a collection that a function returns has."
-
-    def _holds_objects(self, name: str) -> bool:
-        """A file may store the collection Muon without the counter nMuon."""
-        array = self.code.record(name)
-        if array is None and (path := self.branches.find(name) if name else None):
-            array = self.branches.collection(path)
-        return isinstance(array, ak.Array) and bool(array.fields) and array.ndim > 1
+    def _read(self, name: str) -> Place:
+        place = self._place(name)
+        if place[0] == "branch" and not self._is_in_files_terms:
+            self.branches_read[name] = place[1]
+        return place
 
     def _lookup(self, name: str, masked: bool = False, wrap: bool = False) -> Column:
-        return self._value(self._place(name), masked, wrap)
+        return self.value(self._read(name), masked, wrap)
 
     def _collection(self, name: str, masked: bool = False) -> Column:
         if not self.knows(name) and self.knows(f"n{name}"):  # NanoAOD's way to store a collection
             counts = self._lookup(f"n{name}").values.astype(np.int64)
             return Column.of(np.zeros(counts.sum(), bool), counts=(counts,))
-        kind, path = place = self._place(name)
+        kind, path = place = self._read(name)
         array = None
-        if place not in self._replaced:
+        if place not in self.replaced:
             array = self.branches.collection(path) if kind == "branch" else self._array(place)
         outline = None if array is None else Column.outline(array, len(self.branches), f"'{name}'")
-        return outline if outline and outline.counts else self._value(place, masked)
+        return outline if outline and outline.counts else self.value(place, masked)
 
-    def _array(self, place: _Place) -> Any:
+    def _array(self, place: Place) -> Any:
         """What the schema or a function offers there, if anything."""
         kind, path = place
         if kind == "derived":
             return follow(self.code.events, path)
-        if kind != "member":
-            return self.code.record(path) if kind == "define" else None
-        record = self.code.record(path[0])
-        for (other_kind, other), column in self._replaced.items():  # jets.px follows jets.pt
-            if other_kind == "member" and other[0] == path[0] and isinstance(record, ak.Array):
-                record = ak.with_field(record, column.to_awkward(), other[1:])
-                if path[-1] not in fields_of(follow(record, path[1:-1])):
-                    self._unread.pop(("member", other), None)
-        return follow(record, path[1:])
+        if kind == "member":
+            return follow(self.code.record(path[0]), path[1:])
+        return self.code.record(path) if kind == "define" else None
 
-    def _value(self, place: _Place, masked: bool = False, wrap: bool = False) -> Column:
+    def value(self, place: Place, masked: bool = False, wrap: bool = False) -> Column:
         key = place, masked and bool(self.vocabulary.placeholders), wrap and place[0] != "branch"
-        if place[0] == "branch" and not self._is_replacing:
-            self._branches_read.add(place[1])
         if key not in self._known:
             if place in self._chain or len(self._chain) > MAX_CHAIN:
                 raise InputError(
@@ -298,11 +189,8 @@ class Scope:
             self._known[key] = column.without(self.vocabulary.placeholders) if masked else column
         return self._known[key]
 
-    def _compute(self, place: _Place, masked: bool, wrap: bool) -> Column:
+    def _compute(self, place: Place, masked: bool, wrap: bool) -> Column:
         kind, name = place
-        if place in self._replaced:
-            self._unread.pop(place, None)
-            return self._replaced[place]
         if kind == "late":
             return self.column(self.vocabulary.late[name], masked, wrap)
         if kind == "alias":
@@ -319,7 +207,7 @@ class Scope:
             return self._from_array(self._array(place), f"'{'.'.join(name)}'")
         return (self._nominal or self)._branch(place)
 
-    def _branch(self, place: _Place) -> Column:
+    def _branch(self, place: Place) -> Column:
         if (place, False, False) not in self._known:
             what = f"The branch '{'.'.join(filter(None, place[1]))}'"
             self._known[place, False, False] = self._from_array(self.branches.read(place[1]), what)
@@ -329,55 +217,15 @@ class Scope:
         owner, _, method = name.removesuffix("()").rpartition(".")
         with np.errstate(all="ignore"):
             return vectors.method(
-                method, self._coordinates(owner, is_defined), lambda m: self._lookup(f"{owner}.{m}", masked)
+                method, self.places.coordinates(owner, is_defined), lambda m: self._lookup(f"{owner}.{m}", masked)
             )
 
     def _built_in(self, name: str) -> Column:
-        if name not in _BUILT_IN:
+        if name not in BUILT_IN:
             return lists.size(self._collection(name[1:]), 0)
         if name.endswith("Entry$"):
             return Column.of(np.arange(self.branches.entries.start, self.branches.entries.stop))
         return Column.constant(math.pi if name == "pi" else self.branches.entries_in_file, len(self.branches))
-
-
-class Probe(Scope):
-    """A scope with the nominal values, which notes the use of some names, even inside the user's functions."""
-
-    def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
-        super().__init__(nominal.branches, nominal.vocabulary, nominal)
-        self.remarks, self._watched, self._broken = Remarks(), set(filter(nominal.knows, names)), set[str]()
-        for name in self._watched:
-            place = nominal._replaced_place(name)
-            column = nominal.stored(place[1]) if place[0] == "branch" else nominal._value(place)
-            self._replaced[place], self._unread[place] = column, name
-
-    @property
-    def read(self) -> set[str]:
-        return self._watched - set(self.unread_replacements)
-
-    def follow(self, expression: Expression) -> None:
-        """Read as much of it as this chunk has. It may be written for another sample."""
-        if expression.function:
-            with suppress(Exception):  # the user's code may fail in any way on these events
-                self.column(expression)
-        for name in expression.names:
-            try:
-                self._lookup(name)
-            except InputError:
-                if isinstance(defined := self.code.definitions.get(name), Expression) and name not in self._broken:
-                    self._broken.add(name)
-                    self.follow(defined)
-
-    def _for_functions(self, place: _Place, column: Column) -> Any:
-        """The lazy array tells whether it is used."""
-
-        def noted(buffer: Any) -> Any:
-            self._unread.pop(place, None)
-            return buffer
-
-        form, length, buffers = ak.to_buffers(read_only(column.to_awkward()))
-        lazy = {key: partial(noted, buffer) for key, buffer in buffers.items() if key.endswith("-data")}
-        return ak.from_buffers(form, length, buffers | lazy)
 
 
 def per_event(column: Column, what: str) -> Column:

@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import awkward as ak
 
 from ..errors import InputError
 from .branches import Path
-from .event_copies import hold_the_same, shallow_copy, writable_copy
+from .event_copies import hold_the_same, shallow_copy, with_fields, with_own_metadata, writable_copy
 from .expression import Expression
 from .fields import fields_of, find_in, follow, splits
 
@@ -30,57 +30,143 @@ def _called(function: _Function, events: Any) -> tuple[Any, Any]:
     return function(events), events
 
 
-class UserCode:
-    """A function under define runs first, and each function sees what the earlier ones have changed in place."""
+class Added(NamedTuple):
+    """A field that a function adds to the events."""
 
-    def __init__(self, define: Mapping[str, Expression] | Expression, given: Callable[[], Any]) -> None:
-        self._define, self._make_events = define, given
+    nominal: Any
+    varied: Any
+
+
+class Version(NamedTuple):
+    given: Any  # the events before any function
+    added: Mapping[Path, Added] = {}
+
+
+class UserCode:
+    """The functions under define run first, in their order. Each sees what the earlier ones have changed in place."""
+
+    def __init__(
+        self, define: Mapping[str, Expression] | Expression, version: Callable[[], Version], nominal: "UserCode | None"
+    ) -> None:
+        self._define, self._make_version, self._nominal = define, version, nominal
+        definitions = [define] if isinstance(define, Expression) else define.values()
+        self._first = list({id(each.function): each.function for each in definitions if each.function}.values())
+        # These are by the id of the function.
         self._results: dict[int, tuple[Any, Any]] = {}  # with its events, which its cross-references need
+        self._put_off: dict[int, Any] = {}  # the events for one that is called only if it is needed
+        self._changing: set[int] = set()
+        self._needing_changes: set[int] = set()
+        self._to_vary: dict[Path, Added] = {}
         self._events: Any = None
 
     @property
     def has_started(self) -> bool:
         return self._events is not None
 
+    @property
+    def has_changes(self) -> bool:
+        return self.has_started and self._events.layout is not self.given.layout
+
+    @property
+    def may_add_fields(self) -> bool:
+        return self.has_started or bool(self._first)
+
     @cached_property
+    def _version(self) -> Version:
+        version = self._make_version()
+        return version._replace(given=with_own_metadata(version.given))
+
+    @property
     def given(self) -> Any:
         """The events before any function."""
-        return self._make_events()
+        return self._version.given
 
     @property
     def events(self) -> Any:
-        if self._events is None:
-            self._events = shallow_copy(self.given)
-            if isinstance(self._define, Expression):
-                try:
-                    self.result(self._define)
-                except BaseException:
-                    self._events = None
-                    raise
+        self._start()
         return self._events
+
+    def _start(self) -> None:
+        if self.has_started:
+            return
+        self._events, self._to_vary = shallow_copy(self.given), dict(self._version.added)
+        try:
+            for function in self._first:
+                self._take_turn(function)
+            self._vary_added(is_last=True)
+        except BaseException:
+            self._events = None
+            raise
+
+    def _take_turn(self, function: _Function) -> None:
+        if isinstance(self._define, Expression):
+            self._call(function)
+            return
+        before = shallow_copy(self._events)
+        if self._nominal is None or self._nominal.changes_events(function):
+            with suppress(Exception):  # it may be written for another sample, and fails again if it is needed
+                self._call(function)
+                return
+        self._put_off[id(function)], self._events = before, shallow_copy(before)
+
+    def _call(self, function: _Function) -> None:
+        before = self._events.layout
+        result, events = _called(function, self._events)
+        self._results[id(function)], self._events = (result, events), shallow_copy(events)
+        if events.layout is not before:
+            self._changing.add(id(function))
+            self._vary_added()
+
+    def _vary_added(self, is_last: bool = False) -> None:
+        """As soon as a field has the nominal values that its varied ones were worked out from."""
+        for field, added in list(self._to_vary.items()):
+            if find_in(self._events, ".".join(field)) and (
+                is_last or hold_the_same(follow(self._events, field), added.nominal)
+            ):
+                try:
+                    self._events = shallow_copy(with_fields(self._events, {field: self._to_vary.pop(field).varied}))
+                except ValueError:
+                    raise InputError(
+                        f"The varied {'.'.join(field)} has other numbers of objects than the functions leave in the "
+                        "events. Vary the branch that it is made from."
+                    ) from None
+
+    def changes_events(self, function: _Function) -> bool:
+        self._start()
+        return id(function) in self._changing
 
     def result(self, expression: Expression) -> Any:
         assert expression.function
-        events = self.events
-        if id(expression.function) not in self._results:
-            _, self._events = self._results[id(expression.function)] = _called(expression.function, events)
-        return self._results[id(expression.function)][0]
+        self._start()
+        key = id(expression.function)
+        if key in self._put_off and key not in self._results:
+            self._results[key] = _called(expression.function, shallow_copy(self._put_off[key]))
+        if key not in self._results:
+            self._call(expression.function)
+        return self._results[key][0]
 
     def call_apart(self, expression: Expression, prefers_given: bool = False) -> None:
         """Work out the result now, so that no other function sees what this one changes.
 
         With ``prefers_given`` it gets the events as they are stored, unless it needs what another function has added.
         """
-        if expression.function is None or id(expression.function) in self._results:
+        if expression.function is None:
             return
-        if prefers_given and self.events.layout is not self.given.layout:
+        events, key = self.events, id(expression.function)
+        if prefers_given and self.has_changes and key not in self._results:
             with suppress(AttributeError, IndexError):
-                self._results[id(expression.function)] = _called(expression.function, shallow_copy(self.given))
+                self._results[key] = _called(expression.function, shallow_copy(self.given))
                 return
-        self._results[id(expression.function)] = _called(expression.function, shallow_copy(self.events))
+            self._needing_changes.add(key)
+        if key not in self._results:
+            self._results[key] = _called(expression.function, shallow_copy(events))
+
+    def needs_changes(self, expression: Expression) -> bool:
+        """Whether it could not be called apart on the stored events."""
+        return id(expression.function) in self._needing_changes
 
     def has_changed(self, field: Path) -> bool:
-        if not self.has_started or self._events.layout is self.given.layout:
+        if not self.has_changes:
             return False
         with suppress(AttributeError):
             return not hold_the_same(follow(self._events, field), follow(self.given, field))
@@ -98,7 +184,7 @@ class UserCode:
         if not isinstance(self._define, Expression):
             return self._define
         defined = self.result(self._define)
-        if defined is None and self.events.layout is not self.given.layout:
+        if defined is None and self.has_changes:
             return {}
         if isinstance(defined, ak.Array) and defined.fields:
             return _Fields(defined)

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any
 
 import awkward as ak
-import numpy as np
 
 from ..config.inputs import Input
 from ..errors import InputError
 from ..expressions.branches import EventBranch, Path
-from ..expressions.event_copies import FACTORY, read_only, referring_to
+from ..expressions.event_copies import FACTORY, read_only, referring_to, with_fields
 from ..expressions.fields import find_field, follow
 from .failures import Unreadable
 from .formats import OPEN_TABLES, own_table
@@ -21,20 +20,6 @@ from .survey import FileFacts
 from .table import Cache, Table
 
 _FILE, _COUNTER = "", "#"  # the first part of a path that does not lead through the events
-
-
-def _with_fields(events: Any, replaced: Mapping[Path, Any]) -> Any:
-    """A float32 field stays one, so that a function rounds as it does without the variation."""
-    for field, array in replaced.items():
-        is_single = find_field(events, ".".join(field)) and "float32" in str(follow(events, field).type)
-        events = ak.with_field(events, _as_float32(array) if is_single else array, field)
-    return events
-
-
-def _as_float32(array: Any) -> Any:
-    form, length, buffers = ak.to_buffers(array)
-    narrowed = {key: partial(np.asarray, b, np.float32) for key, b in buffers.items() if b.dtype == np.float64}
-    return ak.from_buffers(form.to_json().replace('"float64"', '"float32"'), length, buffers | narrowed)
 
 
 def _title(table: Table | None, name: str) -> str:
@@ -71,7 +56,7 @@ class FileBranches:
         return _title(self._table, name)
 
     def events(self, replaced: Mapping[Path, Any]) -> Any:
-        return referring_to(_with_fields(self._events, replaced), None)
+        return referring_to(with_fields(self._events, replaced), None)
 
     @cached_property
     def _events(self) -> Any:
@@ -158,7 +143,7 @@ class EventBranches:
         return None if path[0] in (_FILE, _COUNTER) else path
 
     def events(self, replaced: Mapping[Path, Any]) -> Any:
-        events, factory = _with_fields(self._locked, replaced), self._given.attrs.get(FACTORY)
+        events, factory = with_fields(self._locked, replaced), self._given.attrs.get(FACTORY)
         if factory is None:
             return events
         if (whole := factory.events()) is self._given:
@@ -167,7 +152,7 @@ class EventBranches:
         @cache
         def varied_whole() -> Any:  # cross-references count the objects of the chunk before any cut
             with suppress(ValueError):
-                return _with_fields(whole, replaced)
+                return with_fields(whole, replaced)
             raise InputError("A variation cannot reach cross-references of events that were cut. Pass the whole chunk.")
 
         return referring_to(events, varied_whole)

@@ -142,3 +142,99 @@ def test_a_collections_member_can_be_replaced_and_misspelt(nano):
     assert_yields(results(nano, "Sum$(abs(jets.px))", {"jets.pt": "jets.pt * 2"}, define=define), total, 2 * total)
     with pytest.raises(InputError, match=r"'jets' has no such member\. Did you mean 'pt'"):
         results(nano, "Sum$(jets.ptt)", define=define)
+
+
+def with_uncertainty(events):
+    events["Jet", "pt"] = events.Jet.pt * 2
+    events["Jet", "pt_up"] = events.Jet.pt * 1.5
+    return {"ht": ak.sum(events.Jet.pt, axis=1), "factor": np.full(len(events), 1.5)}
+
+
+@pytest.mark.parametrize("new", [lambda events: events.Jet.pt_up, "Jet.pt_up", "Jet_pt * Jet.pt_up / Jet_pt"])
+def test_a_variation_that_would_be_corrected_twice_is_refused(nano, new):
+    with pytest.raises(InputError, match="a second time"):
+        results(nano, "ht", {"Jet_pt": new}, define=with_uncertainty)
+
+
+def test_a_variation_may_use_what_functions_add_to_an_unchanged_branch_or_to_the_event(nano):
+    def adding(events):
+        events["Jet", "pt_up"] = events.Jet.pt * 1.5
+        return {"ht": ak.sum(events.Jet.pt, axis=1)}
+
+    total = ak.sum(nano[1].Jet.pt)
+    for new in (lambda events: events.Jet.pt_up, "Jet.pt_up"):
+        assert_yields(results(nano, "ht", {"Jet_pt": new}, define=adding), total, 1.5 * total)
+    assert_yields(results(nano, "ht", {"Jet_pt": "Jet_pt * factor"}, define=with_uncertainty), 2 * total, 3 * total)
+
+
+def correcting(events):
+    events["Jet", "corrected"] = events.Jet.pt * 2
+    events["scale"] = np.ones(len(events))
+    return events
+
+
+def selecting(events):
+    events["good"] = events.Jet[events.Jet.corrected * events.scale > 60]
+    return events.good
+
+
+def counting(events):
+    return ak.sum(events.Jet.corrected * events.scale > 60, axis=1)
+
+
+@pytest.mark.parametrize(
+    "up", [{"Jet.corrected": "Jet.corrected * 1.5"}, {"scale": "scale * 1.5"}], ids=["jet", "event"]
+)
+@pytest.mark.parametrize(
+    ("define", "weight"),
+    [
+        (correcting, counting),
+        (lambda events: {"n": len(correcting(events))}, counting),
+        ({"unused": correcting, "n": counting}, "n"),
+        ({"unused": correcting, "broken": lambda events: events.GenJet.pt, "also": selecting}, "Length$(good)"),
+    ],
+)
+def test_a_field_that_a_function_adds_is_varied_for_the_later_ones(nano, define, weight, up):
+    pt = nano[1].Jet.pt
+    assert_yields(results(nano, weight, up, define=define), ak.sum(pt > 30), ak.sum(pt > 20))
+
+
+def test_functions_under_define_run_in_their_order_whichever_is_used_first(nano):
+    def total_pt(events):
+        return ak.sum(events.Jet.pt, axis=1)
+
+    define = {"before": total_pt, "scaled": scaling_in_place, "after": lambda events: total_pt(events)}
+    total = ak.sum(nano[1].Jet.pt)
+    for weight in (
+        "after + 10 * before",
+        "10 * before + after + 0 * Sum$(scaled)",
+        "0 * Sum$(scaled) + 10 * before + after",
+    ):
+        assert_yields(results(nano, weight, define=define), 11.5 * total, 1.5 * 11.5 * total)
+
+
+def test_a_note_in_the_metadata_holds_for_one_version_of_the_events(nano):
+    def once(events):
+        if not events.metadata.get("is_corrected"):
+            in_place(events)
+            events.metadata["is_corrected"] = True
+        return {"ht": ak.sum(events.Jet.pt, axis=1)}
+
+    total = ak.sum(nano[1].Jet.pt)
+    assert_yields(results(nano, "ht", define=once), 2 * total, 3 * total)
+
+
+def cutting_in_place(events):
+    events["Jet"] = events.Jet[events.Jet.pt > 30]
+
+
+def returning_the_cut(events):
+    return {"Jet": events.Jet[events.Jet.pt > 30]}
+
+
+@pytest.mark.parametrize("define", [cutting_in_place, returning_the_cut])
+@pytest.mark.parametrize("weight", ["nJet", "Length$(Jet_pt)"])
+def test_a_stored_branch_beside_a_collection_that_is_cut_is_warned_of(nano, define, weight):
+    for result in results(nano, weight, {"MET_phi": "MET_phi * 2"}, define=define):
+        assert result.samples["b"].selected == ak.count(nano[1].Jet.pt)
+        assert any("stored" in warning for warning in result.warnings if warning.startswith("A function"))

@@ -56,6 +56,58 @@ def test_a_hessian_set_with_alpha_s_in_public_nanoaod(public_data, file, keys):
     assert band(sample, **{"set": "LHEPdfWeight", "combine": "hessian"} | keys) == pytest.approx([expected] * 2)
 
 
+def test_a_slice_a_cap_or_another_name_leaves_the_band_as_it_is(rng):
+    factors = np.column_stack(
+        [np.ones(200), rng.normal(1, 0.01, (200, 100)), np.outer(rng.normal(0.05, 0.01, 200), [-1, 1]) + 1]
+    )
+    factors[:, 7] = np.where(np.arange(200) % 3, factors[:, 7], 1.5)
+    sums, capped = factors.sum(axis=0), np.minimum(factors, 1.2).sum(axis=0)
+    sample, alpha_s = table(factors, "LHEPdfWeight"), (sums[102] - sums[101]) / 2
+    for found, expected in [
+        (band(sample, set=lambda e: e.LHEPdfWeight[:, 1:101], combine="hessian"), np.linalg.norm(sums[1:101] - 200)),
+        (band(sample, set=lambda e: e.LHEPdfWeight[:, 1:], combine="rms"), np.hypot(sums[1:101].std(ddof=1), alpha_s)),
+        (band(sample, set=lambda e: e.LHEPdfWeight[:, :101], combine="rms"), sums[1:101].std(ddof=1)),
+        (band(sample, set="min(LHEPdfWeight, 1.2)", combine="rms"), np.hypot(capped[1:101].std(ddof=1), alpha_s)),
+        (band(table(factors, "pdf"), set="pdf", combine="rms"), np.hypot(sums[1:101].std(ddof=1), alpha_s)),
+    ]:
+        assert found == pytest.approx([expected] * 2)
+
+
+def test_a_slice_without_a_central_member_that_matters(rng):
+    centre = rng.normal(1.03, 0.02, (200, 1))
+    factors = centre * np.column_stack([np.ones(200), rng.normal(1, 0.002, (200, 100))])
+    sample = table(factors, "LHEPdfWeight")
+    with pytest.raises(InputError, match="leaves out member 0"):
+        band(sample, set=lambda e: e.LHEPdfWeight[:, 1:], combine="hessian")
+    divided = band(sample, set=lambda e: e.LHEPdfWeight[:, 1:] / e.LHEPdfWeight[:, 0], combine="hessian")
+    assert divided == pytest.approx([np.linalg.norm((factors / centre - 1).sum(axis=0))] * 2)
+    band(table(factors[:, 1:], "pdf"), set="pdf", combine="hessian", warns="central member")
+
+
+def test_runs_has_no_sums_of_a_set_that_a_function_redefines(tmp_path):
+    sample = with_runs(tmp_path / "b.root", [NINE] * 100)
+    with pytest.raises(InputError, match="redefines LHEScaleWeight"):
+        band(sample, sum_of_weights="runs", define=lambda e: {name: e[name] ** 2 for name in e.fields})
+    assert band(sample, sum_of_weights="runs", define=lambda e: e) == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_the_nominal_scale_wherever_it_is():
+    assert band(table([EIGHT] * 100), central=4) == pytest.approx([20, 20])
+    assert band(table([[1.0, *EIGHT]] * 100)) == pytest.approx([20, 20])
+    mixed = table([list(np.array(NINE) / 2), EIGHT] * 50)
+    with pytest.raises(InputError, match="divided by member 4"):
+        band(mixed, set="LHEScaleWeight / LHEScaleWeight[4]")
+    advised = "LHEScaleWeight / (Length$(LHEScaleWeight) == 9 ? LHEScaleWeight[4] : 1)"
+    assert band(mixed, set=advised) == pytest.approx([20, 20])
+
+
+def test_one_file_with_scale_weights_of_half_the_size(tmp_path):
+    rows = {"a": [NINE] * 300, "half": [list(np.array(NINE) / 2)] * 50}
+    files = [small.write(tmp_path / f"{k}.root", Events={"LHEScaleWeight": ak.Array(v)}) for k, v in rows.items()]
+    with pytest.raises(InputError, match=r"0.5 times the nominal weight in .*half.root"):
+        band({"files": files})
+
+
 def test_replicas_with_alpha_s_in_public_nanoaod(public_data):
     sample = {"files": public_data / "nanoaod/nanoAOD_2015_CMS_Open_Data_ttbar.root"}
     sums = np.asarray(uproot.open(sample["files"])["Events"]["LHEPdfWeight"].array(), float).sum(axis=0)
@@ -197,6 +249,18 @@ SF, SF_UP, VETO = (
         ("1 - (1 - sf)", "up / (1 - (1 - sf))", None),
         ("sf", lambda events: events.up / events.sf, None),
         ("stored", "sf * 1.5 / sf", 1.5 * SF * VETO),
+        ("sf", "sf > 0 ? up / sf : 1", SF_UP * (SF > 0)),
+        ("sf", "sf ? up / sf : 1", SF_UP * (SF > 0)),
+        ("sf", "sf == 0 ? 1 : up / sf", SF_UP * (SF > 0)),
+        ("sf", "Alt$(up / sf, 1)", SF_UP * (SF > 0)),
+        ("sf", "up / max(sf, 0.001)", SF_UP * (SF > 0)),
+        ("sf * (sf > 0)", "up / sf", SF_UP * (SF > 0)),
+        ("Prod$(sfs)", "Prod$(sfs > 0 ? ups / sfs : 1)", SF_UP**2 * (SF > 0)),
+        ("Alt$(sfs[0], 1)", "ups[0] / sfs[0]", SF_UP),
+        ("veto ? sqrt(sf) : 0", "sqrt(up / sf)", SF_UP**0.5 * VETO),
+        ("1e-20 * sf^0.25", "(up / sf)^0.25", 1e-20 * SF_UP**0.25),
+        ("sf * sf", "up / sf", SF * SF_UP),
+        ("sf", "up / sf^2", None),
     ],
 )
 def test_a_ratio_whose_divisor_is_zero(weight, ratio, expected):
@@ -208,4 +272,4 @@ def test_a_ratio_whose_divisor_is_zero(weight, ratio, expected):
             small.result({"files": columns, "weight": weight}, **keys)
     else:
         varied = small.result({"files": columns, "weight": weight}, **keys).samples["b"].varied("sf")
-        assert varied[0].sum() == pytest.approx(expected.sum())
+        assert varied[0].sum() == pytest.approx(expected.sum(), rel=1e-9, abs=0)

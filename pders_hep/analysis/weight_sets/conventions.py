@@ -11,6 +11,7 @@ PDF, SCALES = "LHEPdfWeight", "LHEScaleWeight"
 ALL_SCALES, VARIED_SCALES, NOMINAL_SCALE = 9, 8, 4
 ENDS_IN_ALPHA_S = (33, 43, 102, 103)  # lengths of PDF sets whose last two members vary α_s
 LACKS_CENTRAL = (100, 102)  # lengths of sets of replicas whose member 0 the generator did not write
+ROUNDING = 3e-4  # NanoAOD keeps 14 bits of a factor
 # The sets that NanoAOD prefers, by the LHAPDF number of their central member.
 COMBINED_BY = {
     **dict.fromkeys((90400, 91400, 304400, 306000, 325300, 325500), "hessian"),

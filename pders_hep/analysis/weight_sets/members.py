@@ -2,17 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from ...config.weight_sets import WeightSet
+from ...config.weight_sets import WITHOUT_RUNS, WeightSet
 from ...errors import InputError
 from ...expressions.columns import Column
 from ...expressions.scope import Scope, per_event
 from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
+    LACKS_CENTRAL,
     PDF,
+    ROUNDING,
     SCALES,
     VARIED_SCALES,
     common_length,
@@ -34,6 +37,15 @@ class Members:
     factors: Array  # (events, filled members and then the nominal 1)
 
 
+class Origin(NamedTuple):
+    """The branch of NanoAOD that a set is made from."""
+
+    branch: str
+    first: int  # the set's member 0 among those of the branch
+    length: int  # of the branch
+    has_lost_centre: bool  # whether the set leaves out a central member that is not 1
+
+
 @dataclass(frozen=True)
 class MemberSums:
     """Over the selected events whose sets are equally long. The arrays are of d = factor − 1, by filled member."""
@@ -46,14 +58,23 @@ class MemberSums:
     negative: int  # events of negative weight
     negative_factors: int  # of those, the ones whose factors are mostly negative too
     sizes: float  # Σ |w|
-    branches: frozenset[str]  # NanoAOD's, whose members these are
+    origins: frozenset[Origin]
     lhapdf_ids: frozenset[int]  # of member 0, by the titles
+    centres: dict[str, Array]  # by file: the events, Σ d and Σ d² of the likely central member
     wildest: float  # the largest |w × factor| of a wild factor
 
+    @property
+    def branches(self) -> set[str]:
+        """NanoAOD's, whose members these are, from the first on."""
+        return {origin.branch for origin in self.origins if not origin.first}
+
     def __add__(self, other: "MemberSums") -> "MemberSums":
-        pairs = [(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)[:-1]]
+        pairs = [(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)[:-2]]
         sums = [ours | theirs if isinstance(ours, frozenset) else ours + theirs for ours, theirs in pairs]
-        return MemberSums(*sums, max(self.wildest, other.wildest))  # type: ignore[call-arg]
+        centres = dict(self.centres)
+        for path, own in other.centres.items():
+            centres[path] = centres.get(path, 0) + own
+        return MemberSums(*sums, centres, max(self.wildest, other.wildest))  # type: ignore[call-arg]
 
 
 def _listed(scope: Scope, weights: WeightSet) -> Column:
@@ -92,9 +113,19 @@ def _may_be_used(weights: WeightSet, length: int) -> Array:
     return np.array([member in used for member in filled])
 
 
+def _require_stored(scope: Scope, weights: WeightSet, column: Column) -> None:
+    stored = _stored(scope, weights.branch) if weights.branch in scope.code.definitions else None
+    if stored is not None and not np.array_equal(stored.values, column.values, equal_nan=True):
+        raise InputError(
+            f"A function redefines {weights.branch}, and the Runs tree has the sums of the stored one. {WITHOUT_RUNS}"
+        )
+
+
 def members_of(scope: Scope, weights: WeightSet, rows: Array) -> dict[int, Members]:
     """By the length of the set."""
     column, found = _listed(scope, weights), {}
+    if weights.sum_of_weights == "runs":
+        _require_stored(scope, weights, column)
     lengths = column.counts[0][rows]
     common_length(weights, np.unique(lengths).tolist())
     for length in np.unique(lengths).tolist():
@@ -105,7 +136,7 @@ def members_of(scope: Scope, weights: WeightSet, rows: Array) -> dict[int, Membe
         if bad := np.count_nonzero((is_bad & _may_be_used(weights, length)).any(axis=1)):
             raise InputError(
                 f"The set {weights.expression} is not finite, or is missing, for {bad} events. Mend it, cut those "
-                "events in the selection, or give a fallback with Alt$."
+                "events in the selection, or leave them unvaried with a fallback of 1 in Alt$."
             )
         found[length] = Members(at, np.column_stack([np.where(is_bad, 1, factors), np.ones(len(at))]))
     return found
@@ -118,27 +149,48 @@ def _stored(scope: Scope, name: str) -> Column | None:
     return None
 
 
-def _is_made_from(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> bool:
-    """By the values, so that it is known through any definition or function that shifts or scales it."""
+def _first_member(ours: Array, theirs: Array) -> int | None:
+    """Where our members start among theirs. They may have been shifted, scaled or capped, as a definition may do."""
+    windows = np.lib.stride_tricks.sliding_window_view(theirs, ours.shape[1], axis=1)  # (events, starts, members)
+    one, other = (values - values.mean(axis=-1, keepdims=True) for values in (ours[:, None], windows))
+    alike = (one * other).sum(axis=-1) ** 2 > 0.999 * (one**2).sum(axis=-1) * (other**2).sum(axis=-1)
+    alike |= ((ours[:, None] == windows) & (windows != 1)).mean(axis=-1) > 0.5
+    best = int(alike.sum(axis=0).argmax())
+    return best if alike[:, best].sum() > len(ours) / 2 else None
+
+
+def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> Origin | None:
+    """By the values, so that it is known through any definition or function. Of a PDF, a slice is known too."""
+
+    def may_hold(lengths: Array) -> Array:
+        return np.asarray(lengths >= length if name == PDF and length > ALL_SCALES else lengths == length)
+
     counter = _stored(scope, f"n{name}")
-    if counter is not None and not (counter.values[rows] == length).any():  # spares the reading of a large branch
-        return False
+    if counter is not None and not may_hold(counter.values[rows]).any():  # spares the reading of a large branch
+        return None
     theirs = _stored(scope, name)
-    if theirs is None or len(theirs.counts) != 1:
-        return False
-    rows = rows[theirs.counts[0][rows] == length][:_PROBES]
-    one, other = (_factors(column, rows, list(range(length))) for column in (ours, theirs))
-    one, other = (values - values.mean(axis=1, keepdims=True) for values in (one, other))
-    alike = (one * other).sum(axis=1) ** 2 > 0.999 * (one**2).sum(axis=1) * (other**2).sum(axis=1)
-    return bool(alike.sum() > len(rows) / 2)
+    if theirs is None or len(theirs.counts) != 1 or not len(rows := rows[may_hold(theirs.counts[0][rows])]):
+        return None
+    whole = int(theirs.counts[0][rows[0]])
+    rows = rows[theirs.counts[0][rows] == whole][:_PROBES]
+    one, other = _factors(ours, rows, list(range(length))), _factors(theirs, rows, list(range(whole)))
+    if (first := _first_member(one, other)) is None:
+        return None
+    is_as_stored = (one == other[:, first : first + length]).mean() > 0.5
+    is_off_centre = whole not in LACKS_CENTRAL and (np.abs(other[:, 0] - 1) > ROUNDING).any()
+    return Origin(name, first, whole, has_lost_centre=bool(first and is_as_stored and is_off_centre))
 
 
-def _sums(scope: Scope, weights: WeightSet, length: int, rows: Array, own: Members, nominal: Array) -> MemberSums:
+def _sums(
+    scope: Scope, weights: WeightSet, length: int, rows: Array, own: Members, nominal: Array, path: str
+) -> MemberSums:
     factors, column = own.factors[:, :-1], _listed(scope, weights)
     d, filled = np.clip(factors, -WILD, WILD) - 1, filled_members(weights, length)
     central = filled.index(member) if (member := likely_central(weights, length)) in filled else 0
-    branches = {name for name in (PDF, SCALES) if length > 1 and _is_made_from(scope, name, column, rows, length)}
-    lhapdf_id = first_lhapdf_id(scope.branches.title(PDF)) if PDF in branches else None
+    origins = frozenset(
+        filter(None, (_origin(scope, name, column, rows, length) for name in (PDF, SCALES) if length > 1))
+    )
+    title_id = first_lhapdf_id(scope.branches.title(PDF))
     largest = np.abs(factors[:, _may_be_used(weights, length)]).max(axis=1)
     return MemberSums(
         events=len(rows),
@@ -149,8 +201,9 @@ def _sums(scope: Scope, weights: WeightSet, length: int, rows: Array, own: Membe
         negative=int(np.count_nonzero(nominal < 0)),
         negative_factors=int(np.count_nonzero((factors[nominal < 0] < 0).mean(axis=1) > 0.5)),
         sizes=float(np.abs(nominal).sum()),
-        branches=frozenset(branches),
-        lhapdf_ids=frozenset(filter(None, [lhapdf_id])),
+        origins=origins,
+        lhapdf_ids=frozenset(title_id + origin.first for origin in origins if title_id and origin.branch == PDF),
+        centres={path: np.array([len(rows), d[:, central].sum(), d[:, central] @ d[:, central]])},
         wildest=float((np.abs(nominal) * largest)[largest > WILD].max(initial=0)),
     )
 
@@ -167,7 +220,9 @@ class SetSums:
         return SetSums(self.by_length | other.by_length | both, self.lengths | other.lengths)
 
 
-def set_sums(scope: Scope, weights: WeightSet, rows: Array, members: dict[int, Members], nominal: Array) -> SetSums:
+def set_sums(
+    scope: Scope, weights: WeightSet, rows: Array, members: dict[int, Members], nominal: Array, path: str
+) -> SetSums:
     """``members`` and the ``nominal`` weights are those of the ``rows``."""
-    by_length = {n: _sums(scope, weights, n, rows[own.at], own, nominal[own.at]) for n, own in members.items()}
+    by_length = {n: _sums(scope, weights, n, rows[own.at], own, nominal[own.at], path) for n, own in members.items()}
     return SetSums(by_length, frozenset(np.unique(_listed(scope, weights).counts[0]).tolist()))

@@ -12,9 +12,7 @@ from ...errors import InputError
 from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
-    ENDS_IN_ALPHA_S,
     NOMINAL_SCALE,
-    PDF,
     SCALES,
     VARIED_SCALES,
     common_length,
@@ -61,6 +59,8 @@ def _numbering(weights: WeightSet, samples: Iterable[SetSums]) -> int:
     if numbering not in (VARIED_SCALES, ALL_SCALES):
         return numbering
     short = [own.by_length[VARIED_SCALES] for own in samples if VARIED_SCALES in own.by_length]
+    if numbering == VARIED_SCALES and weights.central == NOMINAL_SCALE and any(SCALES in s.branches for s in short):
+        return ALL_SCALES  # member 4 is central only among the 9
     if not short or (numbering == VARIED_SCALES and not has_nine):
         return numbering
     full = [SetShape(weights, ALL_SCALES, own.by_length[ALL_SCALES]) for own in samples if ALL_SCALES in own.by_length]
@@ -127,7 +127,7 @@ def _recipe(
     for shape in shapes.values():
         shape.refuse_nonsense()
     central = shapes[max(shapes)].central if shapes else None
-    is_pdf = numbering in ENDS_IN_ALPHA_S and any(PDF in own.branches for own in sums.by_length.values())
+    alpha_s = shapes[numbering].alpha_s() if numbering in shapes else []
     wanted, norms = [*members, central], np.ones(len(members) + 1)
     if totals and shapes:
         norms = _norms(weights, wanted, numbering, totals)
@@ -136,7 +136,7 @@ def _recipe(
     recipe = SetRecipe(
         columns={length: _columns(weights, wanted, numbering, length) for length in sums.by_length},
         norms=np.append(norms[:-1], 1 if central is None else norms[-1]),
-        combination=_combination(weights, members, central, [numbering - 2, numbering - 1] if is_pdf else []),
+        combination=_combination(weights, members, central, alpha_s),
     )
     doubts = [doubt for shape in shapes.values() for doubt in shape.doubts()]
     empty, events = getattr(sums.by_length.get(0), "events", 0), sum(own.events for own in sums.by_length.values())

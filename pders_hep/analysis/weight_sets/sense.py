@@ -10,19 +10,23 @@ from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
     COMBINED_BY,
+    ENDS_IN_ALPHA_S,
     LACKS_CENTRAL,
+    NOMINAL_SCALE,
     PDF,
+    ROUNDING,
     SCALES,
+    VARIED_SCALES,
     filled_members,
     lhapdf_set,
     likely_central,
 )
 from .members import WILD, MemberSums
 
-_ROUNDING = 3e-4  # NanoAOD keeps 14 bits of a factor
 _CLEAR = 5.0  # the logarithm of a likelihood ratio that decides
 _OFF_CENTRE, _GROSS = 1.25, 3.0
 _LEAST_PAIRS = 4
+_LEAST_EVENTS = 10  # of a file, for it to be judged alone
 
 
 class SetShape:
@@ -36,7 +40,7 @@ class SetShape:
 
     def is_nominal(self, member: int) -> bool:
         """Whether it is 1 in every event."""
-        return member in self._filled and bool(self._squares[self._filled.index(member)] < _ROUNDING**2)
+        return member in self._filled and bool(self._squares[self._filled.index(member)] < ROUNDING**2)
 
     def _evidence(self) -> float:
         """The log-likelihood that the others lie around the likely central member, and not around 1."""
@@ -51,23 +55,73 @@ class SetShape:
         weights, sums, likely = self._weights, self._sums, self._likely
         if weights.central is not None:
             return None if weights.central is False else weights.central, False
+        if any(origin.first for origin in sums.origins):
+            return None, False
         if sums.lhapdf_ids and likely == 0:
             return 0 if all(first == lhapdf_set(first) for first in sums.lhapdf_ids) else None, False
-        is_pdf = PDF in sums.branches and likely == 0 and self._length not in LACKS_CENTRAL
+        is_pdf = likely == 0 and any(o.branch == PDF and o.length not in LACKS_CENTRAL for o in sums.origins)
         if weights.combine == "rms":  # whose spread is around the members' mean
-            return 0 if is_pdf and self._length - 1 in LACKS_CENTRAL else None, False
+            is_first = is_pdf and any(origin.length - 1 in LACKS_CENTRAL for origin in sums.origins)
+            return 0 if is_first or (
+                not sums.origins and self._length - 1 in LACKS_CENTRAL and self.is_nominal(0)
+            ) else None, False
         is_conventional = is_pdf or (SCALES in sums.branches and self._length == ALL_SCALES and likely > 0)
         if not is_conventional and weights.combine != "hessian":
             return None, False
         if self.is_nominal(likely):
             return likely, False
+        if likely and any(map(self.is_nominal, self._filled)):  # the scales are in another order
+            return None, False
         evidence = self._evidence()
         if is_conventional:
             return likely if evidence > -_CLEAR else None, False
+        if self._length in LACKS_CENTRAL:  # an eigenvector lies near a central member that is not there
+            return None, evidence > -_CLEAR
         return likely if evidence > _CLEAR else None, abs(evidence) <= _CLEAR
+
+    def alpha_s(self) -> list[int]:
+        """The two members that vary it, if any. A set of unknown origin has them if its last two are opposed."""
+        pair = [self._length - 2, self._length - 1]
+        if origins := [origin for origin in self._sums.origins if origin.branch == PDF]:
+            return pair * any(o.length in ENDS_IN_ALPHA_S and o.first + self._length == o.length for o in origins)
+        is_possible = self._length in ENDS_IN_ALPHA_S and self._filled[-2:] == pair
+        return pair * bool(is_possible and self._opposed()[-1] and not self._comes_in_pairs())
+
+    def _refuse_a_false_centre(self) -> None:
+        weights, sums, what = self._weights, self._sums, f"The set {self._weights.expression}"
+        if weights.combine != "rms" and weights.central is None and any(o.has_lost_centre for o in sums.origins):
+            raise InputError(
+                f"{what} leaves out member 0 of {PDF}, which is not 1 and from which the shifts are to be taken. Give "
+                "the whole set, and choose with members."
+            )
+        if SCALES not in sums.branches or self._length != VARIED_SCALES or all(map(self.is_nominal, self._filled)):
+            return
+        if self.is_nominal(NOMINAL_SCALE):
+            raise InputError(
+                f"{what} has been divided by member 4 where it has 8 scale weights, which lack the nominal one. "
+                f"Divide by (Length$({SCALES}) == 9 ? {SCALES}[4] : 1)."
+            )
+
+    def _refuse_an_offset(self, central: int) -> None:
+        """Any one file may have it, where the likely central member is the one."""
+        at, sums = self._filled.index(central), self._sums
+        by_file = sorted(sums.centres.items()) if central == self._likely and len(sums.centres) > 1 else []
+        whole = np.array([sums.events, sums.offsets[at], sums.squares[at]])
+        for path, (events, offsets, squares) in [("", whole), *by_file]:
+            mean, variance = 1 + offsets / events, max(squares / events - (offsets / events) ** 2, 0)
+            margin = 3 * (variance / (events - 1)) ** 0.5 if events > 1 else 0.5
+            if not 1 / _OFF_CENTRE - margin < mean < _OFF_CENTRE + margin and (not path or events >= _LEAST_EVENTS):
+                branch = self._weights.expression.lone_name or "x"
+                raise InputError(
+                    f"The set {self._weights.expression} has the central member {central}, which is {_times(mean)} the "
+                    f"nominal weight{f' in {path}' * bool(path)}, so its shifts have the wrong scale. "
+                    f"Divide by it, as in {branch} / {branch}[{central}]. If that is no central member, give "
+                    "central."
+                )
 
     def refuse_nonsense(self) -> None:
         weights, sums, what = self._weights, self._sums, f"The set {self._weights.expression}"
+        self._refuse_a_false_centre()
         for pdf in sorted(map(lhapdf_set, sums.lhapdf_ids)):
             right = COMBINED_BY.get(pdf, weights.combine)
             only_alpha_s = min(weights.members or [0]) >= self._length - 2
@@ -81,17 +135,8 @@ class SetShape:
             raise InputError(f"{what} is negative where the event's weight is. {whole}")
         if weights.sum_of_weights:  # which takes out any common factor
             return
-        if self.central in self._filled:
-            at = self._filled.index(self.central)
-            variance = max(self._squares[at] - (self._means[at] - 1) ** 2, 0)
-            margin = 3 * (variance / (sums.events - 1)) ** 0.5 if sums.events > 1 else 0.5
-            if not 1 / _OFF_CENTRE - margin < self._means[at] < _OFF_CENTRE + margin:
-                branch = weights.expression.lone_name or "x"
-                raise InputError(
-                    f"{what} has the central member {self.central}, which is {_times(self._means[at])} the nominal "
-                    f"weight, so its shifts have the wrong scale. Divide by it, as in {branch} / "
-                    f"{branch}[{self.central}]. If that is no central member, give central."
-                )
+        if self.central is not None and self.central in self._filled:
+            self._refuse_an_offset(self.central)
         elif self._is_beyond(_GROSS):
             raise InputError(f"{what} is typically {_times(np.median(self._means))} the nominal weight. {whole}")
 
@@ -107,9 +152,13 @@ class SetShape:
         own, crossed = sums.squares[self._filled.index(self._likely)], sums.with_central
         return sums.squares - 2 * crossed + own, sums.with_next - crossed[:-1] - crossed[1:] + own
 
+    def _opposed(self) -> Array:
+        """Whether each member shifts against the next."""
+        squares, products = self._shift_products()
+        return np.asarray(products < -0.7 * np.sqrt(np.abs(squares[:-1] * squares[1:])))
+
     def _comes_in_pairs(self) -> bool:
-        first, (squares, products) = int(self.central == 0), self._shift_products()
-        opposed = products[first::2] < -0.7 * np.sqrt(np.abs(squares[:-1] * squares[1:]))[first::2]
+        opposed = self._opposed()[int(self.central == 0) :: 2]
         is_whole = (
             self._filled[-1] == len(self._filled) - 1 and len(self._weights.members or self._filled) > len(opposed) + 1
         )

@@ -63,8 +63,10 @@ def _check_whole(normalised: Normalised, name: str, weights: WeightSet, sums: di
     held = sum(facts.entries_in_file for facts in files)
     share = sum(own[-1] for own in sums.values()) / (normalised.sum_of_weights(name) or np.nan)
     has_runs = all(weights.runs_branch in facts.runs.members for facts in files if facts.entries)
-    effect = "so sum_of_weights: events takes out the change of the skim's acceptance. " + (
-        "Use runs." if has_runs else "Remove it from the source, which then varies the cross section too."
+    remedy = "Use runs if its sums are sound, or else remove" if has_runs else "Remove"
+    effect = (
+        f"so sum_of_weights: events takes out the change of the skim's acceptance. {remedy} it from the source, which "
+        "then varies the cross section too."
     )
     if generated > held:
         problem = f"The files are a skim ({held} of {generated} generated events), {effect}"
