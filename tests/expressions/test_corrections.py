@@ -94,6 +94,8 @@ def whole(*data):
 
 
 BINNING = {"nodetype": "multibinning", "inputs": ["x", "y"], "content": [], "flow": "clamp"}
+EMPTY_STACK = {"name": "c", "inputs": [], "output": {"name": "w", "type": "real"}, "stack": []}
+EMPTY_STACK |= {"inputs_update": [], "input_op": "*", "output_op": "*"}
 PACKED = gzip.compress(whole(formula("x")))
 DAMAGED = {
     "brackets": whole(formula("(" * 20000 + "x" + ")" * 20000)),
@@ -113,6 +115,7 @@ DAMAGED = {
     "2 to the 64 bins": whole(BINNING | {"inputs": ["x"] * 4, "edges": [{"n": 2**16, "low": 0.0, "high": 1.0}] * 4}),
     "no width": whole(BINNING | {"edges": [{"n": 1, "low": 1.0, "high": 1.0}] * 2, "content": [1.0]}),
     "one name twice": whole(1.0, 2.0),
+    "an empty stack": json.dumps({"schema_version": 2, "compound_corrections": [EMPTY_STACK]}).encode(),
     "no object": b"5",
     "empty": b"",
     "truncated": PACKED[:-20],
