@@ -260,7 +260,7 @@ def test_friends_that_do_not_fit_are_refused(tmp_path, friends, message):
         ntuples.write(tmp_path / f"{name}.root", {"x": X[rows]})
         ntuples.write(tmp_path / "sf" / f"{name}.root", {"n": N[rows]})
     with pytest.raises(InputError, match=message):
-        run(analysis({"files": "?.root", "friends": friends}, folder=tmp_path))
+        run(analysis({"files": ["a.root", "b.root"], "friends": friends}, folder=tmp_path))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
