@@ -63,6 +63,14 @@ def compare(result, keys):
                 compare_source(region.total("background"), name, source, summed, region.name, "background")
 
 
+def compare_bins(result, other):
+    for hypothesis, own in result.hypotheses.items():
+        for name, region in own.regions.items():
+            for sample, yields in region.samples.items():
+                first = other.hypotheses[hypothesis].regions[name].samples[sample]
+                same([yields.values, *yields.bands["total"]], [first.values, *first.bands["total"]], name, sample)
+
+
 def result_of(layout, executor):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -87,8 +95,6 @@ def check(seed, folder, executor=None):
             compare(results[-1], layout.for_loop)
     except Undecided:
         return "undecided"
-    for name, region in results[-1].regions.items() if "event_id" in keys else ():  # or the entry decides the fold
-        for sample, yields in region.samples.items():
-            first = results[0].regions[name].samples[sample]
-            same([yields.values, *yields.bands["total"]], [first.values, *first.bands["total"]], name, sample)
+    if "event_id" in keys:  # or the entry decides the fold
+        compare_bins(results[-1], results[0])
     return "agreed"
