@@ -12,8 +12,8 @@ from xgboost import XGBClassifier
 
 from examples.comparisons import print_table
 from pders_hep import PDERS
-from pders_hep.analysis.binning import Binning
-from pders_hep.analysis.replicas import replica_sums
+from pders_hep.analysis.scoring.binning import Binning
+from pders_hep.analysis.scoring.replicas import replica_sums
 from pders_hep.classifier.learned.fitting import Request, fit_single
 from pders_hep.classifier.learned.scorer import LearnedScorer
 from pders_hep.classifier.reference import Reference

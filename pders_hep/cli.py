@@ -288,7 +288,7 @@ def _demo(options: Options) -> int:
 
 
 def _annotate(options: Options) -> None:
-    from .analysis.annotate import annotate
+    from .analysis.annotation.scores import annotate
     from .classifier.loading import load
 
     model = load(options.model)

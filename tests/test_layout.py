@@ -19,6 +19,7 @@ LAYERS = [
     "report",
     "demo",
 ]
+ANALYSIS = ["weight_sets", "events", "checking", "normalisation", "training", "scoring", "yields", "annotation"]
 UNKNOWN_TO = {"expressions": {"classifier"}, "reading": {"classifier"}, "results": {"reading"}, "fit": {"reading"}}
 PACKAGE = Path(pders_hep.__file__).parent
 SOURCES = {
@@ -44,6 +45,13 @@ def test_every_folder_has_a_place_and_its_tests():
 def test_a_folder_imports_only_from_those_above_it(layer):
     used = {other[0] for module in SOURCES if module[0] == layer for other in imports(module)}
     assert not used & {*LAYERS[LAYERS.index(layer) + 1 :], *UNKNOWN_TO.get(layer, ()), "cli"}
+
+
+@pytest.mark.parametrize("package", ANALYSIS)
+def test_a_pass_imports_only_from_earlier_ones(package):
+    modules = (module for module in SOURCES if module[:2] == ("analysis", package))
+    used = {other[1] for module in modules for other in imports(module) if other[0] == "analysis"}
+    assert not used & {*ANALYSIS[ANALYSIS.index(package) + 1 :], "pipeline", "processor", "result"}
 
 
 def test_no_files_import_each_other_in_a_circle():

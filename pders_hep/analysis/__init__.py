@@ -1,1 +1,4 @@
-"""The passes of an analysis, each in a file of its name, and the handles that users hold."""
+"""An analysis from ntuples to yields.
+
+``pipeline`` runs the passes: checking, normalisation, training, scoring, yields.
+"""

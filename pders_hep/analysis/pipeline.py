@@ -8,17 +8,17 @@ from ..classifier.models import Models
 from ..config.complete import Config
 from ..errors import warn_of
 from ..reading.job import DEFAULT_CHUNKSIZE, Job, Options, open_job
-from ..results.doubts import normalisation_doubts
 from ..results.run import RunRecord
-from . import train as training
+from ..results.yield_checks import normalisation_doubts
 from .analysis import Analysis, config_of
-from .collect import Collected, collect
-from .compatibility import require_match
-from .normalise import normalise
-from .rehearse import rehearse
+from .checking.branches import rehearse
+from .normalisation.sums_of_weights import normalise
 from .result import Result
-from .score import prepare, score, slowness
-from .summarise import summarise
+from .scoring.passes import prepare, score, slowness
+from .training.compatibility import require_match
+from .training.ensembles import check_trainable, train_models
+from .training.reference_events import Collected, collect
+from .yields.run_record import summarise
 
 
 def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
@@ -28,7 +28,7 @@ def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
     normalised = normalise(job, files, models.main.training.measured if models else {})
     if models is None:
         collected = collect(job, normalised, config.reference_samples, config.model_regions)
-        models = training.train(collected)
+        models = train_models(collected)
     prepared = prepare(job, normalised, models)
     scored = score(job, prepared)
     return summarise(scored), models
@@ -36,7 +36,7 @@ def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
 
 def run_passes(config: Config, models: Models | None, options: Options) -> tuple[RunRecord, Models]:
     if models is None:
-        training.check_trainable(config)
+        check_trainable(config)
     else:
         require_match(config, models)
     with open_job(config, options) as job:
@@ -63,10 +63,10 @@ def train(
 ) -> FoldedModel:
     """Collect the selected signal and background events, and build the classifier. The options are ``run``'s."""
     config = config_of(analysis)
-    training.check_trainable(config)
+    check_trainable(config)
     options = Options(executor, chunksize, skip_bad_files, checkpoints)
     collected = collect_samples(config, config.reference_samples, config.model_regions, options)
-    model = training.train(collected)
+    model = train_models(collected)
     warn_of(
         [
             *collected.normalised.warnings(collected.findings),

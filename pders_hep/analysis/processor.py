@@ -12,19 +12,19 @@ from ..classifier.folded_model import FoldedModel, models_of
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
 from ..reading.job import Options, Portion, open_job
-from ..results.doubts import normalisation_doubts
+from ..results.yield_checks import normalisation_doubts
 from .analysis import Analysis, config_of
-from .chunk import reading
-from .compatibility import require_match
-from .fill import fill, in_models_order, withhold
-from .findings import Findings
-from .normalise import normalise
-from .observing import features_of
-from .output import from_output, to_output
-from .rehearse import require_somewhere
+from .checking.branches import require_somewhere
+from .events.chunk import reading
+from .events.diagnostics import Findings
+from .events.features import features_of
+from .normalisation.sums_of_weights import normalise
 from .result import Result
-from .score import Scored, findings_of, prepare
-from .summarise import summarise
+from .scoring.coffea_output import from_output, to_output
+from .scoring.filling import fill, in_models_order, withhold
+from .scoring.passes import Scored, findings_of, prepare
+from .training.compatibility import require_match
+from .yields.run_record import summarise
 
 
 class PDERSProcessor(ProcessorABC):  # type: ignore[misc]

@@ -16,11 +16,11 @@ from ..fit.views import Fit
 from ..fit.workspace import workspace_of
 from ..results import json_format
 from ..results.agreement import disagreements
-from ..results.doubts import lesser_doubts, normalisation_doubts
 from ..results.names import file_names
 from ..results.run import RunRecord, rescaled
 from ..results.tables import yield_table
 from ..results.views import Region
+from ..results.yield_checks import lesser_doubts, normalisation_doubts
 from ..units import inverse_picobarns
 
 

@@ -14,7 +14,6 @@ from .._files import PathLike
 from ..errors import InputError, PDERSWarning, whole_number
 from ..tree.jit import Array
 from . import model_file
-from .diagnostics import cautions, too_many_features
 from .discriminant import Evaluation, map_arrays
 from .explanation import counted_events, read_one_event
 from .inputs import Table, is_awkward, read_table
@@ -25,6 +24,7 @@ from .reference import Reference
 from .scorer import Scorer, require_classes, usable_rows
 from .settings import is_learned, resolve, resolve_learned, thread_count
 from .tmva.booking import import_tmva
+from .volume_checks import cautions, too_many_features
 
 PerFeature = float | Sequence[float] | Mapping[str, float] | Array
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pders_hep.analysis.binning import Binning
-from pders_hep.analysis.replicas import replica_sums
+from pders_hep.analysis.scoring.binning import Binning
+from pders_hep.analysis.scoring.replicas import replica_sums
 
 EDGES = np.arange(21) / 20
 

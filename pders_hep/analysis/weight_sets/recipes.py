@@ -20,8 +20,8 @@ from .conventions import (
     lhapdf_set,
     renumbered,
 )
+from .member_checks import SetShape
 from .members import SetSums
-from .sense import SetShape
 
 _PLAUSIBLE = 0.4, 2.5  # for the median member's sum over the nominal one
 _NOMINAL = -1  # the column after the filled members

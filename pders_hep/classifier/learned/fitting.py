@@ -57,7 +57,7 @@ def _taught(
     reference: Reference, curves: list[Curve], parts: Array, syllabus: Sequence[Parts], request: Request
 ) -> Iterator[tuple[Learner, Array]]:
     """Each learner, with its outputs for the events that it has not seen."""
-    from .teaching import Lesson, teach  # scoring needs no training library
+    from .training import Lesson, teach  # scoring needs no training library
 
     most = min(_MOST_EVENTS // len(syllabus), _MOST_VALUES // len(curves))
 

@@ -1,0 +1,1 @@
+"""Write a friend file of scores for each ntuple."""

@@ -1,0 +1,123 @@
+"""Name and write the files of scores that lie beside ntuples."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import numpy as np
+
+from ..._files import replacing
+from ...classifier.discriminant import Evaluation
+from ...config import paths
+from ...config.inputs import Input
+from ...errors import InputError
+from ...reading.survey import FileFacts
+from ...results.names import file_names
+from ...tree.jit import Array
+
+TREE = "pders"
+_BRANCHES = {"D": ("d", np.float64), "delta_D": ("error", np.float64), "status": ("status", np.int32)}
+_PROVENANCE = "provenance"
+
+
+def _open_writer(path: Path, provenance: str, branches: dict[str, type], stack: ExitStack) -> Any:
+    """A function that appends columns to the file."""
+    if path.suffix == ".parquet":
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        schema = pa.schema([(n, pa.from_numpy_dtype(t)) for n, t in branches.items()], {_PROVENANCE: provenance})
+        writer = stack.enter_context(pq.ParquetWriter(path, schema))
+        return lambda columns: writer.write_table(pa.table(columns, schema))
+    import uproot
+
+    file = stack.enter_context(uproot.recreate(stack.enter_context(path.open("w+b"))))
+    file[_PROVENANCE] = provenance
+    return file.mktree(TREE, branches).extend
+
+
+def _writing(target: Path, action: Any) -> Any:
+    """Tell a fault of the output from one of the input."""
+    try:
+        return action()
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror or error}. Check the disk and the folder.") from None
+
+
+@contextmanager
+def appending(
+    target: Path, provenance: dict[str, Any], suffixes: list[str]
+) -> Iterator[Callable[[dict[str, Evaluation]], None]]:
+    """Takes each model's scores under its suffix. The file appears only when the block has succeeded."""
+    branches: dict[str, type] = {name + suffix: kind for suffix in suffixes for name, (_, kind) in _BRANCHES.items()}
+
+    def columns(scores: dict[str, Evaluation]) -> dict[str, Array]:
+        return {
+            n + s: getattr(scores[s], field).astype(kind) for s in suffixes for n, (field, kind) in _BRANCHES.items()
+        }
+
+    with ExitStack() as stack:
+        described = json.dumps(provenance)
+        append = _writing(
+            target, lambda: _open_writer(stack.enter_context(replacing(target)), described, branches, stack)
+        )
+        yield lambda scores: _writing(target, partial(append, columns(scores)))
+        _writing(target, stack.close)
+
+
+def _owner_of(friend: Path) -> tuple[str, str | None] | None:
+    """The file and the tree whose scores it holds."""
+    import pyarrow.parquet as pq
+    import uproot
+
+    try:
+        if friend.suffix == ".parquet":
+            provenance = json.loads(pq.read_schema(friend).metadata[_PROVENANCE.encode()])
+        else:
+            with uproot.open({friend: None}) as file:
+                provenance = json.loads(file[_PROVENANCE])
+        return provenance["source"], provenance["tree"]
+    except Exception:  # whatever it is, it is not ours
+        return None
+
+
+def _place(source: str) -> PurePosixPath:
+    if not paths.is_url(source):
+        return PurePosixPath(os.path.normpath(source))
+    url = urlsplit(source)
+    return PurePosixPath("/", url.netloc.replace(":", "_"), *(p for p in unquote(url.path).split("/") if p != ".."))
+
+
+def targets_of(sources: Sequence[Input], folder: Path, suffix: str) -> list[Path]:
+    """Friends keep the folders that tell their sources apart."""
+    places = [_place(source.path) for source in sources]
+    common = os.path.commonpath([place.parent for place in places])
+    stems = [place.relative_to(common).with_suffix("") for place in places]
+    if len(set(stems)) < len(set(places)):  # x.root beside x.parquet
+        stems = [place.relative_to(common) for place in places]
+    owners = {(paths.identity(source.path), source.tree) for source in sources}
+    if len({(stem, source.tree) for stem, source in zip(stems, sources, strict=True)}) < len(sources) or len(
+        owners
+    ) < len(sources):
+        raise InputError("A file is listed twice. Name each once.")
+    return [folder / f"{stem}.pders{suffix}" for stem in stems]
+
+
+def target_of(plain: Path, facts: FileFacts, names_tree: bool) -> Path:
+    """The name includes the tree if asked to, or if the plain name is that of another tree's friend."""
+    target = plain
+    if facts.tree is not None:
+        stem = plain.name.removesuffix(f".pders{plain.suffix}")
+        own = plain.with_name(f"{stem}.{file_names().new(facts.tree)}.pders{plain.suffix}")
+        source, tree = _owner_of(plain) or (None, None)
+        if names_tree or own.exists() or (source == paths.identity(facts.path) and tree != facts.tree):
+            target = own
+    owner = _owner_of(target) if target.exists() else (paths.identity(facts.path), facts.tree)
+    if owner is None or owner[0] != paths.identity(facts.path) or facts.tree not in (None, owner[1]):
+        raise InputError(f"{target} exists and is the friend of something else. Remove it, or choose another folder.")
+    return target

@@ -1,0 +1,145 @@
+"""The pass that gives every entry of an ntuple its score, in a friend file."""
+
+import uuid
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._files import PathLike
+from ..._version import __version__
+from ...classifier import model_file
+from ...classifier.discriminant import Evaluation, Status
+from ...classifier.ensemble import Ensemble
+from ...classifier.estimator import PDERS, stored_form
+from ...classifier.folded_model import FoldedModel, models_of
+from ...classifier.models import Models
+from ...config import paths
+from ...config.complete import Observables, find_schema
+from ...config.inputs import Input, complete_inputs
+from ...errors import InputError
+from ...expressions.expression import Expression
+from ...expressions.scope import Remarks, Scope
+from ...reading.dispatch import Item, dispatch
+from ...reading.executors import started
+from ...reading.formats import OPEN_TABLES
+from ...reading.job import DEFAULT_CHUNKSIZE, file_branches
+from ...reading.survey import FileFacts, inspect
+from ...results.names import SafeNames
+from ..events.features import event_ids_of, features_of
+from ..scoring.filling import withhold
+from ..scoring.passes import sent_by_file
+from ..training.compatibility import observables_of
+from .friend_files import appending, target_of, targets_of
+
+
+@dataclass(frozen=True)
+class Annotated:
+    source: str
+    path: Path
+    entries: int
+    blinded: int
+    remarks: Remarks
+
+
+@dataclass(frozen=True)
+class _Annotating:
+    model: PDERS | Models
+    observables: Observables
+    provenance: dict[str, Any]
+    unblind: bool
+    chunksize: int
+    job: str
+
+    def __call__(self, item: Item[tuple[int, Path, bool]]) -> dict[int, Annotated]:
+        facts, blinded, remarks = self._facts(item.file), 0, Remarks()
+        source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
+        position, plain, names_tree = item.detail
+        target = target_of(plain, facts, names_tree)
+        with appending(target, self.provenance | source, list(_suffixes(self.model))) as append:
+            for entries in facts.ranges(self.chunksize):
+                scores = self._scores(facts, entries, remarks)
+                append(scores)
+                blinded += sum(int(np.count_nonzero(part.status == Status.BLINDED)) for part in scores.values())
+        return {position: Annotated(facts.path, target, facts.entries, blinded, remarks)}
+
+    def _facts(self, file: Input) -> FileFacts:
+        if file.tree is None and isinstance(self.model, Models) and self.model.main.training.tree:
+            with suppress(InputError):  # the analysis's tree is only a default
+                return self._facts(replace(file, tree=self.model.main.training.tree))
+        return inspect(file, OPEN_TABLES.get(file, self.job))
+
+    def _scores(self, facts: FileFacts, entries: range, remarks: Remarks) -> dict[str, Evaluation]:
+        schema = find_schema(self.model.main.training.schema if isinstance(self.model, Models) else "base")
+        scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
+        scope.remarks, found = remarks, {}
+        features = features_of(scope, list(self.observables.features), None)
+        for suffix, model in _suffixes(self.model).items():
+            if not isinstance(model, Ensemble):
+                return {suffix: model.evaluate(features)}
+            scores = found[suffix] = Ensemble.evaluate(
+                model, features, event_ids_of(scope, self.observables, slice(None))
+            )
+            may_be_data = not self.unblind and not model.training.has_simulated(facts.uuid, facts.digest)
+            if may_be_data and model.training.blinded_from is not None:
+                withhold(scores.d, scores.status, [scores.error], model.training.blinded_from)
+        return found
+
+
+def _suffixes(model: PDERS | Models) -> dict[str, PDERS | Ensemble]:
+    """What ends the names of each model's branches. The first has the plain names."""
+    if not isinstance(model, Models):
+        return {"": model}
+    names, differ = SafeNames(r"\W"), [len(set(side)) > 1 for side in zip(*model.parts, strict=True)]
+    return {
+        names.new("".join(f"_{name}" for name, is_told in zip(part, differ, strict=True) if is_told))
+        if at
+        else "": ensemble
+        for at, (part, ensemble) in enumerate(model.parts.items())
+    }
+
+
+def _describe(model: PDERS | Models) -> tuple[Observables, dict[str, Any]]:
+    """How to work out the features, and the friends' provenance."""
+    if isinstance(model, Models):
+        return observables_of(model.main), {
+            "model_hash": model.hash,
+            "configuration": model.main.training.configuration,
+        }
+    if not hasattr(model, "feature_names_in_"):
+        raise InputError("The model's features have no names, so no branches match them. Fit it on named columns.")
+    observables = Observables({name: Expression.of(name) for name in model.feature_names_in_}, {}, (), None)
+    return observables, {"model_hash": model_file.checksum(*stored_form(model)), "configuration": None}
+
+
+def annotate(
+    model: PDERS | FoldedModel,
+    files: Sequence[str],
+    folder: PathLike,
+    *,
+    tree: str | None = None,
+    friends: Sequence[str] | None = None,
+    file_format: str = "root",
+    unblind: bool = False,
+    executor: Any = None,
+    chunksize: int = DEFAULT_CHUNKSIZE,
+) -> list[Annotated]:
+    scoring = models_of(model) if isinstance(model, FoldedModel) else model
+    observables, provenance = _describe(scoring)
+    sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
+    targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
+    items = [Item("", source, (at, targets[at], source.tree != tree)) for at, source in enumerate(sources)]
+    task = _Annotating(
+        scoring, observables, {"version": __version__, **provenance}, unblind, chunksize, uuid.uuid4().hex
+    )
+    with started(executor) as running, ExitStack() as stack:
+        stack.callback(OPEN_TABLES.close)
+        if isinstance(scoring, Models):
+            stack.enter_context(sent_by_file(scoring, running))
+        done = dispatch(running, task, items, "Annotating", "file", skips_files=False)
+    for failure in sorted(done.failures):
+        raise failure.error("Mend it, or leave it out.")
+    return [done.output[position] for position in range(len(items))]

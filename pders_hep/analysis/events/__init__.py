@@ -1,0 +1,1 @@
+"""One chunk's events as every pass sees them: selected, weighted and varied."""

@@ -1,0 +1,297 @@
+"""One chunk of one sample: which events are selected, with what weights and features, and where they count."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...config.complete import Config
+from ...config.samples import CLASSES, Template
+from ...config.systematics import Variation
+from ...config.weight_sets import WeightSet
+from ...errors import InputError
+from ...expressions.columns import UNDEFINED, Column
+from ...expressions.expression import Expression
+from ...expressions.poles import product_at_zero
+from ...expressions.scope import Scope, is_weights, per_event
+from ...expressions.two_versions import stale_branches
+from ...expressions.varied import Varied
+from ...reading.job import Portion
+from ...tree.jit import Array
+from ..weight_sets.members import Members, SetSums, members_of, set_sums
+from .diagnostics import Findings, Lack
+from .features import event_ids_of, features_of, whole_numbers
+from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
+from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
+
+NOMINAL = "nominal"
+_BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
+
+Dropped = dict[tuple[str, int], Array]  # by sample and file: the entries that repeat an earlier event, in order
+
+
+class Placement(NamedTuple):
+    """Events that count for one sample in one region: the chunk's own, or a background that is made from them."""
+
+    target: str
+    region: str
+    at: Array | slice  # positions among the selected events
+    factor: Array | float = 1.0
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The events that are in at least one region."""
+
+    scope: Scope
+    rows: Array
+    placements: list[Placement]
+    weights: Array  # before the sample's scale
+    features: Array
+
+
+@contextmanager
+def reading(config: Config, portion: Portion, dropped: Dropped | None = None, **given: Any) -> Iterator["Chunk"]:
+    """Any InputError from the block names the sample and the file."""
+    try:
+        yield Chunk(config, portion, dropped or {}, **given)
+    except InputError as error:
+        file = f", file {portion.facts.path}" if portion.facts else ""
+        raise InputError(f"Sample '{portion.sample}'{file}: {error}") from None
+
+
+class Chunk:
+    def __init__(
+        self, config: Config, portion: Portion, dropped: Dropped, weights: Any = None, selection: Any = None
+    ) -> None:
+        """``weights`` stand in for the sample's weight, and ``selection`` is a further cut."""
+        self.config, self.sample, self.facts = config, config.samples[portion.sample], portion.facts
+        self.events, self.scope = len(portion.branches), Scope(portion.branches, config.observables.vocabulary)
+        self._tree_weight = portion.facts.weight if portion.facts and self.sample.role != "data" else 1.0
+        self._weight, self._dropped = self.sample.weight, dropped
+        self._path = portion.facts.path if portion.facts else ""
+        self._sets: dict[tuple[str, str], SetSums] = {}
+        if weights is not None and self.sample.role != "data":
+            self._weight = Expression("weights", function=lambda _: weights)
+        handed_in = None if selection is None else Expression("selection", function=lambda _: selection)
+        self._cuts = [cut for cut in (self.sample.selection, self.sample.extra_selection, handed_in) if cut]
+
+    @cached_property
+    def nominal(self) -> Selected:
+        return self._select(self.scope)
+
+    def event_ids(self, rows: Array) -> Array:
+        return event_ids_of(self.scope, self.config.observables, rows)
+
+    def numbers(self, expression: Expression, what: str, rows: Array | slice, scope: Scope | None = None) -> Array:
+        """NaN where missing."""
+        column = per_event((scope or self.scope).column(expression), what)
+        self.scope.require_in_range(column, rows, what)
+        return column.to_floats()[rows]
+
+    def finite(self, expression: Expression, kind: str, rows: Array | slice, scope: Scope | None = None) -> Array:
+        what = f"The {kind} {expression}"
+        return _finite(self.numbers(expression, what, rows, scope), what)
+
+    def generator_weights(self) -> Array:
+        return (
+            self.finite(self.sample.generator_weight or Expression.of(1), "generator_weight", slice(None))
+            * self._tree_weight
+        )
+
+    @cached_property
+    def weight_sets(self) -> dict[str, WeightSet]:
+        """Those that vary the sample, by source."""
+        sources = self.config.systematics.items()
+        return {name: s.weight_set for name, s in sources if s.weight_set and self.sample.name in s.samples}
+
+    def members(self, source: str) -> dict[int, Members]:
+        """A set's factors for the selected events, by the length of the set."""
+        weights, nominal = self.weight_sets[source], self.nominal
+        self.scope.code.call_apart(weights.expression)
+        members = members_of(self.scope, weights, nominal.rows)
+        self._sets[source, self.sample.name] = set_sums(
+            self.scope, weights, nominal.rows, members, nominal.weights, self._path
+        )
+        return members
+
+    def variations(self) -> Iterator[tuple[str, Selected]]:
+        """Each variation's label, such as "jesUp", with its events."""
+        handed_in = self.scope.raw(self._weight)
+        if is_weights(handed_in) and self.sample.role in CLASSES:
+            for label in sorted(handed_in.variations):
+                source, what = split_label(label)[0], f"The weight '{label}'"
+                if source in self.config.systematics:
+                    raise InputError(f"Both the Weights and systematics have a source '{source}'. Rename one.")
+                with np.errstate(all="ignore"):
+                    varied = Column.from_array(handed_in.weight(label), self.events, what).to_floats()
+                yield label, self._reweighted(varied[self.nominal.rows] * self._extra(self.nominal.rows), what)
+        for source, systematic in self.config.systematics.items():
+            if self.sample.name in systematic.samples:
+                for side, variation in systematic.variations.items():
+                    yield source + side, self._varied(source, variation)
+
+    def factor_variations(self) -> Iterator[tuple[str, Placement]]:
+        """For the sources that leave this sample alone, but vary the factor of a background that it goes into.
+
+        Each variation's label comes with a placement whose factor is the change of the nominal one.
+        """
+        for source, systematic in self.config.systematics.items():
+            for placement in self.nominal.placements:
+                template = self.config.samples[placement.target].template
+                is_covered = self.sample.name in systematic.factor_only.get(placement.target, ())
+                rows = self.nominal.rows[placement.at]
+                if template and is_covered and (self.sample.name in template.origins or len(rows)):
+                    for side, scope in factor_scopes(self.config, self.sample, self.scope, source, template):
+                        factor = self._factor(placement.target, template, rows, scope)
+                        sign = template.origins.get(self.sample.name, -1.0)
+                        yield source + side, placement._replace(factor=sign * factor - placement.factor)
+
+    def _factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
+        return self.finite(template.factor, f"factor of '{target}',", rows, scope)
+
+    def findings(self) -> Findings:
+        """Of all that has been worked out so far."""
+        name, remarks, weights = self.sample.name, self.scope.remarks, {}
+        if self.sample.cross_section is not None:
+            factors = (
+                per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
+            )
+            everyone = np.prod(list(factors), axis=0) * self._tree_weight
+            weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
+        lacking = frozenset(Lack(branch, name, self._path) for branch in remarks.lacking)
+        return Findings(frozenset({*remarks.doubts, *stale_branches(self.scope)}), lacking, weights, dict(self._sets))
+
+    def _likely_generator_weights(self) -> tuple[Array | None, str]:
+        if self.sample.sum_of_weights == "events":
+            return self.generator_weights(), getattr(self.sample.generator_weight, "text", "")
+        candidates = [*map(Expression.of, USUAL_GENERATOR_WEIGHTS)]
+        candidates.insert(self.sample.sum_of_weights == "runs", self.sample.generator_weight or candidates[0])
+        for expression in candidates:
+            with suppress(InputError):
+                return self.numbers(expression, "", slice(None)), expression.text
+        return None, ""
+
+    def _varied(self, source: str, variation: Variation) -> Selected:
+        if isinstance(variation, Expression):
+            return self._times(variation, f"The factor {variation} of '{source}'")
+        scope = Varied(self.scope, variation)
+        selected = self._select(scope)
+        for wanted in (
+            *(h.expression for h in self.config.histograms.values()),
+            *(r.observable for r in self.config.regions.values()),
+        ):
+            if wanted and scope.unread:
+                scope.column(wanted)
+        unread = list(scope.unread.values())
+        for name in set(unread) & self.config.observables.features.keys():
+            raise InputError(
+                f"The systematic '{source}' replaces the branch '{name}', which the feature of that name does not "
+                "read. Rename the feature, so that it is clear which is meant."
+            )
+        if len(unread) == len(variation) and not varies_a_factor(self.config, self.scope, variation):
+            raise InputError(
+                f"The systematic '{source}' replaces {', '.join(map(repr, unread))}, which no selection, weight or "
+                "feature reads, so it would have no effect. Replace what they read, or limit it with samples."
+            )
+        return selected
+
+    def _times(self, factor: Expression, what: str) -> Selected:
+        nominal, is_zero = self.nominal, self.nominal.weights == 0
+        self.scope.code.call_apart(factor)
+        with np.errstate(all="ignore"):
+            weights = nominal.weights * self.numbers(factor, what, nominal.rows)
+        if is_zero.any():
+            parts = [part for part in (self._weight, self.sample.extra_weight) if part]
+            limits = product_at_zero(self.scope, parts, factor, nominal.rows[is_zero])
+            if undecided := np.count_nonzero(np.isinf(limits)):
+                raise InputError(
+                    f"{what} divides by 0 for {undecided} events whose nominal weight is 0, so their varied weight is "
+                    "unknown. Replace a branch or definition that the weight reads, as in up: {pileup: pileup_up}."
+                )
+            weights[is_zero] = limits * self._tree_weight
+        return self._reweighted(weights, what)
+
+    def _reweighted(self, weights: Array, what: str) -> Selected:
+        # A ratio of scale factors is 0/0 where the nominal one is 0.
+        weights = np.where((self.nominal.weights == 0) & ~np.isfinite(weights), 0, weights)
+        return replace(self.nominal, weights=_finite(weights, what))
+
+    def _extra(self, rows: Array | slice, scope: Scope | None = None) -> Array | float:
+        extra = self.sample.extra_weight
+        return self._tree_weight * (self.finite(extra, "extra_weight", rows, scope) if extra else 1.0)
+
+    def _passes(self, scope: Scope, cut: Expression, candidates: Array) -> Array:
+        column = per_event(scope.column(cut), f"The selection {cut}")
+        scope.require_in_range(column, candidates, f"The selection {cut}")
+        passes = column.is_true()
+        if column.values.dtype != bool and (column.values[passes] != 1).any():
+            problem = f"The selection {cut} gives numbers other than 0 and 1, which TTree::Draw would take for weights."
+            if column.values.dtype.kind == "f":
+                raise InputError(f"{problem} Move the factor to weight, or compare it with something.")
+            scope.remarks.doubts.add(f"{problem} Here they only select. Move the factor to weight, or write != 0.")
+        if (
+            not cut.function
+            and (np.abs(column.values[(column.gaps == UNDEFINED) & candidates].astype(float)) > 0).any()
+        ):
+            scope.remarks.doubts.add(
+                f"The selection {cut} is undefined for some events, as by x/0 or NaN, and they are not selected. "
+                "TTree::Draw goes on with 0 or NaN there, and would select them. Guard it, as in d == 0 || a/d < 1."
+            )
+        return np.asarray(passes & candidates)
+
+    def _certified(self) -> Array:
+        """Neither outside the luminosity mask nor a repeat."""
+        kept = np.ones(self.events, bool)
+        if self.sample.lumi_mask:
+            kept = self.sample.lumi_mask(
+                *(whole_numbers(self.scope, name, "lumi_mask", slice(None)) for name in _BLOCK_NAMES)
+            )
+        if self.sample.unique and self._dropped:
+            if self.facts is None:
+                raise InputError("`unique` knows only the analysis's own files. Run over analysis.fileset().")
+            entries, dropped = (
+                self.scope.branches.entries,
+                self._dropped.get((self.sample.name, self.facts.position), np.zeros(0, int)),
+            )
+            kept[dropped[slice(*np.searchsorted(dropped, [entries.start, entries.stop]))] - entries.start] = False
+        return kept
+
+    def _select(self, scope: Scope) -> Selected:
+        passes = self._certified()
+        for cut in self._cuts:
+            passes = self._passes(scope, cut, passes)
+        masks = {name: self._passes(scope, region.selection, passes) for name, region in self.config.regions.items()}
+        rows = np.flatnonzero(np.logical_or.reduce(list(masks.values())))
+        taken = slice(None) if len(rows) == len(passes) else rows
+        in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
+        placements = [Placement(self.sample.name, name, at) for name, at in in_region.items()]
+        for target, template, sign in templates_fed_by(self.config, self.sample.name):
+            if scope is self.scope:
+                check_source_region(self.config, self.sample.name, target, template, masks)
+            at = np.flatnonzero(masks[template.from_region][rows])
+            is_idle_signal = self.sample.name not in template.origins and not len(at)  # it need not have the branches
+            factor = 0.0 if is_idle_signal else sign * self._factor(target, template, rows[at], scope)
+            placements.append(Placement(target, template.to_region, at, factor))
+        weights = self.finite(self._weight, "weight", taken, scope) * self._extra(taken, scope)
+        return Selected(
+            scope, rows, placements, weights, features_of(scope, list(self.config.observables.features), taken)
+        )
+
+
+def _finite(weights: Array, what: str) -> Array:
+    bad = ~np.isfinite(weights)
+    if bad.any():
+        raise InputError(
+            f"{what} is not finite, or is missing, for {np.count_nonzero(bad)} events. Mend it, cut those events "
+            "in the selection, or give a fallback with Alt$."
+        )
+    return weights
+
+
+def split_label(label: str) -> tuple[str, str]:
+    side = "Up" if label.endswith("Up") else "Down"
+    return label.removesuffix(side), side

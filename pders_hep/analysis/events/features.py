@@ -1,0 +1,56 @@
+"""A classifier's input from one chunk: the features and the identifiers."""
+
+import numpy as np
+
+from ...classifier.folds import as_event_ids
+from ...classifier.inputs import as_float32
+from ...config.complete import Observables
+from ...errors import InputError
+from ...expressions.branches import EventBranch
+from ...expressions.expression import Expression
+from ...expressions.scope import Scope, per_event
+from ...tree.jit import Array
+
+
+def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> Array:
+    """A float32 matrix, NaN where missing. None is every event, so some may be out of a correction's range."""
+    columns = []
+    for name in names:
+        column = per_event(scope.late(name), f"The feature '{name}'")
+        if rows is not None:
+            scope.require_in_range(column, rows, f"The feature '{name}'")
+        columns.append(column.to_floats() if rows is None else column.to_floats()[rows])
+    matrix = np.empty((len(columns[0]), len(columns)), np.float32)
+    for position, values in enumerate(columns):
+        matrix[:, position] = as_float32(values)
+    return matrix
+
+
+def _default_ids(scope: Scope, candidates: EventBranch | None) -> Array:
+    """Part of the model format: stored models rely on them."""
+    entries = np.arange(scope.branches.entries.start, scope.branches.entries.stop, dtype=np.uint64)
+    if candidates is None or (path := scope.branches.find(candidates.name)) is None:
+        return entries
+    column = scope.stored(path)
+    with np.errstate(invalid="ignore"):
+        numbers = column.values.astype(np.int64).astype(np.uint64)
+    return np.where(column.missing, entries, entries - numbers if candidates.is_counter else numbers)
+
+
+def event_ids_of(scope: Scope, observables: Observables, rows: Array | slice) -> Array:
+    if observables.event_id is None:
+        return _default_ids(scope, scope.branches.candidates if observables.groups_candidates else None)[rows]
+    what = f"The event_id {observables.event_id}"
+    column = per_event(scope.column(observables.event_id, wrap=True), what)
+    if column.missing[rows].any():
+        raise InputError(f"{what} is missing for some events. Use one that every event has.")
+    return as_event_ids(column.values[rows])
+
+
+def whole_numbers(scope: Scope, expression: Expression, key: str, rows: Array | slice) -> Array:
+    """As int64, which keeps the bits of any identifier."""
+    what = f"{expression}, which {key} needs,"
+    column = per_event(scope.column(expression, wrap=True), what)
+    if column.values.dtype.kind == "f" or column.missing[rows].any():
+        raise InputError(f"{what} is not an integer in every event. A float loses the digits that tell events apart.")
+    return column.values[rows].astype(np.int64)

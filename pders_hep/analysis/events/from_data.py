@@ -1,0 +1,110 @@
+"""How one chunk's events go into the backgrounds that are taken from data."""
+
+from collections.abc import Iterable, Iterator
+
+from ...config.complete import Config
+from ...config.samples import Sample, Template
+from ...errors import InputError
+from ...expressions.expression import Expression
+from ...expressions.machine import UnknownName
+from ...expressions.scope import Scope
+from ...expressions.varied import Probe, Varied
+from ...tree.jit import Array
+
+
+def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
+    """Each background's name and template, and the sign with which the sample enters it.
+
+    An alternative enters those that the sample which it stands in for does.
+    """
+    replaced = [
+        n for source in config.systematics.values() for n, others in source.alternatives.items() if name in others
+    ]
+    for target, sample in config.samples.items():
+        if template := sample.template:
+            signs = template.origins | dict.fromkeys(template.signals, -1.0)
+            if origins := [n for n in (name, *replaced) if n in signs]:
+                yield target, template, signs[origins[0]]
+
+
+def check_source_region(config: Config, sample: str, target: str, template: Template, masks: dict[str, Array]) -> None:
+    """Refuse events that must not go into the background ``target``. ``masks`` are each region's events."""
+    taken = masks[template.from_region]
+    if sample in template.undecided and taken.any():
+        raise InputError(
+            f"It has no era, and has events in '{template.from_region}', so it is unclear whether they belong in "
+            f"'{target}', which is of the era {config.samples[target].era}. Give the sample an era, or take the era "
+            f"from '{target}'."
+        )
+    for name, region in config.regions.items():
+        is_blinded = region.in_fit and region.blinded_from is not None and name != template.from_region
+        if (name == template.to_region or is_blinded) and (taken & masks[name]).any():
+            raise InputError(
+                f"Some events are in both '{template.from_region}' and '{name}'. The background '{target}' is taken "
+                f"from the first, so it would hold the second's own data, blinded or not. Make the two selections "
+                "exclude each other."
+            )
+
+
+def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
+    probe = Probe(scope, names)
+    probe.follow(template.factor)
+    return probe.read
+
+
+def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
+    """Whether any of the names decides an event's region or bin, in any sample."""
+    probe, regions = Probe(scope, names), config.regions.values()
+    cuts = (cut for sample in config.samples.values() for cut in (sample.selection, sample.extra_selection))
+    for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
+        probe.follow(expression)
+    for name in config.observables.features:
+        probe.late(name)
+    return bool(probe.read)
+
+
+def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
+    templates = filter(None, (sample.template for sample in config.samples.values()))
+    return any(_names_in_factor(scope, template, list(replacements)) for template in templates)
+
+
+def factor_scopes(
+    config: Config, sample: Sample, scope: Scope, source: str, template: Template
+) -> Iterator[tuple[str, Scope]]:
+    """Each side of a source that leaves the sample alone, with the scope in which it changes the template's factor."""
+    systematic = config.systematics[source]
+    is_for_factors = all(config.samples[name].template for name in systematic.samples)
+
+    def doubt(reason: str) -> None:
+        scope.remarks.doubts.add(
+            f"The systematic '{source}' changes the factor {template.factor} in its own samples and not in "
+            f"'{sample.name}', {reason}."
+        )
+
+    for side, variation in systematic.variations.items():
+        if isinstance(variation, Expression):
+            continue
+        names = _names_in_factor(scope, template, list(variation))
+        if not names and is_for_factors and sample.role == "data":
+            raise InputError(
+                f"The systematic '{source}' replaces {', '.join(map(repr, variation))}, which is no part of the "
+                f"factor {template.factor}, so it would have no effect. Replace a name that the factor reads."
+            )
+        if not names:
+            continue
+        # An energy scale is uncertain in the simulation alone.
+        if not is_for_factors and template.factor.lone_name not in names and _moves_events(config, scope, variation):
+            if systematic.type == "weight" and sample.role == "data":
+                doubt(
+                    "since it may move events, as an energy scale does. If it is one, give it the type features. If "
+                    "the factor is uncertain, let its samples be the background from data alone"
+                )
+            continue
+        try:
+            varied = Varied(scope, {name: variation[name] for name in names})
+        except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
+            if is_for_factors:
+                raise
+            doubt("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
+        else:
+            yield side, varied

@@ -1,0 +1,43 @@
+"""The pass that finds collision events which are selected more than once, in any stream or sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...config.complete import Config
+from ...reading.job import Job, Portion
+from ...reading.survey import Files
+from ...tree.jit import Array
+from ..events.chunk import Dropped, reading
+from ..events.features import whole_numbers
+
+
+@dataclass(frozen=True)
+class _Identifying:
+    """Only selected events are kept, so a copy that fails its stream's trigger does not hide one that passes."""
+
+    config: Config
+
+    def __call__(self, portion: Portion) -> list[Array]:
+        with reading(self.config, portion) as chunk:
+            rows = chunk.nominal.rows
+            keys = [whole_numbers(chunk.scope, key, "unique", rows) for key in chunk.sample.unique]
+        sample, file = list(self.config.samples).index(portion.sample), portion.facts.position if portion.facts else 0
+        return [
+            np.column_stack([*keys, np.tile([sample, file], (len(rows), 1)), rows + portion.branches.entries.start])
+        ]
+
+
+def deduplicate(job: Job, files: Files) -> Dropped:
+    """The first copy stays, in the order of samples, files and entries, which no executor can change."""
+    streams = {name: listed for name, listed in files.items() if job.config.samples[name].unique}
+    parts = job.process(_Identifying(job.config.without_files()), streams, "Finding repeated events")
+    if not parts:
+        return {}
+    table = np.concatenate(parts)
+    table = table[np.lexsort(table.T[::-1])]
+    repeats = table[1:, -3:][(table[1:, :-3] == table[:-1, :-3]).all(axis=1)]
+    repeats, names = repeats[np.lexsort(repeats.T[::-1])], list(job.config.samples)
+    places, starts = np.unique(repeats[:, :2], axis=0, return_index=True)
+    entries = np.split(repeats[:, 2], starts[1:])
+    return {(names[sample], file): own for (sample, file), own in zip(places.tolist(), entries, strict=False)}

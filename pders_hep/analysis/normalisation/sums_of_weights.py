@@ -1,0 +1,158 @@
+"""The pass that finds each sample's sum of weights, and the scale that follows from it."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ...classifier.training import Measured
+from ...config.complete import Config
+from ...config.samples import Sample
+from ...errors import InputError, SkippedFile
+from ...reading.checkpoints import digest
+from ...reading.job import Job, Portion
+from ...reading.survey import FileFacts, Files
+from ...tree.jit import Array
+from ..events.chunk import Dropped, reading
+from ..events.diagnostics import Findings
+from .repeated_events import deduplicate
+
+
+@dataclass(frozen=True)
+class Normalised:
+    config: Config
+    files: Files
+    skipped: list[SkippedFile]
+    measured: dict[str, Measured]
+    dropped: Dropped
+
+    def sum_of_weights(self, name: str) -> float | None:
+        stated = self.config.samples[name].sum_of_weights
+        return self.measured[name].sum_of_weights if isinstance(stated, str) else stated
+
+    def scale(self, name: str) -> float:
+        sample, total = self.config.samples[name], self.sum_of_weights(name)
+        if sample.cross_section is None or sample.luminosity is None or total is None:
+            return 1.0
+        return sample.cross_section * sample.luminosity / total
+
+    def warnings(self, findings: Findings) -> list[str]:
+        """All that the reading of these files gives cause to warn of."""
+        samples = self.config.samples
+        return [
+            *(_skipping_note(samples[lost.sample], lost) for lost in self.skipped),
+            *self.config.doubts,
+            *(doubt for name, files in self.files.items() for doubt in _doubts(samples[name], files)),
+            *findings.warnings(self.config, self.files, {name: self.sum_of_weights(name) for name in self.files}),
+        ]
+
+
+def exact_sum(values: Array) -> Fraction:
+    """Without rounding, so that the scale, and with it every D, is the same however the files are split."""
+    mantissas, exponents = np.frexp(values)
+    whole = np.ldexp(mantissas, 53).astype(np.int64)
+    total = Fraction(0)
+    for exponent in np.unique(exponents).tolist():
+        part = whole[exponents == exponent]
+        total += ((int((part >> 27).sum()) << 27) + int((part & (2**27 - 1)).sum())) * Fraction(2) ** (exponent - 53)
+    return total
+
+
+@dataclass(frozen=True)
+class _GeneratorSums:
+    config: Config
+
+    def __call__(self, portion: Portion) -> dict[str, Fraction]:
+        with reading(self.config, portion) as chunk:
+            return {chunk.sample.name: exact_sum(chunk.generator_weights())}
+
+
+def _entries(files: list[FileFacts]) -> int:
+    return sum(facts.entries for facts in files)
+
+
+def _fingerprint(config: Config, sample: Sample, files: list[FileFacts]) -> str:
+    source = sample.sum_of_weights if isinstance(sample.sum_of_weights, str) else None
+    summed = sample.generator_weight and (sample.generator_weight.record(), config.record.get("define"))
+    return digest(source, summed, config.observables.corrections, files)
+
+
+def _still_holds(known: Measured, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
+    if sample.sum_of_weights != "events" or config.has_functions:
+        return False  # the survey has just read any Runs tree; and a function may depend on more than its digest shows
+    return known.fingerprint == _fingerprint(config, sample, files)
+
+
+def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | None:
+    if not isinstance(sample.sum_of_weights, str):
+        return None
+    if sample.sum_of_weights == "runs" and any(facts.entries < facts.entries_in_file for facts in files):
+        raise InputError(
+            f"Sample '{sample.name}': its steps leave entries out, which the Runs tree counts, so its yield would be "
+            "too low. Remove the steps, or use sum_of_weights: events on files that are no skims."
+        )
+    from_runs = math.fsum({facts.path: facts.runs.weight or 0 for facts in files}.values())
+    total = from_runs if sample.sum_of_weights == "runs" else float(summed)
+    if not 0 < total < math.inf:
+        raise InputError(
+            f"Sample '{sample.name}': its sum of weights from {sample.sum_of_weights} is {total:g}, which is not "
+            "positive. Check generator_weight and the files, or give sum_of_weights as a number."
+        )
+    return total
+
+
+def normalise(job: Job, files: Files, known: dict[str, Measured]) -> Normalised:
+    """``known`` is what a model has measured."""
+    config, samples = job.config, job.config.samples
+    kept = {n: known[n] for n in files if n in known and _still_holds(known[n], config, samples[n], files[n])}
+    unsummed = {n: listed for n, listed in files.items() if n not in kept and samples[n].sum_of_weights == "events"}
+    sums = job.process(_GeneratorSums(config.without_files()), unsummed, "Summing weights") or {}
+
+    def measured(name: str) -> Measured:
+        total = _total(samples[name], files[name], sums.get(name, Fraction(0)))
+        return Measured(_fingerprint(config, samples[name], files[name]), _entries(files[name]), total)
+
+    everything = {name: kept.get(name) or measured(name) for name in files}
+    return Normalised(config, files, list(job.skipped), everything, deduplicate(job, files))
+
+
+def _skipping_note(sample: Sample, lost: SkippedFile) -> str:
+    effect = "The sample is normalised to its other files."
+    if sample.role == "data":
+        effect = "The luminosity is now WRONG: it includes the lost data, so the simulation is too high."
+    return f"Skipped {lost.file} of sample '{lost.sample}' ({lost.reason}). {effect}"
+
+
+def _doubts(sample: Sample, files: list[FileFacts]) -> list[str]:
+    found = [f"Sample '{sample.name}': {doubt}" for doubt in sorted({d for facts in files for d in facts.doubts})]
+    held = sum(facts.entries_in_file for facts in files)
+    generated = sum(facts.runs.events or 0 for facts in files)
+    if sample.sum_of_weights == "events" and generated > held:
+        found.append(
+            f"Sample '{sample.name}' is a skim ({held} of {generated} generated events), so "
+            "sum_of_weights: events makes its yield too high. Use runs."
+        )
+    uncounted = [
+        facts
+        for facts in files
+        if facts.runs.events is not None and facts.runs.events < facts.entries and not facts.candidates
+    ]
+    if sample.sum_of_weights == "runs" and uncounted:
+        found.append(
+            f"Sample '{sample.name}': {uncounted[0].path} has {uncounted[0].entries} entries, but its Runs tree counts "
+            f"{uncounted[0].runs.events} events. Unless an event has several entries, sums were lost when it was "
+            "merged, and the yield is too high. Merge it again, or give sum_of_weights as a number."
+        )
+    if _entries(files) < held and sample.sum_of_weights != "events":
+        needed = "luminosity" if sample.role == "data" else "normalisation"
+        found.append(
+            f"Sample '{sample.name}': its steps take {_entries(files)} of {held} entries. "
+            f"The {needed} must be that of this part."
+        )
+    if weights := sorted({facts.weight for facts in files} - {1}):
+        effect = (
+            "is ignored, since data is never weighted" if sample.role == "data" else "is applied, as by TTree::Draw"
+        )
+        found.append(f"Sample '{sample.name}': the weight that is stored with its tree ({weights[0]:g}) {effect}.")
+    return found

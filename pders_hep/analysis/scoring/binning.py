@@ -1,0 +1,81 @@
+"""Put values into bins. Position 0 holds those that are in none, such as the unclassified events."""
+
+from functools import cache
+
+import numpy as np
+
+from ...tree.jit import Array, inline, kernel
+from ...tree.lanes import item
+
+_CELLS = 4096  # a power of two, so that D * _CELLS is exact
+Lookup = tuple[Array, Array, float, float]  # open edges, each cell's first position, the start, and cells per unit
+
+
+@inline
+def position_of(value: float, lookup: Lookup) -> int:
+    edges, guesses, start, density = lookup
+    if not value >= start:
+        return 0
+    position = int(item(guesses, int(min((value - start) * density, _CELLS))))
+    while value >= item(edges, position) and position < len(edges) - 1:
+        position += 1
+    return position
+
+
+@kernel
+def _locate(values: Array, lookup: Lookup, out: Array) -> None:
+    for event in range(len(values)):
+        out[event] = position_of(values[event], lookup)
+
+
+@kernel
+def _add_rows(cells: Array, events: Array, weights: Array, out: Array) -> None:
+    for entry in range(len(cells)):
+        cell, event = np.uint64(cells[entry]), np.uint64(events[entry])
+        for column in range(weights.shape[1]):
+            out[cell, column] += weights[event, column]
+
+
+def sums_by_cell(cells: Array, events: Array, weights: Array, size: int) -> Array:
+    """(size, columns): each entry adds its event's row of ``weights`` to its cell."""
+    out = np.zeros((size, weights.shape[1]))
+    _add_rows(
+        cells.astype(np.int32, copy=False), events.astype(np.int32, copy=False), np.ascontiguousarray(weights), out
+    )
+    return out
+
+
+def with_squares(weights: Array) -> Array:
+    return np.column_stack([weights, np.square(weights)])
+
+
+class Binning:
+    """A value on or above the last edge, such as D = 1, belongs to the last bin."""
+
+    def __init__(self, edges: Array) -> None:
+        open_edges = np.append(edges[:-1], np.inf)
+        start, density = float(edges[0]), _CELLS / float(edges[-1] - edges[0])
+        lows = start + (np.arange(_CELLS + 1) - 0.5) / density  # low enough for any rounding
+        self.edges = edges
+        self.lookup: Lookup = open_edges, np.searchsorted(open_edges, lows, "right"), start, density
+
+    def positions(self, values: Array) -> Array:
+        out = np.empty(len(values), np.int32)
+        _locate(np.ascontiguousarray(values, np.float64), self.lookup, out)
+        return out
+
+    def sums(self, values: Array, weights: Array) -> Array:
+        """Σw and Σw² per position."""
+        return sums_by_cell(self.positions(values), np.arange(len(values)), with_squares(weights), len(self.edges))
+
+
+@cache
+def fine_binning() -> Binning:
+    """For the ROC curve. Even in the logit, so that it resolves D near 0 and 1 and suits any c."""
+    return Binning(np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-640, 641) / 40)), [1]]))
+
+
+@cache
+def even_binning() -> Binning:
+    """For the checks of the classifier."""
+    return Binning(np.arange(21) / 20)

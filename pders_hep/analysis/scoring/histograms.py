@@ -1,0 +1,51 @@
+"""What scoring leaves of a sample's events."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from ...tree.jit import Array
+from ..events.chunk import NOMINAL
+from ..events.diagnostics import Findings
+
+CHANGE = "change"
+
+
+class Content(Enum):
+    """Each is Σw and Σw² along a last axis, but for the two counts. A set of weights has its members there."""
+
+    BINS = "D"
+    BY_FOLD = "by fold"  # (HELD_OUT_FOLDS × positions, 2), so with the events that are in no bin
+    WEIGHT_MOMENTS = "weight moments"  # (bins, 4): the fields of WeightMoments
+    DISTRIBUTIONS = "distributions"  # the cells of the region's Layout
+    STATUS = "status"
+    REPLICAS = "replicas"  # (replicas, bins, 2)
+    FINE_BINS = "fine_D"
+    FOLDS = "folds"  # (folds, positions, 2)
+    HISTOGRAM = "histogram"  # (x with underflow and overflow, bins, 2)
+    REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
+    ENTRIES = "entries"
+    NEGATIVE_ENTRIES = "negative entries"
+
+
+class Slot(NamedTuple):
+    content: Content
+    region: str
+    variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
+    name: str = ""  # of a histogram or a served region; the length of a set of weights; CHANGE for a difference
+    target: str = ""  # the background from data that the events go into, if they are not the sample's own
+
+
+@dataclass
+class Filled:
+    sums: dict[Slot, Array] = field(default_factory=dict)
+    read: dict[str, int] = field(default_factory=dict)  # entries of the chunks that had each variation
+    repeats: int = 0  # of events in further regions
+    findings: Findings = field(default_factory=Findings)
+
+    def __add__(self, other: "Filled") -> "Filled":
+        sums = self.sums | other.sums
+        for slot in self.sums.keys() & other.sums.keys():
+            sums[slot] = self.sums[slot] + other.sums[slot]
+        read = {label: self.read.get(label, 0) + other.read.get(label, 0) for label in self.read | other.read}
+        return Filled(sums, read, self.repeats + other.repeats, self.findings + other.findings)

@@ -1,0 +1,106 @@
+"""The bins in which each region shows its features and histograms. They are fixed before the scoring pass."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...classifier.ensemble import Ensemble
+from ...classifier.learned.axis import Learned
+from ...classifier.scaling import spread_sample
+from ...config.complete import Config
+from ...config.samples import CLASSES
+from ...errors import InputError
+from ...reading.job import Job, Portion
+from ...reading.survey import Files
+from ...tree.jit import Array
+from ..checking.branches import first_files
+from ..events.chunk import reading
+from .binning import Binning
+
+MOST_SHOWN = 40  # features
+_ENTRIES, _LEAST_EVENTS, _BINS = 20_000, 30, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All of a region's distributions in one row of cells: by variable, then by slice of D, then by bin."""
+
+    slices: Array
+    edges: dict[str, Array]
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, int]]:
+        """The first slice is that of the unclassified events."""
+        return {name: (len(self.slices), len(edges) - 1) for name, edges in self.edges.items()}
+
+    @cached_property
+    def cells(self) -> dict[str, slice]:
+        stops = np.cumsum([slices * bins for slices, bins in self.shapes.values()]).tolist()
+        return dict(zip(self.edges, map(slice, [0, *stops], stops), strict=False))
+
+    @property
+    def size(self) -> int:
+        return max(int(cells.stop) for cells in self.cells.values())
+
+    def cells_of(self, name: str, values: Array, slices: Array) -> Array:
+        """The outer bins take in all beyond them, and missing values get the cell after the last."""
+        edges = self.edges[name]
+        positions = Binning(edges).positions(np.maximum(values, edges[0]))
+        return np.where(positions, self.cells[name].start - 1 + slices * (len(edges) - 1) + positions, self.size)
+
+
+def shown_features(model: Ensemble) -> list[str]:
+    """Of very many, those that the forests cut on most."""
+    names = model.reference.names
+    if len(names) <= MOST_SHOWN or not isinstance(model.fitted, Learned):
+        return list(names)
+    cuts = np.bincount(np.concatenate([one.forest.rows // 2 for one in model.fitted.learners]), minlength=len(names))
+    return [names[at] for at in sorted(np.argsort(-cuts, kind="stable")[:MOST_SHOWN])]
+
+
+def round_edges(values: Array, bins: int = _BINS) -> Array:
+    """Over all but the far tails."""
+    values = values[~np.isnan(values)].astype(np.float64)
+    low, high = np.quantile(values, [0.002, 0.99], method="nearest") if len(values) else (0.0, 1.0)
+    if (values % 1 == 0).all() and high - low < 2 * bins and abs(high) < 2**24:
+        return np.arange(low - 0.5, high + 1)
+    width = max(high - low, abs(low) * 1e-5, 1e-30) / bins
+    decade = 10 ** np.floor(np.log10(width))
+    step = decade * min((1, 2, 2.5, 5, 10), key=lambda factor: abs(np.log(factor * decade / width)))
+    first = np.floor(low / step)
+    return np.asarray(np.arange(first, max(np.ceil(high / step), first + 1) + 1) * step)
+
+
+@dataclass(frozen=True)
+class _Glimpsing:
+    config: Config
+    regions: frozenset[str]
+
+    def __call__(self, portion: Portion) -> dict[tuple[str, str], list[Array]]:
+        with suppress(InputError), reading(self.config, portion) as chunk:  # the user's Runner may add fields
+            own = (p for p in chunk.nominal.placements if p.target == portion.sample and p.region in self.regions)
+            return {(portion.sample, p.region): [chunk.nominal.features[p.at][:2000]] for p in own}
+        return {}
+
+
+def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, Layout]:
+    """The reference region's ranges are those of the trees. For the others, a few simulated events are read."""
+    config, names = job.config, shown_features(model)
+    others = frozenset(config.regions) - {config.reference_region}
+    simulation = {name: listed for name, listed in files.items() if others and config.samples[name].role in CLASSES}
+    seen = (
+        job.sample(_Glimpsing(config.without_files(), others), first_files(simulation), "Finding ranges", _ENTRIES)
+        or {}
+    )
+    reference = model.reference.features[spread_sample(len(model.reference), 50_000)]
+    layouts = {}
+    for region, described in config.regions.items():
+        parts = [seen[sample, region][0] for sample in simulation if (sample, region) in seen]
+        table, columns = reference, model.reference.names
+        if sum(map(len, parts)) >= _LEAST_EVENTS:
+            table, columns = np.concatenate(parts), tuple(config.observables.features)
+        edges = {name: round_edges(table[:, columns.index(name)]) for name in names}
+        layouts[region] = Layout(described.slices, edges | {name: h.edges for name, h in config.histograms.items()})
+    return layouts

@@ -1,0 +1,81 @@
+"""Find alternative samples that hold the very events that are in the trees, under other folds.
+
+Such an event counts itself, which turns a null variation into a large one. Its features may have been shifted, so it
+is known by a neighbour that is far nearer than the next, more often than among the trees' own events.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...classifier.ensemble import Ensemble
+from ...classifier.folds import fold_of
+from ...classifier.scaling import spread_sample
+from ...config.complete import Config
+from ...config.paths import identity
+from ...errors import InputError
+from ...reading.job import Job, Portion
+from ...reading.survey import Files
+from ...tree.jit import Array
+from ..events.chunk import reading
+
+_ENTRIES, _PROBES, _FEATURES = 20_000, 400, 6
+_BY_CHANCE, _TOO_MANY = 0.02, 0.12  # shares of the probes with a twin
+
+
+@dataclass(frozen=True)
+class _Probing:
+    config: Config
+
+    def __call__(self, portion: Portion) -> dict[str, list[tuple[Array, Array]]]:
+        with suppress(InputError), reading(self.config, portion) as chunk:  # the user's Runner may add fields
+            selected = chunk.nominal
+            own = next(p for p in selected.placements if p.region == self.config.reference_region)
+            at = np.arange(len(selected.rows))[own.at]
+            at = at[spread_sample(len(at), _PROBES)]
+            return {portion.sample: [(selected.features[at], chunk.event_ids(selected.rows[at]))]}
+        return {}
+
+
+def _share_of_twins(model: Ensemble, rows: Array, features: Array, event_ids: Array) -> float:
+    from scipy.spatial import KDTree
+
+    reference = np.nan_to_num(model.reference.features[rows])
+    own = reference[spread_sample(len(rows), 2000)]
+    columns = np.argsort([-len(np.unique(column)) for column in own.T], kind="stable")[:_FEATURES]
+    units = np.ptp(np.quantile(own[:, columns], [0.1, 0.9], axis=0), axis=0) + 1e-30
+    tree = KDTree(reference[:, columns] / units, balanced_tree=False)
+    usual = tree.query(own[:, columns] / units, 3)[0]
+    distances, nearest = tree.query(np.nan_to_num(features)[:, columns] / units, 2)
+    ratios = np.divide(usual[:, 1], usual[:, 2], out=np.ones(len(own)), where=usual[:, 2] > 0)
+    is_twin = distances[:, 0] < np.quantile(ratios, _BY_CHANCE) * distances[:, 1]
+    theirs = fold_of(model.origin.event_ids[rows[nearest[:, 0]]], model.folds)
+    return float(np.mean(is_twin & (theirs != fold_of(event_ids, model.folds))))
+
+
+def twin_doubts(job: Job, files: Files, model: Ensemble) -> list[str]:
+    config, origin = job.config, model.origin
+    stands_for = {
+        o: name for s in config.systematics.values() for name, others in s.alternatives.items() for o in others
+    }
+    last = {name: [facts for facts in files[name] if facts.entries][-1:] for name in stands_for}
+    probes = job.sample(_Probing(config.without_files()), last, "Checking alternatives", _ENTRIES) or {}
+    found = []
+    for other, name in stands_for.items():
+        paths = [{identity(facts.path) for facts in files[sample]} for sample in (other, name)]
+        trees = [{facts.tree for facts in files[sample]} for sample in (other, name)]
+        is_doubtful = config.observables.event_id is None and bool(paths[0] & paths[1]) and trees[0] != trees[1]
+        if not is_doubtful and other in probes and name in origin.sample_names:
+            ((features, event_ids),) = probes[other]
+            features = features[:, [list(config.observables.features).index(n) for n in model.reference.names]]
+            rows = np.flatnonzero(origin.samples == origin.sample_names.index(name))
+            is_doubtful = (
+                min(len(rows), len(event_ids)) > 50 and _share_of_twins(model, rows, features, event_ids) > _TOO_MANY
+            )
+        if is_doubtful:
+            found.append(
+                f"The alternative '{other}' seems to hold the same events as '{name}', in other folds, so they count "
+                "themselves and the variation is false. Set event_id to a number that an event has in both."
+            )
+    return found

@@ -1,0 +1,1 @@
+"""Pass 3: collect the reference events, and train the models."""

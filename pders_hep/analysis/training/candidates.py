@@ -1,0 +1,38 @@
+"""Find entries that are candidates of one event, and that nothing has given one fold.
+
+They count each other, which fakes a separation. They are known by lying much nearer to the next entry than to one
+further down the file.
+"""
+
+import numpy as np
+
+from ...classifier.folds import Origin
+from ...classifier.reference import Reference
+from ...tree.jit import Array
+
+_MOST_ENTRIES, _LEAST_ENTRIES, _MOST_FEATURES = 5000, 200, 32
+_FAR = 37  # entries
+_BY_CHANCE, _TOO_MANY = 0.02, 0.08  # shares of the entries
+
+
+def _share_of_split_pairs(features: Array, folds: Array) -> float:
+    columns = [np.unique(column, return_inverse=True)[1] for column in features.T[:_MOST_FEATURES]]
+    ranks = np.array([column / column.max() for column in columns if column.max() > len(column) / 20])
+    if len(ranks) < 2:  # a file may be sorted by one
+        return 0.0
+    near, far = (np.median(np.abs(ranks[:, step:] - ranks[:, :-step]), axis=0) for step in (1, _FAR))
+    return float(np.mean((near < np.quantile(far, _BY_CHANCE)) & (folds[1:] != folds[:-1])))
+
+
+def candidate_doubts(reference: Reference, origin: Origin, folds: Array) -> list[str]:
+    """The reference events are in the order of their files."""
+    found = []
+    for position, name in enumerate(origin.sample_names):
+        rows = np.flatnonzero(origin.samples == position)[:_MOST_ENTRIES]
+        if len(rows) >= _LEAST_ENTRIES and _share_of_split_pairs(reference.features[rows], folds[rows]) > _TOO_MANY:
+            found.append(
+                f"Sample '{name}': many entries are nearly copies of the one before, as an event's candidates are, and "
+                "are in other folds. They count each other, which fakes a separation. Set event_id to a number that "
+                "they share, or else to Entry$ >> 7, which keeps neighbours together."
+            )
+    return found

@@ -1,0 +1,188 @@
+"""What a model remembers of its analysis, and whether another analysis may use it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from ...classifier.ensemble import Ensemble
+from ...classifier.models import Models, Part
+from ...classifier.training import StoredExpression, StoredObservables, Training
+from ...config.complete import Config, Observables
+from ...errors import InputError
+from ...expressions.corrections import Correction
+from ...expressions.expression import Expression
+from ...expressions.parser import offering
+from ..normalisation.sums_of_weights import Normalised
+
+_Stored = StoredExpression | None
+
+
+def _stored_observables(observables: Observables) -> StoredObservables:
+    define, event_id = observables.define, observables.event_id
+    return StoredObservables(
+        features={name: feature.record() for name, feature in observables.features.items()},
+        define={} if isinstance(define, Expression) else {name: item.record() for name, item in define.items()},
+        define_function=define.record() if isinstance(define, Expression) else None,
+        missing=sorted(observables.missing),
+        event_id=event_id.record() if event_id else None,
+    )
+
+
+def _corrections(observables: Observables) -> dict[str, list[str]] | None:
+    """Those that the features or the identifier call, themselves or through definitions."""
+    define = {} if isinstance(observables.define, Expression) else observables.define
+    pending, seen, called = (
+        [*observables.features.values(), *filter(None, [observables.event_id])],
+        set[str](),
+        set[str](),
+    )
+    while pending:
+        expression = pending.pop()
+        called |= expression.calls
+        pending += [define[name] for name in expression.names - seen if name in define]
+        seen |= expression.names
+    return {name: [c.name, c.text] for name, c in observables.corrections.items() if name in called} or None
+
+
+def training_of(normalised: Normalised, region: str) -> Training:
+    config = normalised.config
+    names = [name for name in config.sources_of(config.reference_samples) if config.samples[name].role != "data"]
+    files = [facts for name in names for facts in normalised.files[name]]
+    return Training(
+        observables=_stored_observables(config.observables),
+        schema=config.schema.__name__,
+        tree=config.tree,
+        blinded_from=config.withheld_from(region),
+        simulated_files=sorted(facts.uuid.hex() for facts in files),
+        simulated_digests=sorted(facts.digest for facts in files),
+        measured={name: normalised.measured[name] for name in names},
+        skipped_files=[lost for lost in normalised.skipped if lost.sample in names],
+        warnings=[],
+        configuration=config.record,
+        corrections=_corrections(config.observables),
+        groups_candidates=_has_candidates(normalised) or None,
+    )
+
+
+def _has_candidates(normalised: Normalised) -> bool:
+    config = normalised.config
+    files = (facts for name in config.sources_of(config.reference_samples) for facts in normalised.files[name])
+    return config.observables.event_id is None and any(facts.candidates for facts in files)
+
+
+def with_folds_of(config: Config, models: Models) -> Config:
+    """An event must get the fold that it had in the training."""
+    observables = replace(config.observables, groups_candidates=bool(models.main.training.groups_candidates))
+    return replace(config, observables=observables)
+
+
+def _functions_agree(ours: Any, theirs: Any) -> bool:
+    return bool(ours["python"] != theirs["python"] or ours["digest"] == theirs["digest"])
+
+
+def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...], seen: set[str]) -> bool:
+    """Equal but for spacing and spelling, and in every definition that they use."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return _functions_agree(ours, theirs)
+    if not isinstance(ours, str) or not isinstance(theirs, str):
+        return ours == theirs
+    expression = Expression.of(ours)
+    functions = {name for record in records for name, stored in record.define.items() if isinstance(stored, dict)}
+    unseen = (expression.names | (expression.roots & functions)) - seen
+    seen |= unseen
+    return expression.steps == Expression.of(theirs).steps and all(
+        _agree(records[0].define.get(name), records[1].define.get(name), records, seen) for name in unseen
+    )
+
+
+def _shown(stored: _Stored) -> str:
+    return f"the function {stored['function']}" if isinstance(stored, dict) else repr(stored or "the entry number")
+
+
+def require_match(config: Config, models: Models) -> None:
+    wanted = [Part(hypothesis, region) for hypothesis in config.hypotheses for region in config.model_regions]
+    if len(models.parts) == 1 < len(wanted):
+        raise InputError(
+            "The analysis needs trees for several hypotheses or regions, and the model has one set. Train again."
+        )
+    for part in wanted:
+        models.part(*part)
+    if _corrections(config.observables) != models.main.training.corrections:
+        raise InputError("The features call other corrections than the model was trained with. Train again.")
+    with offering(_arities(config.observables.corrections) | _arities(_stored_corrections(models.main))):
+        _require_same_observables(config, models.main)
+
+
+def _stored_corrections(model: Ensemble) -> dict[str, Correction]:
+    return {name: Correction(*stored) for name, stored in (model.training.corrections or {}).items()}
+
+
+def _arities(corrections: dict[str, Correction]) -> dict[str, int]:
+    return {name: len(correction.inputs) for name, correction in corrections.items()}
+
+
+def _require_same_observables(config: Config, model: Ensemble) -> None:
+    ours, theirs = records = _stored_observables(config.observables), model.training.observables
+    remedy = "Use the analysis that the model was trained with, or train again."
+    if set(ours.features) != set(model.reference.names):
+        raise InputError(
+            f"The model has the features {', '.join(model.reference.names)}, and the analysis "
+            f"{', '.join(ours.features)}. {remedy}"
+        )
+    pairs: dict[str, tuple[_Stored, _Stored]] = {
+        f"feature '{name}'": (text, theirs.features[name]) for name, text in ours.features.items()
+    }
+    pairs["event_id, which decides the folds,"] = ours.event_id, theirs.event_id
+    pairs["function under define"] = ours.define_function, theirs.define_function
+    for what, (own, stored) in pairs.items():
+        if not _agree(own, stored, records, set()):
+            detail = "has another definition" if _shown(own) == _shown(stored) else f"is {_shown(own)}"
+            raise InputError(f"The model's {what} is {_shown(stored)}, and the analysis's {detail}. {remedy}")
+    if ours.missing != theirs.missing:
+        raise InputError(f"The model's features take {theirs.missing} as missing, not {ours.missing}. {remedy}")
+
+
+def model_doubts(normalised: Normalised, models: Models) -> list[str]:
+    """What the model brings to a run: its own warnings, and where its training differs from this analysis."""
+    config, training = normalised.config, models.main.training
+    # Entry numbers keep an event in its fold only for as long as it stays in its file.
+    found = [
+        f"Sample '{name}' has files that the model was not trained on. If they hold the same events in another "
+        "order, as after a new skim, events count themselves. Set event_id, or train again."
+        for name in config.reference_samples
+        if config.observables.event_id is None
+        and name in normalised.files
+        and not all(training.has_simulated(facts.uuid, facts.digest) for facts in normalised.files[name])
+    ]
+    if _has_candidates(normalised) and not training.groups_candidates:
+        found.append(
+            "The files have several entries for an event, and the model has put them in different folds, so they "
+            "count each other. Train again, or with an event_id."
+        )
+    keys = ("classifier", "folds", "max_reference_events")
+    if differing := [key for key in keys if training.configuration.get(key) != config.record.get(key)]:
+        found.append(f"The model was trained with other values of {', '.join(differing)}; its own are used.")
+    skipped_now = {lost.file for lost in normalised.skipped}
+    lacked = [lost.file for lost in training.skipped_files if lost.file not in skipped_now]
+    own = dict.fromkeys(warning for model in models.parts.values() for warning in model.training.warnings)
+    return [*found, *own] + [f"The model was trained without the unreadable file {file}." for file in lacked]
+
+
+def observables_of(model: Ensemble) -> Observables:
+    stored = model.training.observables
+    texts = [*stored.features.values(), *stored.define.values(), stored.event_id, stored.define_function]
+    if any(isinstance(text, dict) for text in texts):
+        raise InputError(
+            "The model's features or event_id are Python functions, which a model file does not hold. "
+            "Score the events with PDERSProcessor.evaluate."
+        )
+    corrections, define = _stored_corrections(model), dict[str, Expression]()
+    with offering(_arities(corrections)):
+        for name, text in stored.define.items():
+            with suppress(InputError):  # it calls a correction that no feature needs, and that was not kept
+                define[name] = Expression.of(text)
+        features = {name: Expression.of(stored.features[name]) for name in model.reference.names}
+        event_id = Expression.of(stored.event_id) if stored.event_id else None
+    return Observables(
+        features, define, tuple(stored.missing), event_id, corrections, bool(model.training.groups_candidates)
+    )

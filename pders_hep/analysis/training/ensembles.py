@@ -1,0 +1,96 @@
+"""The pass from reference events to a folded model. It reads no file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...classifier.ensemble import Ensemble, Fitted
+from ...classifier.estimator import PDERS
+from ...classifier.folds import Origin, fold_of
+from ...classifier.learned.axis import Learned
+from ...classifier.learned.fitting import Request, fit_folded
+from ...classifier.merit import Goal
+from ...classifier.models import Models, Part
+from ...classifier.reference import Reference
+from ...classifier.scaling import fit_scaling
+from ...classifier.scorer import usable_rows
+from ...classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
+from ...classifier.training import Training
+from ...classifier.tuning import choose_parameters
+from ...classifier.volume_checks import cautions
+from ...config.complete import Config
+from ...errors import InputError
+from ...tree.jit import Array
+from .candidates import candidate_doubts
+from .compatibility import training_of
+from .reference_events import Collected
+
+
+def check_trainable(config: Config) -> None:
+    """An analysis may list more features than a classifier takes, as candidates for `select`."""
+    check(config.recipe.parameters, list(config.observables.features))
+
+
+def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
+    settings = resolve(parameters, reference.names, reference.class_sizes)
+    return settings, fit_scaling(reference, settings, usable_rows(reference, settings))
+
+
+def _check_classes(config: Config, reference: Reference, origin: Origin, folds: Array) -> None:
+    for role, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
+        names = ", ".join(map(repr, config.names_with_role(role)))
+        total = reference.weights[members].sum()
+        if not total > 0:
+            raise InputError(
+                f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight."
+            )
+        if len(np.unique(folds[members])) < 2:
+            identical = len(np.unique(origin.event_ids[members])) == 1 < members.sum()
+            remedy = "They have one event_id: choose another." if identical else "Loosen the selection, or add events."
+            raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
+
+
+def _ensemble(config: Config, reference: Reference, origin: Origin, training: Training) -> Ensemble:
+    recipe = config.recipe
+    folds = fold_of(origin.event_ids, config.folds)
+    _check_classes(config, reference, origin, folds)
+    fitted: list[Fitted] | Learned
+    if is_learned(recipe.parameters):
+        goal, settings = (
+            Goal(recipe.merit or "area", recipe.signal_efficiency),
+            resolve_learned(recipe.parameters, reference.names),
+        )
+        request = Request(config.seed, thread_count(recipe.parameters["n_jobs"]), goal)
+        fitted = fit_folded(reference, origin.event_ids, folds, config.folds, settings, request)
+    elif recipe.merit is None:
+        fitted = [fit_settings(reference, recipe.parameters)]
+    else:
+        # Settings that had seen a fold's labels would flatter that fold's scores.
+        others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
+        chosen = [
+            choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
+        ]
+        fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
+    model = Ensemble(reference, origin, config.folds, fitted, training)
+    found = dict.fromkeys(
+        caution for scorer in model.scorers[: 1 if recipe.merit is None else None] for caution in cautions(scorer)
+    )
+    model.training = replace(model.training, warnings=[*found, *candidate_doubts(reference, origin, folds)])
+    return model
+
+
+def train_models(collected: Collected) -> Models:
+    parts = {}
+    for hypothesis, left_out in collected.normalised.config.hypotheses.items():
+        config = collected.normalised.config.under(hypothesis)
+        for region, (reference, origin) in collected.events.items():
+            if left_out:
+                rows = np.flatnonzero(~np.isin(origin.sample_names, list(left_out))[origin.samples])
+                reference, origin = (
+                    reference.take(rows),
+                    Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names),
+                )
+            parts[Part(hypothesis, region)] = _ensemble(
+                config, reference, origin, training_of(collected.normalised, region)
+            )
+    return Models(parts)

@@ -1,0 +1,151 @@
+"""The pass that collects the reference events, and caps their number."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...classifier.folds import Origin, hashed
+from ...classifier.reference import Reference
+from ...config.complete import Config
+from ...config.samples import CLASSES
+from ...errors import InputError
+from ...reading.job import Job, Portion
+from ...tree.jit import Array
+from ..checking.branches import require_somewhere
+from ..events.chunk import Dropped, reading
+from ..events.diagnostics import Findings
+from ..normalisation.sums_of_weights import Normalised
+
+_ENTRY_BITS = 40
+_Origin = tuple[str, str]  # the sample that events count for, and the one that they are read from
+_SAMPLING_SALT = 0x5A17  # keeps the draw apart from the hash that makes the folds
+
+
+@dataclass(frozen=True)
+class _Events:
+    places: Array  # uint64: the file's position in its sample, then the entry
+    event_ids: Array
+    weights: Array
+    features: Array
+
+    def take(self, rows: Array) -> "_Events":
+        return _Events(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def _joined(parts: list[_Events]) -> _Events:
+    return _Events(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Events)))
+
+
+def _quota(selected: list[int], cap: int) -> int:
+    """The most that a sample may keep, when small ones keep everything and the large share the rest."""
+    for position, size in enumerate(sorted(selected)):
+        share = cap // (len(selected) - position)
+        if size > share:
+            return max(share, 1)
+        cap -= size
+    return max(selected)
+
+
+@dataclass(frozen=True)
+class _Gathered:
+    """Each sample keeps the events of lowest hash. The quota only falls, so the order of merging is immaterial."""
+
+    parts: dict[_Origin, list[_Events]]
+    selected: dict[_Origin, int]
+    cap: int | None
+    seed: int
+
+    def __add__(self, other: "_Gathered") -> "_Gathered":
+        names = self.parts.keys() | other.parts.keys()
+        parts = {name: self.parts.get(name, []) + other.parts.get(name, []) for name in names}
+        selected = {name: self.selected.get(name, 0) + other.selected.get(name, 0) for name in names}
+        merged = _Gathered(parts, selected, self.cap, self.seed)
+        return merged.trimmed() if self.cap and merged.held > 2 * self.cap else merged
+
+    @property
+    def held(self) -> int:
+        return sum(len(part.places) for parts in self.parts.values() for part in parts)
+
+    def trimmed(self) -> "_Gathered":
+        if self.cap is None or self.held <= self.cap:
+            return self
+        quota, parts = _quota(list(self.selected.values()), self.cap), {}
+        for name, pieces in self.parts.items():
+            events = _joined(pieces)
+            if len(events.places) > quota:
+                keys = hashed(events.places, self.seed ^ _SAMPLING_SALT)
+                events = events.take(np.argpartition(keys, quota)[:quota])
+            parts[name] = [events]
+        return _Gathered(parts, self.selected, self.cap, self.seed)
+
+
+@dataclass(frozen=True)
+class _Collecting:
+    config: Config
+    names: list[str]
+    regions: list[str]
+    dropped: Dropped
+
+    def __call__(self, portion: Portion) -> dict[str | None, Any]:
+        """What has been gathered by region, and the findings under None."""
+        config, found = self.config, dict[str | None, Any]()
+        with reading(config, portion, self.dropped) as chunk:
+            selected, file = chunk.nominal, portion.facts.position if portion.facts else 0
+            for target, region, at, factor in selected.placements:
+                template = config.samples[target].template
+                is_part = template is None or portion.sample in template.origins  # which a signal is not
+                if is_part and target in self.names and region in self.regions:
+                    rows, origin = selected.rows[at], (target, portion.sample)
+                    places = (rows + portion.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
+                    events = _Events(
+                        places, chunk.event_ids(rows), selected.weights[at] * factor, selected.features[at]
+                    )
+                    more = _Gathered({origin: [events]}, {origin: len(rows)}, config.max_reference_events, config.seed)
+                    found[region] = found[region] + more.trimmed() if region in found else more.trimmed()
+            return found | {None: chunk.findings()}
+
+
+@dataclass(frozen=True)
+class Collected:
+    normalised: Normalised
+    events: dict[str, tuple[Reference, Origin]]  # by region
+    findings: Findings
+
+
+def _in_order(
+    normalised: Normalised, gathered: _Gathered | None, names: list[str], region: str
+) -> tuple[Reference, Origin]:
+    """Scaled to the luminosity, in an order that no executor can change."""
+    config, collected = normalised.config, gathered.trimmed() if gathered else _Gathered({}, {}, None, 0)
+    filled = [(name, origin) for name in names for origin in normalised.files if collected.selected.get((name, origin))]
+    for role in CLASSES:
+        if not {name for name, _ in filled} & set(config.names_with_role(role)):
+            place = f" of region '{region}'" if len(config.regions) > 1 else ""
+            raise InputError(
+                f"No {role} event passes the selection{place}, in "
+                f"{', '.join(map(repr, config.names_with_role(role)))}. "
+                "PDE-RS needs both classes: loosen the selection, and check its units."
+            )
+    parts = []
+    for origin in filled:
+        events = _joined(collected.parts.pop(origin))
+        events = events.take(np.argsort(events.places, kind="stable"))
+        events.weights[:] *= normalised.scale(origin[1]) * (collected.selected[origin] / len(events.places))
+        parts.append(events)
+    samples = np.repeat([names.index(name) for name, _ in filled], [len(p.places) for p in parts]).astype(np.uint16)
+    events = _joined(parts)
+    is_signal = np.array([config.samples[name].role == "signal" for name in names])[samples]
+    reference = Reference(tuple(config.observables.features), events.features, events.weights, is_signal)
+    return reference, Origin(events.event_ids, samples, tuple(names))
+
+
+def collect(job: Job, normalised: Normalised, names: list[str], regions: list[str]) -> Collected:
+    """These samples' events in these regions."""
+    files = {name: normalised.files[name] for name in job.config.sources_of(names)}
+    task = _Collecting(job.config.without_files(), names, regions, normalised.dropped)
+    gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}
+    findings = gathered.get(None, Findings())
+    require_somewhere(job, findings)
+    events = {region: _in_order(normalised, gathered.pop(region, None), names, region) for region in regions}
+    return Collected(normalised, events, findings)
