@@ -10,7 +10,7 @@ import numpy as np
 
 from examples.comparisons import print_table
 from pders_hep import PDERS, PDERSWarning, tune
-from pders_hep.classifier.merit import Curve
+from pders_hep.classifier.merit import RocCurve
 from processors.instanton import PAPERS_FIVE
 
 from . import datasets
@@ -29,7 +29,7 @@ _MOST_PLAIN_FEATURES = 32
 def _figures(method: str, events: datasets.Events, reference: int | None, seed: int) -> list[float]:
     """The area, and S at 10% and at 30% signal efficiency, with signed weights."""
     taught, (X, y, weights) = datasets.split(events, seed, reference)
-    curve = Curve.from_scores(METHODS[method](*taught).predict_proba(X)[:, 1], y == 1, weights)
+    curve = RocCurve.from_scores(METHODS[method](*taught).predict_proba(X)[:, 1], y == 1, weights)
     return [curve.area().value, curve.separation(0.1).value, curve.separation(0.3).value]
 
 

@@ -20,7 +20,7 @@ _LATEX = (
 )
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -60,7 +60,7 @@ def html_text(text: str) -> str:
     return in_parts(text, escape, _formula_as_html)
 
 
-def as_html(table: Table) -> str:
+def as_html(table: TextTable) -> str:
     def row(cells: list[str], tag: str, kind: str = "") -> str:
         classes = (' class="text"' if column < table.text_columns else "" for column in range(len(cells)))
         content = "".join(f"<{tag}{c}>{html_text(cell)}</{tag}>" for c, cell in zip(classes, cells, strict=True))
@@ -74,7 +74,7 @@ def as_html(table: Table) -> str:
     )
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: TextTable) -> str:
     def line(cells: list[str], indent: bool = False) -> str:
         texts = (
             in_parts(cell, lambda t: "".join(_LATEX.get(c, c) for c in t), lambda tex: f"${tex}$") for cell in cells

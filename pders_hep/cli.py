@@ -298,9 +298,9 @@ def _annotate(options: Options) -> None:
         friends = annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
-    for doubt in sorted({doubt for friend in friends for doubt in friend.remarks.doubts}):
-        _say(f"warning: {doubt}")
-    for name in sorted({name for friend in friends for name in friend.remarks.lacking}):
+    for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):
+        _say(f"warning: {warning}")
+    for name in sorted({name for friend in friends for name in friend.diagnostics.missing_branches}):
         _say(f"warning: Some files lack the branch '{name}', so Alt$ gives its fallback there.")
     if blinded := sum(friend.blinded for friend in friends):
         _say(f"warning: {blinded:,} scores in files that may be collision data are blinded (status 5). See --unblind.")

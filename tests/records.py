@@ -6,7 +6,7 @@ import numpy as np
 
 from pders_hep import Result
 from pders_hep.analysis.result import run_of
-from pders_hep.classifier.merit import Curve
+from pders_hep.classifier.merit import RocCurve
 from pders_hep.results.counts import Counts, Rule, Shifts
 from pders_hep.results.region import RegionRecord
 from pders_hep.results.run import Normalisation, Provenance, RunRecord, Source
@@ -34,7 +34,7 @@ def result(samples, groups=(), types=(), free=(), **regions):
                 dict(types).get(source, "generator" if shifts.rule == Rule.ALTERNATIVES else "weight")
             )
         blinded = np.zeros(len(next(iter(members.values())).values), bool)
-        records[name] = RegionRecord(name, members, {}, blinded, Curve(*np.ones((4, 2))), 10)
+        records[name] = RegionRecord(name, members, {}, blinded, RocCurve(*np.ones((4, 2))), 10)
     normalisation = {name: Normalisation(dict(groups).get(name, name), None, None, None, 1.0, 1000) for name in samples}
     provenance = Provenance("0", "0", [], 0, {}, [])
     return Result(RunRecord(records, "selected", None, normalisation, sources, {}, provenance, []))

@@ -9,29 +9,29 @@ from ..config.complete import Config
 from ..errors import warn_of
 from ..reading.job import DEFAULT_CHUNKSIZE, Job, Options, open_job
 from ..results.run import RunRecord
-from ..results.yield_checks import normalisation_doubts
+from ..results.yield_checks import normalisation_warnings
 from .analysis import Analysis, config_of
-from .checking.branches import rehearse
+from .checking.branches import check_branches
 from .normalisation.sums_of_weights import normalise
 from .result import Result
 from .scoring.passes import prepare, score, slowness
 from .training.compatibility import require_match
 from .training.ensembles import check_trainable, train_models
 from .training.reference_events import Collected, collect
-from .yields.run_record import summarise
+from .yields.run_record import build_record
 
 
 def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
     config = job.config
     files = job.survey(config.read_samples)
-    files = rehearse(job, files)
+    files = check_branches(job, files)
     normalised = normalise(job, files, models.main.training.measured if models else {})
     if models is None:
         collected = collect(job, normalised, config.reference_samples, config.model_regions)
         models = train_models(collected)
     prepared = prepare(job, normalised, models)
     scored = score(job, prepared)
-    return summarise(scored), models
+    return build_record(scored), models
 
 
 def run_passes(config: Config, models: Models | None, options: Options) -> tuple[RunRecord, Models]:
@@ -47,7 +47,9 @@ def collect_samples(config: Config, names: list[str], regions: list[str], option
     """The passes up to the collection, for these samples alone."""
 
     def passes() -> Collected:
-        return collect(job, normalise(job, rehearse(job, job.survey(config.sources_of(names))), {}), names, regions)
+        return collect(
+            job, normalise(job, check_branches(job, job.survey(config.sources_of(names))), {}), names, regions
+        )
 
     with open_job(config, options) as job:
         return job.finish(passes)
@@ -69,7 +71,7 @@ def train(
     model = train_models(collected)
     warn_of(
         [
-            *collected.normalised.warnings(collected.findings),
+            *collected.normalised.warnings(collected.diagnostics),
             *model.main.training.warnings,
             *slowness(collected.normalised, model),
         ]
@@ -101,5 +103,5 @@ def run(
     """
     given = None if model is None else models_of(model)
     record, _ = run_passes(config_of(analysis), given, Options(executor, chunksize, skip_bad_files, checkpoints))
-    warn_of([*record.warnings, *normalisation_doubts(record)])
+    warn_of([*record.warnings, *normalisation_warnings(record)])
     return Result(record)

@@ -11,20 +11,20 @@ from ..classifier.discriminant import Evaluation, arrays_of, map_arrays
 from ..classifier.folded_model import FoldedModel, models_of
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
-from ..reading.job import Options, Portion, open_job
-from ..results.yield_checks import normalisation_doubts
+from ..reading.job import ChunkInput, Options, open_job
+from ..results.yield_checks import normalisation_warnings
 from .analysis import Analysis, config_of
 from .checking.branches import require_somewhere
-from .events.chunk import reading
-from .events.diagnostics import Findings
+from .events.chunk import open_chunk
+from .events.diagnostics import Diagnostics
 from .events.features import features_of
 from .normalisation.sums_of_weights import normalise
 from .result import Result
 from .scoring.coffea_output import from_output, to_output
 from .scoring.filling import fill, in_models_order, withhold
-from .scoring.passes import Scored, findings_of, prepare
+from .scoring.passes import Scored, merged_diagnostics, prepare
 from .training.compatibility import require_match
-from .yields.run_record import summarise
+from .yields.run_record import build_record
 
 
 class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
@@ -45,7 +45,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         with open_job(self._config, Options(executor or IterativeExecutor(status=False))) as job:
             self._normalised = normalise(job, job.survey(self._config.read_samples), models.main.training.measured)
             self._prepared = prepare(job, self._normalised, models)
-        self._said = [*self._normalised.warnings(Findings()), *self._prepared.doubts]
+        self._said = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
         warn_of(self._said)
 
     def process(self, events: Any, *, weights: Any = None, selection: Any = None) -> dict[str, Any]:
@@ -59,11 +59,11 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         selection
             A mask that events must pass besides the analysis's own selection.
         """
-        portion, metadata = self._portion(events), events.metadata
+        chunk_input, metadata = self._portion(events), events.metadata
         read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(events)
         plan = self._prepared.plan
-        with reading(plan.config, portion, plan.dropped, weights=weights, selection=selection) as chunk:
-            return {portion.sample: to_output(self._config, fill(chunk, plan, read))}
+        with open_chunk(plan.config, chunk_input, plan.dropped, weights=weights, selection=selection) as chunk:
+            return {chunk_input.sample: to_output(self._config, fill(chunk, plan, read))}
 
     def evaluate(self, events: Any, *, hypothesis: str | None = None, region: str | None = None) -> Evaluation:
         """D, ΔD and the rest for every event of a chunk, selected or not, as awkward arrays.
@@ -76,7 +76,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                 raise InputError(f"There is no {what} '{name}'. {suggest(name, known)}")
         region = config.regions[region or config.reference_region].model_region
         model = self._prepared.plan.models.part(hypothesis or next(iter(config.hypotheses)), region)
-        with reading(self._prepared.plan.config, self._portion(events)) as chunk:
+        with open_chunk(self._prepared.plan.config, self._portion(events)) as chunk:
             rows = np.arange(len(events))
             features = features_of(chunk.scope, list(config.observables.features), None)
             scores = model.evaluate(in_models_order(config, model, features), chunk.event_ids(rows))
@@ -85,8 +85,8 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         return map_arrays(scores, ak.Array)
 
     def postprocess(self, accumulator: Any) -> Any:
-        findings = findings_of({name: output["tally"]["rest"] for name, output in accumulator.items()})
-        warn_of(self._incomplete(accumulator, accumulator) or self._unsaid(self._normalised.warnings(findings)))
+        diagnostics = merged_diagnostics({name: output["tally"]["rest"] for name, output in accumulator.items()})
+        warn_of(self._incomplete(accumulator, accumulator) or self._unsaid(self._normalised.warnings(diagnostics)))
         return accumulator
 
     def result(self, output: dict[str, Any]) -> Result:
@@ -102,12 +102,12 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         filled = {name: from_output(self._config, output[name]) for name in self._config.samples if name in output}
         scored = Scored(self._prepared, filled)
         with open_job(self._config, Options(IterativeExecutor(status=False))) as job:
-            require_somewhere(job, scored.findings)
-        record = summarise(scored)
-        warn_of(self._unsaid([*record.warnings, *normalisation_doubts(record)]))
+            require_somewhere(job, scored.diagnostics)
+        record = build_record(scored)
+        warn_of(self._unsaid([*record.warnings, *normalisation_warnings(record)]))
         return Result(record)
 
-    def _portion(self, events: Any) -> Portion:
+    def _portion(self, events: Any) -> ChunkInput:
         metadata = getattr(events, "metadata", None) or {}
         name, samples = metadata.get("dataset"), self._config.samples
         listed = (facts for facts in self._normalised.files.get(name, ()) if facts.path == metadata.get("filename"))  # type: ignore[arg-type]
@@ -115,7 +115,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         branches = event_branches(events, facts)
         if name not in samples:
             raise InputError(f"The dataset {name!r} is no sample of the analysis. {suggest(name, samples)}")
-        return Portion(name, branches, facts)
+        return ChunkInput(name, branches, facts)
 
     def _unsaid(self, messages: list[str]) -> list[str]:
         new = [message for message in messages if message not in self._said]

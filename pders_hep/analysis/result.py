@@ -20,7 +20,7 @@ from ..results.names import file_names
 from ..results.run import RunRecord, rescaled
 from ..results.tables import yield_table
 from ..results.views import Region
-from ..results.yield_checks import lesser_doubts, normalisation_doubts
+from ..results.yield_checks import lesser_warnings, normalisation_warnings
 from ..units import inverse_picobarns
 
 
@@ -129,11 +129,20 @@ class Result(Region):
     @cached_property
     def _warnings(self) -> list[str]:
         run = self._run
-        own = [*run.warnings, *normalisation_doubts(run), *disagreements(run), *lesser_doubts(run), *self._model.notes]
+        own = [
+            *run.warnings,
+            *normalisation_warnings(run),
+            *disagreements(run),
+            *lesser_warnings(run),
+            *self._model.notes,
+        ]
         own += stale_subtractions(run)
         others = list(self.hypotheses.items())[1:] if run.others else []
         return own + [
-            f"Hypothesis '{name}': {doubt}" for name, other in others for doubt in other.warnings if doubt not in own
+            f"Hypothesis '{name}': {warning}"
+            for name, other in others
+            for warning in other.warnings
+            if warning not in own
         ]
 
     @cached_property

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..tree.jit import Array, inline, kernel
+from .._typing import Array
+from ..tree.jit import inline, kernel
 
 
 class Status(enum.IntEnum):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from . import model_file
 from .discriminant import Evaluation, arrays_of, empty_evaluation
 from .folds import Origin, fold_of

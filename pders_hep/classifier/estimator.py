@@ -11,12 +11,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from .._files import PathLike
+from .._typing import Array
 from ..errors import InputError, PDERSWarning, whole_number
-from ..tree.jit import Array
 from . import model_file
 from .discriminant import Evaluation, map_arrays
 from .explanation import counted_events, read_one_event
-from .inputs import Table, is_awkward, read_table
+from .inputs import FeatureTable, is_awkward, read_table
 from .learned import storing
 from .learned.fitting import Request, fit_single
 from .learned.scorer import LearnedScorer
@@ -24,7 +24,7 @@ from .reference import Reference
 from .scorer import Scorer, require_classes, usable_rows
 from .settings import is_learned, resolve, resolve_learned, thread_count
 from .tmva.booking import import_tmva
-from .volume_checks import cautions, too_many_features
+from .volume_checks import too_many_features, volume_warnings
 
 PerFeature = float | Sequence[float] | Mapping[str, float] | Array
 
@@ -153,8 +153,8 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """
         self._fit(*read_reference(X, y, sample_weight))
         if isinstance(self._scorer, Scorer) and self.edges is None:  # who sets edges has weighed the features
-            for doubt in too_many_features(self._scorer):
-                warnings.warn(doubt, PDERSWarning, stacklevel=2)
+            for warning in too_many_features(self._scorer):
+                warnings.warn(warning, PDERSWarning, stacklevel=2)
         return self
 
     def _fit(self, reference: Reference, classes: Array, named: bool, request: Request | None = None) -> Self:
@@ -168,8 +168,8 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             )
         else:
             scorer = Scorer(reference, resolve(parameters, reference.names, reference.class_sizes))
-        for caution in cautions(scorer):
-            warnings.warn(caution, PDERSWarning, stacklevel=3)
+        for warning in volume_warnings(scorer):
+            warnings.warn(warning, PDERSWarning, stacklevel=3)
         self._fitted_with = self._stored_parameters()
         return self._adopt(scorer, classes, named)
 
@@ -233,7 +233,7 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _names(self) -> tuple[str, ...] | None:
         return self._scorer.reference.names if hasattr(self, "feature_names_in_") else None
 
-    def _checked(self, table: Table) -> Table:
+    def _checked(self, table: FeatureTable) -> FeatureTable:
         if table.values.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {table.values.shape[1]} features, but PDERS is expecting {self.n_features_in_} "
@@ -241,7 +241,7 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             )
         return table
 
-    def _evaluate(self, X: Any, bootstrap: int = 0, seed: int = 0) -> tuple[Table, Evaluation]:
+    def _evaluate(self, X: Any, bootstrap: int = 0, seed: int = 0) -> tuple[FeatureTable, Evaluation]:
         check_is_fitted(self)
         table = self._checked(read_table(X, self._names))
         replicas, seed = whole_number(bootstrap, "bootstrap", 0), whole_number(seed, "seed", 0)

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
-from .inputs import Table, is_awkward, read_table
+from .inputs import FeatureTable, is_awkward, read_table
 from .learned.scorer import LearnedScorer
 from .scorer import Scorer
 
 
-def read_one_event(event: Any, names: tuple[str, ...] | None) -> Table:
+def read_one_event(event: Any, names: tuple[str, ...] | None) -> FeatureTable:
     """Accept a row, a mapping, a record or a Series, as well as a table of one row."""
     if hasattr(event, "to_list") and hasattr(event, "fields") and not is_awkward(event):
         event = event.to_list()

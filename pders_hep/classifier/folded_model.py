@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike
-from .._table import Table, as_html
+from .._table import TextTable, as_html
 from ..errors import InputError, whole_number
 from . import model_file
 from .discriminant import Evaluation, map_arrays
 from .explanation import counted_events, read_one_event
 from .folds import as_event_ids, fold_of
-from .inputs import Table as Events
-from .inputs import read_table
+from .inputs import FeatureTable, read_table
 from .models import Models, Part
 from .settings import thread_count
 
@@ -40,7 +39,7 @@ class FoldedModel:
             for part, ensemble in self._models.parts.items()
         ]
         header = ["Hypothesis", "Region", "Signal events", "Background events"]
-        return as_html(Table(repr(self).strip("<>"), header, rows, text_columns=2))
+        return as_html(TextTable(repr(self).strip("<>"), header, rows, text_columns=2))
 
     def part(self, hypothesis: str | None = None, region: str | None = None) -> "FoldedModel":
         """The model of one hypothesis, or of a region with its own. This one stands for the first of each."""
@@ -73,7 +72,7 @@ class FoldedModel:
         """Write the model as Parquet, atomically. ``pders_hep.load`` reads it."""
         model_file.write(path, *self._models.stored_form())
 
-    def _checked(self, table: Events) -> Events:
+    def _checked(self, table: FeatureTable) -> FeatureTable:
         if table.values.shape[1] != len(self.features):
             raise InputError(f"X has {table.values.shape[1]} features. Pass the model's: {', '.join(self.features)}.")
         return table

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from .._typing import Array
 from ..errors import InputError, suggest
-from ..tree.jit import Array
 
 
 @dataclass(frozen=True)
-class Table:
+class FeatureTable:
     values: Array  # float32 (rows, features), NaN where missing
     names: tuple[str, ...] | None
     template: Any = None  # an awkward array with one number per row, if the input was awkward
@@ -55,7 +55,7 @@ def as_float32(values: Any) -> Array:
     return single
 
 
-def read_table(table: Any, wanted: Sequence[str] | None = None) -> Table:
+def read_table(table: Any, wanted: Sequence[str] | None = None) -> FeatureTable:
     """Read ``table``; if its columns have names, take the ``wanted`` ones in that order."""
     table = _as_table(table)
     present = _column_names(table)
@@ -75,7 +75,7 @@ def read_table(table: Any, wanted: Sequence[str] | None = None) -> Table:
     columns = [_numbers(name, column) for name, column in zip(names, columns, strict=True)]
     if len({len(column) for column in columns}) > 1:
         raise InputError("The columns of X differ in length. Give each one value per event.")
-    return Table(np.stack(columns, axis=1), names, template)
+    return FeatureTable(np.stack(columns, axis=1), names, template)
 
 
 def _column_names(table: Any) -> list[str] | None:
@@ -106,7 +106,7 @@ def _as_table(table: Any) -> Any:
     return pa.table(table) if hasattr(table, protocols[0]) else pyarrow.interchange.from_dataframe(table)
 
 
-def _read_matrix(table: Any) -> Table:
+def _read_matrix(table: Any) -> FeatureTable:
     template = None
     if is_awkward(table):
         import awkward as ak
@@ -118,7 +118,7 @@ def _read_matrix(table: Any) -> Table:
         table = np.ma.filled(table.astype(float), np.nan)
     if not (type(table) is np.ndarray and table.ndim == 2 and table.dtype.kind == "f" and table.shape[1]):
         table = check_array(table, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0)
-    return Table(as_float32(table), None, template)
+    return FeatureTable(as_float32(table), None, template)
 
 
 def _numbers(name: str, column: Any) -> Array:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 
 _LEAST_BACKGROUND = 10
 
@@ -26,7 +26,7 @@ def _bins_of(d: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Curve:
+class RocCurve:
     """Σw and Σw² of both classes in bins of rising score.
 
     Bin 0 holds the unclassified events: no cut selects them, so they rank below all others.
@@ -38,11 +38,11 @@ class Curve:
     background_variance: Array
 
     @classmethod
-    def from_scores(cls, d: Array, is_signal: Array, weights: Array) -> "Curve":
+    def from_scores(cls, d: Array, is_signal: Array, weights: Array) -> "RocCurve":
         return cls.from_bins(_bins_of(d), is_signal, weights)
 
     @classmethod
-    def from_bins(cls, bins: Array, is_signal: Array, weights: Array) -> "Curve":
+    def from_bins(cls, bins: Array, is_signal: Array, weights: Array) -> "RocCurve":
         terms = (weights * is_signal, weights * ~is_signal)
         return cls(*(np.bincount(bins, term**power, 1) for power in (1, 2) for term in terms))
 
@@ -115,7 +115,7 @@ class Goal(NamedTuple):
     merit: str = "area"
     signal_efficiency: float = 0.5
 
-    def figure(self, curve: Curve) -> Estimate:
+    def figure(self, curve: RocCurve) -> Estimate:
         """With a rough error of the difference between two classifiers on the same events."""
         if self.merit == "significance":
             significance = curve.best_significance(_LEAST_BACKGROUND)
@@ -127,7 +127,7 @@ class Goal(NamedTuple):
 def area_with_terms(d: Array, is_signal: Array, weights: Array) -> tuple[float, Array]:
     """The area, and a term per event. The terms' norm is its error, and a difference's norm that of a difference."""
     bins = _bins_of(d)
-    curve = Curve.from_bins(bins, is_signal, weights)
+    curve = RocCurve.from_bins(bins, is_signal, weights)
     if not curve.is_defined:
         return np.nan, np.zeros(len(d))
     area, signal, background = curve.influences()

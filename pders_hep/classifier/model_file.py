@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike, replacing
+from .._typing import Array
 from .._version import __version__
 from ..errors import InputError
-from ..tree.jit import Array
 from .reference import Reference
 from .scaling import Scaling
 from .settings import Settings

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array, kernel
+from ..tree.jit import kernel
 from ..tree.lanes import item, keep_rolled
 from .reference import Reference
 from .settings import Settings

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from ..tree.kdtree import KDTree, Volume
-from ..tree.layout import REPLICA_BLOCK, Sums
+from ..tree.layout import REPLICA_BLOCK, VolumeSums
 from ..tree.threads import Share, sharing
 from .discriminant import (
     Evaluation,
@@ -180,7 +180,7 @@ class Scorer:
             sums = self._trees[0].sums(scaled, self.volume, replicas, seed, own, share, events)
         else:
             width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
-            sums = Sums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
+            sums = VolumeSums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
             for pattern in groups.keys() & self._trees.keys():
                 at, tree = groups[pattern], self._trees[pattern]
                 part = tree.sums(scaled[at], self.volume, replicas, seed, _part(own, at), share, _part(events, at))

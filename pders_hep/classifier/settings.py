@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, suggest, whole_number
 from ..tree import volumes
-from ..tree.volumes import Profile
+from ..tree.volumes import KernelShape
 
 MAX_FEATURES, MAX_LEARNED_FEATURES = 32, 1000
 _OF_THE_FEATURES_VOLUME = {"half_width": None, "edges": None, "kernel_width": 0.45} | dict.fromkeys(
@@ -47,9 +47,9 @@ class Settings:
         return [feature for feature, edge in enumerate(self.edges) if edge is not None]
 
     @property
-    def profile(self) -> Profile:
+    def profile(self) -> KernelShape:
         kind, lobes = PROFILES[self.kernel]
-        return Profile(kind, float(lobes or self.kernel_width))
+        return KernelShape(kind, float(lobes or self.kernel_width))
 
 
 @dataclass(frozen=True)

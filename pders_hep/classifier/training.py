@@ -9,7 +9,7 @@ StoredExpression = str | dict[str, str]  # text, or the name and digest of a fun
 
 
 @dataclass(frozen=True)
-class Measured:
+class SampleTotals:
     """Of one sample, so that applying the model to the same files needs no pass of its own."""
 
     fingerprint: str
@@ -33,7 +33,7 @@ class Training:
     tree: str | None
     blinded_from: float | None
     simulated_files: list[str]  # by UUID
-    measured: dict[str, Measured]
+    measured: dict[str, SampleTotals]
     skipped_files: list[SkippedFile]
     warnings: list[str]
     configuration: dict[str, Any]
@@ -55,7 +55,7 @@ class Training:
     def from_json(cls, stored: dict[str, Any]) -> "Training":
         fields = dict(stored)
         observables = StoredObservables(**{key: fields.pop(key) for key in StoredObservables.__dataclass_fields__})
-        fields["measured"] = {name: Measured(**item) for name, item in fields["measured"].items()}
+        fields["measured"] = {name: SampleTotals(**item) for name, item in fields["measured"].items()}
         fields["skipped_files"] = [SkippedFile(**item) for item in fields["skipped_files"]]
         return cls(observables, **fields)
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError, suggest
-from ..tree.jit import Array
 from .estimator import PDERS, fitted_for, read_reference
 from .learned.fitting import Request
-from .merit import Curve, Goal, area_with_terms, check_efficiency
+from .merit import Goal, RocCurve, area_with_terms, check_efficiency
 from .reference import Reference
 from .scaling import fit_scaling
 from .scorer import Scorer, usable_rows
@@ -170,7 +170,7 @@ class _Judge:
         if self.merit == "area":
             area, terms = area_with_terms(d, is_signal, self._weights)
             return _Score(area, terms.astype(np.float32))
-        value, noise = Goal(self.merit, self.efficiency).figure(Curve.from_scores(d, is_signal, self._weights))
+        value, noise = Goal(self.merit, self.efficiency).figure(RocCurve.from_scores(d, is_signal, self._weights))
         return _Score(value, noise=noise)
 
     def _prescaled(self, scaling: str) -> tuple[Reference, Array]:

@@ -40,7 +40,7 @@ def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str
     ]
 
 
-def cautions(scorer: Scorer | LearnedScorer) -> list[str]:
+def volume_warnings(scorer: Scorer | LearnedScorer) -> list[str]:
     if isinstance(scorer, LearnedScorer):
         return []
     reference, settings = scorer.reference, scorer.settings
@@ -49,10 +49,10 @@ def cautions(scorer: Scorer | LearnedScorer) -> list[str]:
     if usable < len(reference):
         required = [column for column in settings.used if not settings.missing_category[column]]
         counts = {reference.names[c]: np.count_nonzero(np.isnan(reference.features[:, c])) for c in required}
-        lacking = ", ".join(f"'{name}' in {count}" for name, count in counts.items() if count)
+        missing_branches = ", ".join(f"'{name}' in {count}" for name, count in counts.items() if count)
         found.append(
             f"{len(reference) - usable} of {len(reference)} reference events are left out for a missing "
-            f"feature ({lacking}). Set missing_category to compare such events with each other."
+            f"feature ({missing_branches}). Set missing_category to compare such events with each other."
         )
     if settings.n_neighbors > usable:
         found.append(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .merit import Curve, Goal
+from .merit import Goal, RocCurve
 from .reference import Reference
 from .scaling import spread_sample
 from .scorer import Scorer
@@ -37,6 +37,6 @@ def neighbours_for(reference: Reference, parameters: Mapping[str, Any], goal: Go
     judged, figures = np.concatenate([scored, far]), {}
     for size in (size for size in _SIZES if size <= max(len(reference) // 20, _SIZES[0])):
         d = np.concatenate([scores(size, rows[scored]), np.zeros(len(far))])
-        figures[size] = np.nan_to_num(goal.figure(Curve.from_scores(d, is_signal[judged], weights[judged])))
+        figures[size] = np.nan_to_num(goal.figure(RocCurve.from_scores(d, is_signal[judged], weights[judged])))
     best, error = max(figures.values(), key=lambda figure: figure[0])
     return min(size for size, figure in figures.items() if figure[0] >= best - error / 2)  # the quickest of equals

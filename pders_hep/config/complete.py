@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .._typing import Array
 from ..errors import InputError, suggest
 from ..expressions.corrections import Correction
 from ..expressions.expression import Expression
 from ..expressions.parser import offering
 from ..expressions.scope import Vocabulary
-from ..tree.jit import Array
 from . import paths
 from .classifier import Recipe, read_recipe
 from .external import read_corrections
@@ -18,7 +18,7 @@ from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label
 from .mistake import Mistake, at
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
-from .samples import CLASSES, Sample, complete_samples, era_doubts
+from .samples import CLASSES, Sample, complete_samples, era_warnings
 from .systematics import Systematic, complete_systematics, stand_ins
 
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
@@ -70,7 +70,7 @@ class Config:
     titles: dict[str, str]
     record: dict[str, Any]  # the keys as given, fit for JSON
     has_functions: bool
-    doubts: list[str]
+    warnings: list[str]
 
     def without_files(self) -> "Config":
         """For the tasks of a pass, each of which is told its own file: a list of them all can be large."""
@@ -173,15 +173,15 @@ def complete(given: Any, home: str) -> Config:
     with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
     _check_together(config)
-    return replace(config, doubts=config.doubts + _idle_titles(config))
+    return replace(config, warnings=config.warnings + _idle_titles(config))
 
 
 def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:
     with at("folder"):
         folder = paths.located(keys.folder, home) if keys.folder else home
-    sample_keys, doubts = keys.samples, list[str]()
+    sample_keys, warnings = keys.samples, list[str]()
     if keys.fileset is not None:
-        sample_keys, doubts = with_filesets(keys.samples, keys.fileset, stand_ins(keys.systematics), home)
+        sample_keys, warnings = with_filesets(keys.samples, keys.fileset, stand_ins(keys.systematics), home)
     region_names = list(keys.regions) or [ONLY_REGION]
     reference_region = keys.reference_region or region_names[0]
     if reference_region not in region_names:
@@ -199,7 +199,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         hypotheses = complete_hypotheses(keys.hypotheses, samples)
     sources = {sample.template.from_region for sample in samples.values() if sample.template}
     regions, edges = complete_regions(keys, reference_region, sources), d_edges(keys.bins)
-    doubts += [
+    warnings += [
         f"The data of region '{name}' is in the fit, and in a background too."
         for name in sorted(sources)
         if regions[name].in_fit
@@ -232,5 +232,5 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         titles=keys.titles,
         record=record,
         has_functions=bool(functions),
-        doubts=doubts + era_doubts(samples),
+        warnings=warnings + era_warnings(samples),
     )

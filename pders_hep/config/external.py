@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
 from ..expressions.corrections import Correction
 from ..expressions.functions import FUNCTIONS
-from ..tree.jit import Array
 from .keys import CorrectionKeys
 from .mistake import at
 from .paths import located, open_bytes

@@ -138,8 +138,8 @@ def with_filesets(
             if sample.role != "data" and sample.cross_section is None:
                 raise InputError("Its metadata has no xsec. Give it a cross_section, or a final weight, under samples.")
     unused = ", ".join(f"'{name}'" for name in varied if name not in merged)
-    doubt = (
+    warning = (
         f"The fileset marks {unused} as a variation, which is left out so as not to be summed as nominal. "
         "Name it in a systematic of type generator, or give it a role under its own name in samples."
     )
-    return merged, [doubt] if unused else []
+    return merged, [warning] if unused else []

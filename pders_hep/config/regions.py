@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
 from ..expressions.expression import Expression
-from ..tree.jit import Array
 from .keys import AUTO, AnalysisKeys, RegionKeys
 from .mistake import Mistake, at
 

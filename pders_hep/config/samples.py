@@ -170,7 +170,7 @@ def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input)
     same.append((sample, file))
 
 
-def era_doubts(samples: dict[str, Sample]) -> list[str]:
+def era_warnings(samples: dict[str, Sample]) -> list[str]:
     """Data and background are each summed over the eras, so both must cover the same ones."""
     data, background = (
         {s.era for s in samples.values() if s.role == role and s.files} for role in ("data", "background")

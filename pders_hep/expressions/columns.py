@@ -7,8 +7,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 
 # Why a value is missing. A guard such as `d == 0 ||` mends the first kind only. Kinds combine bit by bit.
 UNDEFINED = np.uint8(1)  # None, NaN, x/0, or a computed index past the end

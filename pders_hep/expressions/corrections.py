@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError, suggest
-from ..tree.jit import Array
 from .columns import OUT_OF_RANGE, Column, aligned
 from .correction_domain import twin_of
 from .correction_format import check_correction

@@ -20,7 +20,7 @@ from .tokens import shortened
 class Expression:
     text: str
     steps: tuple[Step, ...] = ()
-    doubts: tuple[str, ...] = ()  # where ROOT reads the text otherwise
+    warnings: tuple[str, ...] = ()  # where ROOT reads the text otherwise
     function: Callable[[Any], Any] | None = None
 
     @classmethod

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from . import lists
 from .columns import OUT_OF_RANGE, UNDEFINED, Column
 from .operators import (

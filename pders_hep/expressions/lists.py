@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from .columns import ABSENT, OUT_OF_RANGE, UNDEFINED, Column, aligned, repeated
 
 

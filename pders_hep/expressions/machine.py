@@ -34,7 +34,7 @@ class Machine:
     events: int
     column: Callable[[str], Column]
     collection: Callable[[str], Column]
-    lacking: Callable[[str], None]  # hears of each name for which Alt$ stands in
+    missing_branches: Callable[[str], None]  # hears of each name for which Alt$ stands in
     call: Callable[[str, list[Column]], list[Column]]  # a function that the user has named
     what: str  # the expression, for messages
     adapted: Callable[[str, Operation], Operation]  # from an operation's name and its usual meaning
@@ -80,7 +80,7 @@ class Machine:
         try:
             first = self._run(step.parts[0], loop)
         except UnknownName as unknown:
-            self.lacking(unknown.name)
+            self.missing_branches(unknown.name)
             return fallback
         return self._apply(step, [first, fallback])
 

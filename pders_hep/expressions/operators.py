@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from .columns import ABSENT, PLACEHOLDER, UNDEFINED, Column, aligned
 
 

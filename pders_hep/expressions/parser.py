@@ -55,7 +55,7 @@ class Step(NamedTuple):
 
 class Parsed(NamedTuple):
     steps: tuple[Step, ...]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 _OFFERED: ContextVar[dict[str, int] | None] = ContextVar("offered", default=None)
@@ -77,7 +77,7 @@ def parse(text: str) -> Parsed:
     parser = _Parser(Tokens(text.strip()))
     parser.expression(0)
     parser.tokens.expect("")
-    return Parsed(tuple(parser.steps), tuple(parser.doubts[:1]))
+    return Parsed(tuple(parser.steps), tuple(parser.warnings[:1]))
 
 
 def _root_groups_otherwise(left: str, operator: str, right: str) -> bool:
@@ -99,7 +99,7 @@ class _Parser:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens, self.depth = tokens, 0
         self.steps: list[Step] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     def expression(self, least: int) -> str:
         """Read operators that bind at least that tightly. Returns the outermost, or "" if there is none."""
@@ -128,7 +128,7 @@ class _Parser:
             remedy = f"Write {token.text * 2}, or add parentheses."
             self.tokens.fail(f"'{token.text}' stands beside a comparison. {remedy}", token)
         if _root_groups_otherwise(left, token.text, right):
-            self.doubts.append(
+            self.warnings.append(
                 f"'{shortened(self.tokens.text)}' is read as in C, but ROOT's TTree::Draw groups the operators around "
                 f"'{token.text}' otherwise, and gives another value. Add parentheses."
             )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .columns import UNDEFINED, Column
 from .expression import Expression
 from .operators import Operation, real

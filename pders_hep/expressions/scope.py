@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from . import lists, vectors
 from .branches import Branches, Path
 from .columns import OUT_OF_RANGE, Column
@@ -36,11 +36,11 @@ class Vocabulary:
 
 
 @dataclass
-class Remarks:
+class ExpressionDiagnostics:
     """What the user should hear of, although the values stand."""
 
-    doubts: set[str] = field(default_factory=set)
-    lacking: set[str] = field(default_factory=set)  # names for which Alt$ stood in
+    warnings: set[str] = field(default_factory=set)
+    missing_branches: set[str] = field(default_factory=set)  # names for which Alt$ stood in
     out_of_range: dict[str, str] = field(default_factory=dict)  # corrections, each with its library's complaint
 
 
@@ -49,7 +49,7 @@ class Scope:
 
     def __init__(self, branches: Branches, vocabulary: Vocabulary, nominal: "Scope | None" = None) -> None:
         self.branches, self.vocabulary, self._nominal = branches, vocabulary, nominal
-        self.remarks: Remarks = nominal.remarks if nominal else Remarks()
+        self.diagnostics: ExpressionDiagnostics = nominal.diagnostics if nominal else ExpressionDiagnostics()
         self.replaced: dict[Place, Column] = {}
         self.branches_read: dict[str, Path] = {}  # by expressions, but for the new value of a branch
         self._known: dict[tuple[Place, bool, bool], Column] = {}
@@ -103,11 +103,21 @@ class Scope:
         if expression.function:
             column = self._from_array(self.raw(expression), f"The result of {expression}")
         else:
-            self.remarks.doubts.update(expression.doubts)
-            lookup, lacking = partial(self._lookup, masked=masked, wrap=wrap), self.remarks.lacking.add
+            self.diagnostics.warnings.update(expression.warnings)
+            lookup, missing_branches = (
+                partial(self._lookup, masked=masked, wrap=wrap),
+                self.diagnostics.missing_branches.add,
+            )
             collection = partial(self._collection, masked=masked)
             machine = Machine(
-                len(self.branches), lookup, collection, lacking, self._call, str(expression), self._adapted, wrap
+                len(self.branches),
+                lookup,
+                collection,
+                missing_branches,
+                self._call,
+                str(expression),
+                self._adapted,
+                wrap,
             )
             (column,) = machine.loop(expression.steps)
         return column.without(self.vocabulary.placeholders) if masked else column
@@ -122,8 +132,8 @@ class Scope:
 
     def require_in_range(self, column: Column, rows: Array | slice, what: str) -> None:
         """For the ``rows`` whose values are used."""
-        if self.remarks.out_of_range and (count := np.count_nonzero(column.gaps[rows] & OUT_OF_RANGE)):
-            causes = " or ".join(f"'{name}' ({said})" for name, said in self.remarks.out_of_range.items())
+        if self.diagnostics.out_of_range and (count := np.count_nonzero(column.gaps[rows] & OUT_OF_RANGE)):
+            causes = " or ".join(f"'{name}' ({said})" for name, said in self.diagnostics.out_of_range.items())
             raise InputError(
                 f"{what} needs {count} values that lie outside the range of the correction {causes}. "
                 "Cut those events or objects, or clamp the input with min and max."
@@ -132,7 +142,7 @@ class Scope:
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
         column, complaint = self.vocabulary.corrections[name](*arguments)
         if complaint is not None:
-            self.remarks.out_of_range.setdefault(name, complaint)
+            self.diagnostics.out_of_range.setdefault(name, complaint)
         return [column]
 
     def _from_array(self, array: Any, what: str) -> Column:

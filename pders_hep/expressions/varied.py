@@ -15,7 +15,7 @@ from .event_copies import hold_the_same, read_only, watched
 from .expression import Expression
 from .fields import fields_of, find_in, follow
 from .places import Place
-from .scope import Remarks, Scope
+from .scope import ExpressionDiagnostics, Scope
 from .two_versions import refuse_second_correction
 from .user_code import Added, Version
 
@@ -113,7 +113,11 @@ class Probe(_Replacing):
 
     def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
         super().__init__(nominal)
-        self.remarks, self._names, self._broken = Remarks(), set(filter(nominal.knows, names)), set[str]()
+        self.diagnostics, self._names, self._broken = (
+            ExpressionDiagnostics(),
+            set(filter(nominal.knows, names)),
+            set[str](),
+        )
         for name in self._names:
             place = nominal.places.in_files_terms(name)
             self.replaced[place], self.unread[place] = nominal.value(place), name

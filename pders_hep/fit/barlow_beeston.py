@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array, inline, kernel
+from .._typing import Array
+from ..tree.jit import inline, kernel
 
 _LEAST_COUNT = 1e-8  # stands for none: its logarithm keeps ν and every γ above zero
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, null_space
 
-from ..tree.jit import Array
+from .._typing import Array
 from .likelihood import MU, Data, FitError, Likelihood, Point
 
 _ALIKE = 1e-7  # the angle below which two ways to change the yields are the same

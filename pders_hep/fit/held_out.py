@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from ..config.samples import CLASSES
 from ..results.counts import Shifts
 from ..results.fit_sums import HELD_OUT_FOLDS, FitSums
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..results.shapes import smoothed
-from ..tree.jit import Array
 from .likelihood import MU, Likelihood
 from .model import Channel, Model
 from .parameters import Parameter, sides_of

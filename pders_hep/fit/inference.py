@@ -14,7 +14,7 @@ from .covariance import Covariance, prior_covariance
 from .likelihood import MU, FitError, Likelihood, Point
 from .minimiser import minimise
 from .model import Model
-from .outcome import FitRecord, HypothesisFit, Scan
+from .outcome import FitRecord, HypothesisFit, LikelihoodScan
 from .predictions import predictions
 from .profile import LowerMinimum, Profile, lowest_minimum
 from .pruning import pruned
@@ -40,7 +40,7 @@ class _Fitter:
         self.data = self.likelihood.observed
         self.numbers: dict[str, Any] = {}
         self.notes = [*stale_subtractions(run), *empty_estimates(run)]
-        self.scan: Scan | None = None
+        self.scan: LikelihoodScan | None = None
         self.simulation_impact: float | None = None
         self._may_start_again = False
         self.null = self._conditional(0.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .model import Model
 
 _POWERS = np.arange(1, 7)
@@ -25,25 +25,27 @@ _BEND = 0.05  # of a cell's nominal yield: below it, a template that is heading 
 _TINY = 1e-30  # stands for a factor of zero, so that logarithmic slopes exist
 
 
-class Curve(NamedTuple):
+class WithDerivatives(NamedTuple):
     value: Array
     slope: Array
     curvature: Array
 
 
-def non_negative(values: Array, bend: Array) -> Curve:
+def non_negative(values: Array, bend: Array) -> WithDerivatives:
     """max(values, 0), with the corner rounded between 0 and ``bend`` for the minimiser."""
     part = np.clip(values / bend, 0, 1)
     inside = (part > 0) & (part < 1)
-    return Curve(values * part * (2 - part), part * (4 - 3 * part), inside * (4 - 6 * part) / bend)
+    return WithDerivatives(values * part * (2 - part), part * (4 - 3 * part), inside * (4 - 6 * part) / bend)
 
 
-def _even_part(pulls: Array) -> Curve:
+def _even_part(pulls: Array) -> WithDerivatives:
     """|θ| beyond ±1, and a polynomial that joins it smoothly within."""
     near = np.clip(pulls, -1, 1)
     square = near * near
     value = square * (15 + square * (3 * square - 10)) / 8 + np.abs(pulls - near)
-    return Curve(value, near * (30 + square * (18 * square - 40)) / 8, (30 + square * (90 * square - 120)) / 8)
+    return WithDerivatives(
+        value, near * (30 + square * (18 * square - 40)) / 8, (30 + square * (90 * square - 120)) / 8
+    )
 
 
 class Templates:
@@ -74,14 +76,14 @@ class Templates:
         ends = [*(rates - 1), rates[0] * up, -rates[1] * down, *(rates * self.log_rates**2)]
         self._coefficients = np.tensordot(np.linalg.inv(_AT_ENDS), ends, 1).transpose(1, 0, 2)
 
-    def rates(self, pulls: Array) -> Curve:
+    def rates(self, pulls: Array) -> WithDerivatives:
         """(points, constrained parameters, processes): each factor, and its derivatives divided by it."""
         pulls = pulls[:, :, None]
         powers = np.clip(pulls, -1, 1) ** np.arange(7)
         terms = powers[..., 1:], _POWERS * powers[..., :-1], _POWERS * (_POWERS - 1) * powers[..., [0, 0, 1, 2, 3, 4]]
         rise, slope, curvature = ((term.swapaxes(0, 1) @ self._coefficients).swapaxes(0, 1) for term in terms)
         is_near, exponent = np.abs(pulls) < 1, np.where(pulls > 0, self.log_rates[0], -self.log_rates[1])
-        return Curve(
+        return WithDerivatives(
             np.where(is_near, 1 + rise, np.exp(exponent * pulls)),
             np.where(is_near, slope / (1 + rise), exponent),
             np.where(is_near, curvature / (1 + rise), exponent**2),

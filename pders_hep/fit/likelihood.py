@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..tree.jit import Array
+from .._typing import Array
 from .barlow_beeston import profiled
 from .interpolation import Interpolated, Templates
 from .model import Model
@@ -90,9 +90,9 @@ class Likelihood:
         """From (..., cells) to (..., components, bins)."""
         return np.asarray((self._summing @ cells.reshape(-1, cells.shape[-1]).T).T.reshape(*cells.shape[:-1], 3, -1))
 
-    def at(self, values: Array, data: Data) -> "Evaluation":
+    def at(self, values: Array, data: Data) -> "CostAtPoint":
         """``values`` has a row for each experiment."""
-        return Evaluation(self, values, data)
+        return CostAtPoint(self, values, data)
 
     def point(self, values: Array, data: Data) -> Point:
         found = self.at(values[None], data)
@@ -116,7 +116,7 @@ class Likelihood:
         return Data(counts[None], point.values[None], point.factors[None], np.ones(len(counts), bool))
 
 
-class Evaluation:
+class CostAtPoint:
     """The cost of each experiment at its own point. Derivatives are worked out when they are asked for."""
 
     def __init__(self, likelihood: Likelihood, values: Array, data: Data) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array
-from .likelihood import MU, Data, Evaluation, FitError, Likelihood, Point
+from .._typing import Array
+from .likelihood import MU, CostAtPoint, Data, FitError, Likelihood, Point
 
 _CONVERGED = 1e-7  # the fall in −2 ln L that a further step promises
 _GOOD_ENOUGH = 2e-3  # the same, where no step helps any more
@@ -27,7 +27,7 @@ def batch_size(likelihood: Likelihood) -> int:
     return max(_CELLS_AT_ONCE // (cells * len(likelihood.start)), 1)
 
 
-def _newton_step(found: Evaluation, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
+def _newton_step(found: CostAtPoint, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """The step, and the fall that it promises. A parameter that presses on a near bound goes onto it."""
     gradient, hessian = found.gradient, found.hessian
     diagonal = np.abs(np.einsum("eii->ei", hessian)) + 1e-6 * found.rough_curvatures + 1e-200

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._typing import Array
 from ..config.samples import CLASSES
 from ..config.systematics import FREE_RANGE
 from ..results.counts import regroup
@@ -13,7 +14,6 @@ from ..results.names import unique_names
 from ..results.pooled_variances import pooled_variances, sample_sums, variance_of_empty_bins
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
-from ..tree.jit import Array
 from .parameters import Parameter, as_process, parameters_of
 from .processes import Process, sound_processes
 from .subtraction import before_subtraction, with_subtractions

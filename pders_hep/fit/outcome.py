@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..tree.jit import Array
+from .._typing import Array
 from .model import Model
 
 
@@ -40,7 +40,7 @@ class Prediction(NamedTuple):
     total: FittedYields
 
 
-class Scan(NamedTuple):
+class LikelihoodScan(NamedTuple):
     """The rise of −2 ln L against μ."""
 
     mu: Array
@@ -81,5 +81,5 @@ class FitRecord:
     numbers: HypothesisFit
     model: Model
     before: dict[str, Prediction] = field(default_factory=dict)  # by channel
-    scan: Scan | None = None  # of the data, or else the expected one
+    scan: LikelihoodScan | None = None  # of the data, or else the expected one
     simulation_impact: float | None = None  # on μ, of the simulation's statistics

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._typing import Array
 from ..config.systematics import SIDES
 from ..results.counts import Counts, Rule, Shifts
 from ..results.names import SafeNames
 from ..results.run import RunRecord, Source
-from ..tree.jit import Array
 from .processes import Process, floored
 
 SIGNAL_STRENGTH = "mu"
@@ -82,8 +82,8 @@ def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, paramet
 def _stopped_at_zero(values: Array, shifts: Array) -> Array:
     """What a bin cannot lose, the others do not gain, so that a migration does not turn into a rate."""
     stopped, gains = np.maximum(shifts, -values), np.maximum(shifts, 0)
-    lacking, gained = (part.sum(axis=1, keepdims=True) for part in (stopped - shifts, gains))
-    return np.asarray(stopped - gains * np.minimum(lacking, gained) / np.where(gained > 0, gained, 1))
+    missing_branches, gained = (part.sum(axis=1, keepdims=True) for part in (stopped - shifts, gains))
+    return np.asarray(stopped - gains * np.minimum(missing_branches, gained) / np.where(gained > 0, gained, 1))
 
 
 def _is_spoilt_by_us(source: Source, counts: Counts, shifts: Array) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .likelihood import Likelihood, Point
 from .model import Channel, Model
 from .outcome import FittedYields, Prediction

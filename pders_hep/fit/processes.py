@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 
 FLOOR = 1e-3  # of the nominal content, for a variation that would be negative or empty
 _ROUNDING = 1e-12

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .likelihood import MU, Data, FitError, Likelihood, Point
 from .minimiser import minimise, minimise_all
-from .outcome import Scan
+from .outcome import LikelihoodScan
 
 _CLEARLY_LOWER = 0.05  # in −2 ln L
 _MOST_FLIPS = 8
@@ -63,13 +63,13 @@ class Profile:
     def significance(self) -> float:
         return self.rise(0.0) ** 0.5 if self.best.mu > 0 else 0.0
 
-    def scan(self, low: float, high: float) -> Scan:
+    def scan(self, low: float, high: float) -> LikelihoodScan:
         mus = np.sort([self.best.mu, *np.linspace(low, high, _SCAN_POINTS - 1)])
         starts = np.array([self._nearest(mu).values for mu in mus])
         starts[:, MU] = mus
         data, held = self.data.repeated(len(mus)), np.full(len(mus), MU)
         costs = minimise_all(self.likelihood, data, starts, held).costs
-        return Scan(mus, costs - self.best.cost, self._statistical_rise(mus))
+        return LikelihoodScan(mus, costs - self.best.cost, self._statistical_rise(mus))
 
     def _statistical_rise(self, mus: Array) -> Array:
         frozen, data = self.likelihood.frozen_at(self.best, self.data)

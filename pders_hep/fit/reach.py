@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .model import Channel, Model
 
 _LEAST_BOUND = 10.0

@@ -9,10 +9,10 @@ from itertools import product
 
 import numpy as np
 
+from .._typing import Array
 from ..results.counts import Counts, regroup, scale
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
-from ..tree.jit import Array
 from .parameters import Parameter, as_process, free_rates
 from .processes import Process, floored, summed
 

@@ -18,7 +18,7 @@ from scipy.special import logsumexp, ndtr, ndtri_exp, xlogy
 from threadpoolctl import threadpool_limits
 
 from .._progress import tracked
-from ..tree.jit import Array
+from .._typing import Array
 from .covariance import Covariance
 from .likelihood import MU, Data, FitError, Likelihood, Point
 from .limits import ALPHA, SIGMAS

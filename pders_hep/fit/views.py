@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._table import Table, as_html
+from .._table import TextTable, as_html
 from ..results.json_format import plain
 from ..results.tables import NOTHING, number, with_error
 from .outcome import FitRecord, HypothesisFit
@@ -25,9 +25,9 @@ class Fit:
         self._records, self.hypotheses = records, {name: record.numbers for name, record in records.items()}
         vars(self).update(vars(next(iter(self.hypotheses.values()))))
         self.warnings = [
-            f"Hypothesis '{name}': {doubt}" if len(records) > 1 else doubt
+            f"Hypothesis '{name}': {warning}" if len(records) > 1 else warning
             for name, numbers in self.hypotheses.items()
-            for doubt in _doubts(numbers)
+            for warning in _warnings(numbers)
         ]
 
     def to_dict(self) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def records_of(fit: Fit) -> dict[str, FitRecord]:
     return fit._records
 
 
-def _doubts(numbers: HypothesisFit) -> list[str]:
+def _warnings(numbers: HypothesisFit) -> list[str]:
     found = [*filter(None, [numbers.failure]), *numbers.notes]
     if numbers.goodness_of_fit is not None and numbers.goodness_of_fit < _POOR_FIT:
         found.append(
@@ -55,7 +55,7 @@ def _doubts(numbers: HypothesisFit) -> list[str]:
     return found
 
 
-def fit_table(fit: Fit) -> Table:
+def fit_table(fit: Fit) -> TextTable:
     rows = []
     for name, found in fit.hypotheses.items():
         band = found.expected_limit
@@ -86,6 +86,6 @@ def fit_table(fit: Fit) -> Table:
         "Goodness of fit, p",
     ]
     has_toys = any(found.limit_method == "toys" for found in fit.hypotheses.values())
-    return Table(
+    return TextTable(
         f"The fit to all bins; limits on μ are 95% CLs, {'from toys' if has_toys else 'asymptotic'}", header, rows
     )

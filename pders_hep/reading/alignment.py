@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
-from ..tree.jit import Array
 from .identifiers import event_numbers, identifier_names, whole_column
 from .root_file import TTree
-from .table import Cache, Table
+from .table import Cache, EventTable
 
 
 def _alike(ours: Array, theirs: Array) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ def _looked_up(ours: list[Array], theirs: list[Array]) -> tuple[Any, bool]:
 class Alignment:
     """By the friend's index if it has one, as in ROOT. Else by position, unless their event numbers differ."""
 
-    def __init__(self, own: Table, friend: Table, identifiers: Sequence[str]) -> None:
+    def __init__(self, own: EventTable, friend: EventTable, identifiers: Sequence[str]) -> None:
         """``identifiers`` are further names that identify an event."""
         self._own, self._friend, self._further = own, friend, identifiers
         self._index = [name for name in (friend.index or () if isinstance(friend, TTree) else ()) if name != "0"]

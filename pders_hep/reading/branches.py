@@ -17,12 +17,12 @@ from .formats import OPEN_TABLES, own_table
 from .identifiers import candidates_branch
 from .nanoevents import events_of, stored_paths, with_nulls, with_signs
 from .survey import FileFacts
-from .table import Cache, Table
+from .table import Cache, EventTable
 
 _FILE, _COUNTER = "", "#"  # the first part of a path that does not lead through the events
 
 
-def _title(table: Table | None, name: str) -> str:
+def _title(table: EventTable | None, name: str) -> str:
     return table.title(name) if table and name in table.keys else ""
 
 
@@ -31,7 +31,7 @@ class FileBranches:
 
     def __init__(
         self,
-        table: Table,
+        table: EventTable,
         entries: range,
         schema: Any,
         metadata: Mapping[str, Any],
@@ -73,7 +73,9 @@ class EventBranches:
 
     has_schema = True
 
-    def __init__(self, events: Any, open_table: Callable[[], Table | None], facts: FileFacts | None = None) -> None:
+    def __init__(
+        self, events: Any, open_table: Callable[[], EventTable | None], facts: FileFacts | None = None
+    ) -> None:
         if type(events).__module__.startswith("dask_awkward") or ak.backend(events) == "typetracer":
             raise InputError(
                 "These events are only a plan for reading, as in coffea's dask-awkward mode or a trace, and the trees "
@@ -168,7 +170,7 @@ class EventBranches:
         return [*self._events.fields, *self._stored_paths, *stored]
 
     @cached_property
-    def _table(self) -> Table | None:
+    def _table(self) -> EventTable | None:
         return self._open_table()
 
     @cached_property
@@ -188,7 +190,7 @@ class EventBranches:
 def event_branches(events: Any, facts: FileFacts | None) -> EventBranches:
     """``facts`` are None for events that the user has read from elsewhere."""
 
-    def open_table() -> Table | None:
+    def open_table() -> EventTable | None:
         if facts is not None:
             return OPEN_TABLES.get(facts.file, "", facts.digest)
         metadata = getattr(events, "metadata", None) or {}

@@ -16,7 +16,7 @@ from ..config.yaml_file import encoding_of
 from ..errors import InputError
 from .failures import Unreadable, summary
 from .parquet_file import opened
-from .plain_tables import HeldTable
+from .plain_tables import TableInMemory
 from .table import digest_of_bytes
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -109,7 +109,7 @@ def _parsed(content: bytes) -> tuple[Any, int]:
     return _with_large_integers(table, text, delimiter), blank
 
 
-def open_csv(path: str) -> HeldTable:
+def open_csv(path: str) -> TableInMemory:
     with opened(path) as stream:
         digest = digest_of_bytes(stream, thorough=True)
         stream.seek(0)
@@ -121,9 +121,11 @@ def open_csv(path: str) -> HeldTable:
             raise InputError(f"It has two columns called '{name}'. Rename one.")
         if "\ufffd" in name:
             raise InputError(f"The name of its column '{name}' is not UTF-8 text. Save the file as UTF-8.")
-    held = HeldTable(path, MemoryTable(dict(zip(names, map(_checked, table.columns), strict=True)), len(table), digest))
+    held = TableInMemory(
+        path, MemoryTable(dict(zip(names, map(_checked, table.columns), strict=True)), len(table), digest)
+    )
     if blank:
-        held.doubts = (
+        held.warnings = (
             f"{path} has {blank} empty rows, which are left out. Remove them, or write nan if they are events.",
         )
     return held

@@ -11,11 +11,11 @@ from ..config.paths import identity, is_parquet, is_url, stamp
 from ..errors import InputError
 from .csv_file import open_csv
 from .failures import Unreadable, reading
-from .friends import Befriended, stored_friends
+from .friends import TableWithFriends, stored_friends
 from .parquet_file import ParquetTable, opened
-from .plain_tables import HeldTable
+from .plain_tables import TableInMemory
 from .root_file import open_root
-from .table import Table
+from .table import EventTable
 
 _CSV = re.compile(r"\.[ct]sv(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _ROOT = re.compile(r"\.root(\.\d+)?$", re.IGNORECASE)
@@ -34,7 +34,7 @@ def is_csv(path: str) -> bool:
     return bool(_CSV.search(path.partition("?")[0] if is_url(path) else path))
 
 
-def _open_by_content(file: Input) -> Table:
+def _open_by_content(file: Input) -> EventTable:
     with opened(file.path) as stream:
         head = stream.read(8)
     if head.startswith(b"PAR1"):
@@ -50,9 +50,9 @@ def _open_by_content(file: Input) -> Table:
     )
 
 
-def _open_alone(file: Input) -> Table:
+def _open_alone(file: Input) -> EventTable:
     if file.table is not None:
-        return HeldTable(file.path, file.table)
+        return TableInMemory(file.path, file.table)
     if is_csv(file.path):
         return open_csv(file.path)
     with reading(file.path):
@@ -61,32 +61,34 @@ def _open_alone(file: Input) -> Table:
         return _open_by_content(file)
 
 
-def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = frozenset()) -> Table:
+def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = frozenset()) -> EventTable:
     """Raises InputError for a mistake or for what is not supported, and Unreadable for a bad file."""
     table = _open_alone(file)
     chain = befriended_by | {(identity(file.path), table.tree)}
     with reading(file.path):
         stored = [friend for friend in stored_friends(table) if (identity(friend.path), friend.tree) not in chain]
 
-    def open_friend(friend: Friend) -> Table:
+    def open_friend(friend: Friend) -> EventTable:
         return open_table(Input(friend.path, friend.tree), chain)
 
     return (
-        Befriended(table, [*file.friends, *stored], open_friend, file.identifiers) if file.friends or stored else table
+        TableWithFriends(table, [*file.friends, *stored], open_friend, file.identifiers)
+        if file.friends or stored
+        else table
     )
 
 
-def own_table(table: Table) -> Table:
-    return table.own if isinstance(table, Befriended) else table
+def own_table(table: EventTable) -> EventTable:
+    return table.own if isinstance(table, TableWithFriends) else table
 
 
 class _OpenTables(threading.local):
     def __init__(self) -> None:
         self._job = ""
-        self._tables: OrderedDict[object, tuple[Table, int]] = OrderedDict()
+        self._tables: OrderedDict[object, tuple[EventTable, int]] = OrderedDict()
         self._columns = 0
 
-    def get(self, file: Input, job: str, version: object = None) -> Table:
+    def get(self, file: Input, job: str, version: object = None) -> EventTable:
         """Tables are kept for one job only, since a remote file may change unseen."""
         if job != self._job:
             self.close()
@@ -98,7 +100,7 @@ class _OpenTables(threading.local):
             table = open_table(file)
             with reading(file.path):
                 size = len(table.keys) + 10
-            if isinstance(own_table(table), HeldTable):
+            if isinstance(own_table(table), TableInMemory):
                 size += table.entries * len(table.keys) // 1000
             size = max(size, _REMOTE_COLUMNS * is_url(file.path))
             self._shrink(_MOST_COLUMNS - size)

@@ -16,12 +16,12 @@ from ..expressions.branches import Path
 from .alignment import Alignment
 from .failures import Unreadable
 from .root_file import TTree
-from .table import Cache, Table
+from .table import Cache, EventTable
 
 _MARK = ""  # a friend's column has the path (_MARK, the friend's label, ...)
 
 
-def stored_friends(table: Table) -> list[Friend]:
+def stored_friends(table: EventTable) -> list[Friend]:
     """ROOT takes a relative path from the working directory. Files move together, so the ntuple's folder goes first."""
     found = []
     for friend in table.stored_friends if isinstance(table, TTree) else ():
@@ -41,13 +41,17 @@ def _blamed(friend: Friend) -> Iterator[None]:
         raise type(error)(f"its friend {friend.path}: {error}") from None
 
 
-class Befriended(Table):
+class TableWithFriends(EventTable):
     """A name is the table's own if it has one, as in ROOT. A friend is opened only when a name needs it."""
 
     def __init__(
-        self, own: Table, friends: list[Friend], open_friend: Callable[[Friend], Table], identifiers: Sequence[str]
+        self,
+        own: EventTable,
+        friends: list[Friend],
+        open_friend: Callable[[Friend], EventTable],
+        identifiers: Sequence[str],
     ) -> None:
-        self.own, self._open_friend, self._opened = own, open_friend, dict[str, Table]()
+        self.own, self._open_friend, self._opened = own, open_friend, dict[str, EventTable]()
         self._identifiers, self._alignments = identifiers, dict[str, Alignment]()
         self.friends = {f"{friend.name or friend.tree or 'friend'}#{n}": friend for n, friend in enumerate(friends)}
         self.path, self.entries, self.tree = own.path, own.entries, own.tree
@@ -57,11 +61,11 @@ class Befriended(Table):
     def keys(self) -> dict[str, Any]:
         return self.own.keys
 
-    def friend(self, label: str) -> Table:
+    def friend(self, label: str) -> EventTable:
         if label not in self._opened:
             with _blamed(self.friends[label]):
                 friend = self._open_friend(self.friends[label])
-                bare = friend.own if isinstance(friend, Befriended) else friend
+                bare = friend.own if isinstance(friend, TableWithFriends) else friend
                 self._alignments[label] = Alignment(self.own, bare, self._identifiers)
             self._opened[label] = friend
         return self._opened[label]
@@ -71,7 +75,7 @@ class Befriended(Table):
         labels = list(self.friends)[:count]
         return [self.friends[label] for label in labels if not self._alignments[label].is_checked]
 
-    def order_doubts(self, count: int) -> list[str]:
+    def order_warnings(self, count: int) -> list[str]:
         if not self.own.is_reshuffled or not self.unchecked(count):
             return []
         return [

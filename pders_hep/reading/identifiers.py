@@ -8,10 +8,10 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
 from ..expressions.branches import EventBranch
-from ..tree.jit import Array
-from .table import Cache, Table
+from .table import Cache, EventTable
 
 _EVENT = re.compile(r"(event|evt|ev)(number|num|nr|no|nb|id)?|(i|id)(event|evt)")
 _BLOCK = re.compile(r"(run|lumi|lumi(nosity)?(block|section)|lumisec|ls|lb|experiment)(number|num|nr|no|id)?")
@@ -19,20 +19,20 @@ _CANDIDATE = re.compile(r"ncandidate|i?cand(idate)?(index|idx|id|number|num)?|su
 _PROBED_ENTRIES = 200_000
 
 
-def _named(table: Table, pattern: re.Pattern[str]) -> list[str]:
+def _named(table: EventTable, pattern: re.Pattern[str]) -> list[str]:
     """In the order of their names, which no format changes."""
     return sorted(key for key in table.keys if pattern.fullmatch(re.split(r"[./]", key)[-1].replace("_", "").lower()))
 
 
-def event_numbers(table: Table) -> list[str]:
+def event_numbers(table: EventTable) -> list[str]:
     return _named(table, _EVENT) or ["entry"] * ({"entry", "subentry"} <= table.keys.keys())  # as awkward names it
 
 
-def identifier_names(table: Table) -> list[str]:
+def identifier_names(table: EventTable) -> list[str]:
     return [*event_numbers(table), *_named(table, _BLOCK), *_named(table, _CANDIDATE)]
 
 
-def whole_column(table: Table, name: str, start: int, stop: int, cache: Cache | None = None) -> Array | None:
+def whole_column(table: EventTable, name: str, start: int, stop: int, cache: Cache | None = None) -> Array | None:
     """None unless it has a whole number for each entry."""
     with suppress(InputError, ValueError, TypeError):
         if path := table.find(name):
@@ -43,7 +43,7 @@ def whole_column(table: Table, name: str, start: int, stop: int, cache: Cache | 
     return None
 
 
-def _columns(table: Table, names: Iterable[str]) -> dict[str, Array]:
+def _columns(table: EventTable, names: Iterable[str]) -> dict[str, Array]:
     columns = {name: whole_column(table, name, 0, min(table.entries, _PROBED_ENTRIES)) for name in names}
     return {name: values for name, values in columns.items() if values is not None and len(values)}
 
@@ -53,7 +53,7 @@ def _tells_events_apart(values: Array) -> bool:
     return bool(10 * len(np.unique(values)) ** 2 >= len(values) and (values != values[0]).any())
 
 
-def candidates_branch(table: Table) -> EventBranch | None:
+def candidates_branch(table: EventTable) -> EventBranch | None:
     """What marks the entries of one event, if the table has several for some events."""
     for name, events in _columns(table, event_numbers(table)).items():
         if (events[1:] > events[:-1]).all() or len(np.unique(events)) == len(events):

@@ -22,7 +22,7 @@ from .executors import started
 from .failures import Failure, Kind, Unreadable
 from .formats import OPEN_TABLES, own_table
 from .identifiers import candidates_branch
-from .plain_tables import HeldTable
+from .plain_tables import TableInMemory
 from .root_file import RootTable
 from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends
 
@@ -32,7 +32,7 @@ Output = TypeVar("Output")
 
 
 @dataclass(frozen=True)
-class Portion:
+class ChunkInput:
     """The events that a task is given."""
 
     sample: str
@@ -99,7 +99,7 @@ def file_branches(
 
 @dataclass(frozen=True)
 class _Reading:
-    task: Callable[[Portion], Any]
+    task: Callable[[ChunkInput], Any]
     job: str
     schema: Any
     metadata: dict[str, dict[str, Any]]
@@ -112,7 +112,7 @@ class _Reading:
         if output is None:
             branches = file_branches(item.file, facts, entries, self.job, self.schema, self.metadata[item.sample])
             try:
-                output = self.task(Portion(item.sample, branches, facts))
+                output = self.task(ChunkInput(item.sample, branches, facts))
             except BaseException:
                 OPEN_TABLES.close()  # the next try needs a fresh connection
                 raise
@@ -129,7 +129,7 @@ def _with_candidates(facts: FileFacts, file: Input) -> FileFacts:
     """A table in memory is not sent to the worker that inspects it."""
     if file.table is None or file.identifiers:
         return facts
-    return replace(facts, candidates=candidates_branch(HeldTable(file.path, file.table)))
+    return replace(facts, candidates=candidates_branch(TableInMemory(file.path, file.table)))
 
 
 class Job:
@@ -189,7 +189,7 @@ class Job:
                 )
         return {name: [found[name, facts.position] for facts in own] for name, own in files.items()}
 
-    def process(self, task: Callable[[Portion], Output], files: Files, title: str, key: Any = None) -> Output | None:
+    def process(self, task: Callable[[ChunkInput], Output], files: Files, title: str, key: Any = None) -> Output | None:
         """The sum of the task's outputs. ``key`` is whatever decides them besides the configuration and the files."""
         plan = [(n, f, entries) for n, listed in files.items() for f in listed for entries in f.ranges(self._chunksize)]
         checkpointer = None
@@ -198,7 +198,7 @@ class Job:
             checkpointer = Checkpointer(str(Path(self._options.checkpoints).absolute() / folder))
         return self._run(task, plan, title, checkpointer)
 
-    def sample(self, task: Callable[[Portion], Output], files: Files, title: str, entries: int) -> Output | None:
+    def sample(self, task: Callable[[ChunkInput], Output], files: Files, title: str, entries: int) -> Output | None:
         """Like ``process``, on the first few entries of each file."""
         firsts = ((name, f, next(f.ranges(2**62), None)) for name, listed in files.items() for f in listed)
         return self._run(task, [(name, f, first[:entries]) for name, f, first in firsts if first], title, None)
@@ -210,7 +210,11 @@ class Job:
         return replace(facts.file, table=self.config.samples[name].files[facts.position].table)
 
     def _run(
-        self, task: Callable[[Portion], Output], plan: list[tuple[str, FileFacts, range]], title: str, checkpointer: Any
+        self,
+        task: Callable[[ChunkInput], Output],
+        plan: list[tuple[str, FileFacts, range]],
+        title: str,
+        checkpointer: Any,
     ) -> Output | None:
         items = [Item(n, _part(self._input(n, f), rows), f, rows.start, rows.stop) for n, f, rows in plan]
         metadata = {name: sample.metadata | {"dataset": name} for name, sample in self.config.samples.items()}

@@ -18,9 +18,9 @@ from ..expressions.branches import Path
 from ..expressions.fields import find_field
 from .failures import Unreadable, summary
 from .formats import own_table
-from .friends import Befriended
+from .friends import TableWithFriends
 from .root_file import RNTuple, RootTable
-from .table import Table
+from .table import EventTable
 
 _AS_STORED = re.compile(r"([^,]+),!load(,!content)*")
 
@@ -56,7 +56,7 @@ def _filled(layout: Any, filler: Any, present: Any) -> Any:
     return ak.enforce_type(ak.fill_none(layout, filler, axis=0), present.form.type, highlevel=False)
 
 
-def _loses_nulls(table: Table, key: str, empty: Any) -> bool:
+def _loses_nulls(table: EventTable, key: str, empty: Any) -> bool:
     return bool(empty.fields or "float" not in str(empty.type)) and table.has_nulls(key)
 
 
@@ -68,7 +68,7 @@ def _lazy_events(readers: Readers, entries: int, schema: Any, metadata: Mapping[
     return NanoEventsFactory(schema(form), mapping, tuple_to_key(key), mode="virtual").events()
 
 
-def _readers(table: Table, entries: range, through: Table | None = None) -> tuple[Readers, Readers]:
+def _readers(table: EventTable, entries: range, through: EventTable | None = None) -> tuple[Readers, Readers]:
     """Those that coffea is given, and those whose nulls it would lose. A friend is read ``through`` its owner."""
     readers: tuple[Readers, Readers] = {}, {}
     for key in table.keys:
@@ -88,21 +88,21 @@ def _readers(table: Table, entries: range, through: Table | None = None) -> tupl
     return readers
 
 
-def with_signs(events: Any, table: Table, entries: range) -> Any:
+def with_signs(events: Any, table: EventTable, entries: range) -> Any:
     for name in table.misread_by_coffea():
         if field := stored_paths(events).get(name) or find_field(events, name):
             events = ak.with_field(events, table.read((name,), entries.start, entries.stop, {}), field)
     return events
 
 
-def with_nulls(events: Any, table: Table, entries: range) -> Any:
+def with_nulls(events: Any, table: EventTable, entries: range) -> Any:
     """Put right the columns whose nulls coffea's reader does not survive."""
     for name, (_, read) in _readers(table, entries)[1].items():
         events = ak.with_field(events, read(), stored_paths(events).get(name, name))
     return events
 
 
-def _own_events(table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
+def _own_events(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
     if isinstance(table, RootTable):
         ends = {"entry_start": entries.start, "entry_stop": entries.stop}
         options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
@@ -114,7 +114,7 @@ def _own_events(table: Table, entries: range, schema: Any, metadata: Mapping[str
     return with_nulls(_lazy_events(_readers(table, entries)[0], len(entries), schema, metadata), table, entries)
 
 
-def events_of(table: Table, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
+def events_of(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
     """Friends' branches keep their plain names under any schema."""
     try:
         events = _own_events(own_table(table), entries, schema, metadata)
@@ -132,9 +132,9 @@ def events_of(table: Table, entries: range, schema: Any, metadata: Mapping[str, 
     return events
 
 
-def _reachable_friends(table: Table) -> Iterator[Table]:
+def _reachable_friends(table: EventTable) -> Iterator[EventTable]:
     """A stored friend that is long gone must not stop a function that never needed it."""
-    for label in table.friends if isinstance(table, Befriended) else ():
+    for label in table.friends if isinstance(table, TableWithFriends) else ():
         try:
             yield table.friend(label)  # type: ignore[attr-defined]
         except (InputError, Unreadable):

@@ -17,7 +17,7 @@ from ..config.paths import open_bytes
 from ..config.tables import from_arrow
 from ..expressions.branches import Path
 from .failures import reading
-from .table import Cache, Table, digest_of_bytes, members_of
+from .table import Cache, EventTable, digest_of_bytes, members_of
 
 _BATCH = 1 << 16  # rows decoded at once, which bounds the memory that a huge row group takes
 
@@ -37,7 +37,7 @@ def _leaves(kind: Any, path: Path) -> Iterator[Path]:
         yield from _leaves(field.type, (*path, field.name) if pa.types.is_struct(kind) else path)
 
 
-class ParquetTable(Table):
+class ParquetTable(EventTable):
     def __init__(self, file: Input) -> None:
         self.path = file.path
         self._partition = {key: partition_value(text, key in file.text_columns) for key, text in file.partition}

@@ -8,10 +8,10 @@ import awkward as ak
 from ..config.tables import MemoryTable
 from ..errors import InputError
 from ..expressions.branches import Path
-from .table import Cache, Table, members_of
+from .table import Cache, EventTable, members_of
 
 
-class HeldTable(Table):
+class TableInMemory(EventTable):
     def __init__(self, path: str, table: MemoryTable) -> None:
         self.path, self._table, self.entries, self.uuid = path, table, table.entries, bytes.fromhex(table.digest)
 

@@ -22,7 +22,7 @@ from .failures import Unreadable, reading
 from .root_names import Spellings, walk
 from .runs_tree import Runs, read_runs
 from .signed_chars import signed_leaves, with_signs
-from .table import Cache, Table, digest_of_bytes, members_of
+from .table import Cache, EventTable, digest_of_bytes, members_of
 
 _TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 _NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
@@ -114,7 +114,7 @@ def open_root(path: str, tree: str | None) -> "RootTable":
     return TTree(path, _open(path, whole_trees=False), name)
 
 
-class RootTable(Table):
+class RootTable(EventTable):
     def __init__(self, path: str, directory: Any, tree: str) -> None:
         self.path, self.directory, self.tree, self._tree = path, directory, tree, directory[tree]
         self.entries, self.uuid = int(self._tree.num_entries), bytes(directory.file.fUUID)

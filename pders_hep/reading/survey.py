@@ -10,11 +10,11 @@ from ..errors import InputError
 from ..expressions.branches import EventBranch
 from .failures import Unreadable, reading
 from .formats import open_table, own_table
-from .friends import Befriended
+from .friends import TableWithFriends
 from .identifiers import candidates_branch
 from .root_file import RootTable
 from .runs_tree import Runs
-from .table import Table
+from .table import EventTable
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class FileFacts:
     runs: Runs
     candidates: EventBranch | None = None
     unchecked_friends: tuple[str, ...] = ()  # that only their number of entries ties to this file
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def path(self) -> str:
@@ -57,7 +57,7 @@ Files = dict[str, list[FileFacts]]  # by sample
 
 
 def inspect(
-    file: Input, table: Table, position: int = 0, needs_runs: bool = False, sets: tuple[str, ...] = ()
+    file: Input, table: EventTable, position: int = 0, needs_runs: bool = False, sets: tuple[str, ...] = ()
 ) -> FileFacts:
     own = own_table(table)
     with reading(file.path):
@@ -70,16 +70,16 @@ def inspect(
     if file.steps and file.steps[-1][1] > table.entries:
         raise InputError(f"Its steps reach entry {file.steps[-1][1]}, but it has {table.entries}. Preprocess it again.")
     state: list[object] = [stamp(file.path)]
-    for at, (label, friend) in enumerate(table.friends.items()) if isinstance(table, Befriended) else ():
+    for at, (label, friend) in enumerate(table.friends.items()) if isinstance(table, TableWithFriends) else ():
         is_given = at < len(file.friends)  # a stored friend may be long gone, and never needed
         state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
     bare = replace(file, table=None)  # a worker need not send the events back
     facts = FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
-    facts = replace(facts, doubts=own.doubts)
-    if isinstance(table, Befriended):
+    facts = replace(facts, warnings=own.warnings)
+    if isinstance(table, TableWithFriends):
         unchecked = tuple(friend.path for friend in table.unchecked(len(file.friends)) if friend.is_guessed)
         facts = replace(
-            facts, unchecked_friends=unchecked, doubts=(*own.doubts, *table.order_doubts(len(file.friends)))
+            facts, unchecked_friends=unchecked, warnings=(*own.warnings, *table.order_warnings(len(file.friends)))
         )
     return facts if file.identifiers else replace(facts, candidates=candidates_branch(own))
 

@@ -15,7 +15,7 @@ _PROBE_BYTES = 1 << 18
 Cache = dict[Any, Any]  # lives as long as a chunk
 
 
-class Table(ABC):
+class EventTable(ABC):
     """A column's path starts with one of ``keys``, and goes on through its members."""
 
     path: str
@@ -24,7 +24,7 @@ class Table(ABC):
     uuid: bytes = bytes(16)
     weight = 1.0  # TTree::SetWeight
     is_reshuffled = False  # written by several threads, so not in the order of its own input
-    doubts: tuple[str, ...] = ()  # of how it was read
+    warnings: tuple[str, ...] = ()  # of how it was read
 
     @cached_property
     def made_from(self) -> str | None:

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from .._typing import Array
 from ..results.checks import areas_by_fold, shapes_by_fold, signal_fractions
 from ..results.run import Checks, RunRecord
 from ..results.tables import with_error
-from ..tree.jit import Array
 from .stacks import Entries
 from .style import BACKGROUND, SIGNAL, caption, colour, legend, titled
 

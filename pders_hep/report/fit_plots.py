@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from .._typing import Array
 from ..fit.model import Channel
-from ..fit.outcome import FitRecord, HypothesisFit, Prediction, Pull, Scan
+from ..fit.outcome import FitRecord, HypothesisFit, LikelihoodScan, Prediction, Pull
 from ..results.counts import Band
 from ..results.run import RunRecord
-from ..tree.jit import Array
 from .check_plots import draw_matrix
 from .stacks import Entries, Stack
 from .style import BACKGROUND, SIGNAL, caption, legend, titled
@@ -121,7 +121,7 @@ def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
     legend(ax, entries, loc="upper center", ncols=2, frameon=True, framealpha=1, edgecolor="none")
 
 
-def plot_scan(ax: Axes, run: RunRecord, scan: Scan, is_observed: bool) -> None:
+def plot_scan(ax: Axes, run: RunRecord, scan: LikelihoodScan, is_observed: bool) -> None:
     entries: Entries = [
         (ax.plot(scan.mu, scan.total, color="black")[0], "Observed" if is_observed else "Expected for μ = 1"),
         (ax.plot(scan.mu, scan.statistical, color=BACKGROUND, linestyle="--")[0], "Statistical only"),

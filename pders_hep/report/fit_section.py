@@ -4,7 +4,7 @@ from collections.abc import Sized
 from functools import partial
 from html import escape
 
-from .._table import Table, as_html
+from .._table import TextTable, as_html
 from ..analysis.result import Result, run_of
 from ..fit.outcome import FitRecord, FittedYields, Prediction
 from ..fit.views import Fit, fit_table, records_of
@@ -26,16 +26,16 @@ _HELD_OUT = (
 )
 
 
-def _error_table(record: FitRecord) -> Table:
+def _error_table(record: FitRecord) -> TextTable:
     found = record.numbers
     low, high = (NOTHING if end is None else number(end, 3) for end in found.mu_interval or (None, None))
     errors = (found.mu_error, found.mu_error_statistical, found.expected_mu_error, found.held_out_mu_error)
     header = ["68% interval", "Error", "Statistical only", "Expected for μ = 1", "On held-out events"]
     row = [f"{low} to {high}" if found.mu_interval else NOTHING, *(number(error, 3) for error in errors)]
-    return Table("The error on μ", header, [row], text_columns=0)
+    return TextTable("The error on μ", header, [row], text_columns=0)
 
 
-def _parameter_table(run: RunRecord, record: FitRecord) -> Table:
+def _parameter_table(run: RunRecord, record: FitRecord) -> TextTable:
     found = record.numbers
     pulls, impacts = found.pulls or {}, found.impacts or {}
     rows = [
@@ -48,10 +48,10 @@ def _parameter_table(run: RunRecord, record: FitRecord) -> Table:
     ]
     if (simulation := record.simulation_impact) is not None:
         rows.append([fit_plots.SIMULATION, NOTHING, f"{simulation:+.3g}", f"{-simulation:+.3g}"])
-    return Table("Pulls and impacts", ["Parameter", "Fitted", "Δμ, higher", "Δμ, lower"], rows)
+    return TextTable("Pulls and impacts", ["Parameter", "Fitted", "Δμ, higher", "Δμ, lower"], rows)
 
 
-def _yield_table(run: RunRecord, record: FitRecord, predictions: dict[str, Prediction]) -> Table:
+def _yield_table(run: RunRecord, record: FitRecord, predictions: dict[str, Prediction]) -> TextTable:
     def cells(yields: list[FittedYields | None]) -> list[str]:
         return [NOTHING if own is None else with_error(own.sum, own.sum_error) for own in yields]
 
@@ -66,7 +66,7 @@ def _yield_table(run: RunRecord, record: FitRecord, predictions: dict[str, Predi
     ]
     title = "Yields after the fit" + ("" if record.numbers.mu is not None else " to the unblinded regions, at μ = 0")
     header = ["Process", *(title_of(run, name) for name in predictions)]
-    return Table(title, header, rows, marked=tuple(range(len(names), len(rows))))
+    return TextTable(title, header, rows, marked=tuple(range(len(names), len(rows))))
 
 
 def _figures(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> list[str]:

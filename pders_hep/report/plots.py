@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from .._typing import Array
 from ..analysis.result import Result, run_of
 from ..errors import InputError, suggest
 from ..results.agreement import compare
 from ..results.counts import Band
 from ..results.region import RegionRecord
-from ..tree.jit import Array
 from .stacks import draw_ratio, draw_stack, method_band, shade, stack_of, x_axis
 from .style import BACKGROUND, SIGNAL, axes, caption, colour, legend, literal, titled
 

@@ -9,11 +9,11 @@ from matplotlib.ticker import NullLocator
 from scipy.interpolate import make_interp_spline
 from scipy.special import gammaincinv
 
+from .._typing import Array
 from ..results.agreement import Comparison
 from ..results.counts import Band, Counts
 from ..results.run import RunRecord
 from ..results.tables import groups_of
-from ..tree.jit import Array
 from .style import BLINDED, SIGNAL, caption, colour, legend, titled
 
 _ONE_SIGMA_TAIL = 0.158655

@@ -1,11 +1,11 @@
 """Tables of the two studies."""
 
-from .._table import Table
+from .._table import TextTable
 from ..results.tables import number, percent, with_error
 from ..studies.outcomes import Combination, Scan, Selection
 
 
-def scan_table(scan: Scan) -> Table:
+def scan_table(scan: Scan) -> TextTable:
     rows = [
         [
             f"{point.reference_events:,}",
@@ -18,16 +18,16 @@ def scan_table(scan: Scan) -> Table:
         for point in scan.points
     ]
     header = ["Reference", scan.parameter, "S", "Area", "Unclassified", "µs per event"]
-    return Table(f"S at {scan.signal_efficiency:.0%} signal efficiency", header, rows, text_columns=0)
+    return TextTable(f"S at {scan.signal_efficiency:.0%} signal efficiency", header, rows, text_columns=0)
 
 
-def selection_tables(selection: Selection, rows: int = 10) -> list[Table]:
-    def table(title: str, combinations: list[Combination]) -> Table:
+def selection_tables(selection: Selection, rows: int = 10) -> list[TextTable]:
+    def table(title: str, combinations: list[Combination]) -> TextTable:
         cells = [
             [", ".join(c.features), with_error(c.separation, c.separation_error), percent(c.spread)]
             for c in combinations
         ]
-        return Table(title, ["Observables", f"S at {selection.signal_efficiency:.0%}", "Generator spread"], cells)
+        return TextTable(title, ["Observables", f"S at {selection.signal_efficiency:.0%}", "Generator spread"], cells)
 
     return [
         table(f"Best of {len(selection.pairs)} pairs", selection.pairs[:rows]),

@@ -5,11 +5,11 @@ from html import escape
 import numpy as np
 
 from .._table import html_text
+from .._typing import Array
 from ..results.counts import Counts, Rule, add
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..results.tables import groups_of, title_of
-from ..tree.jit import Array
 
 _LEFT, _WIDTH, _MIDDLE, _REACH = 46, 200, 52, 44  # the frame, in the drawing's units
 

@@ -2,16 +2,16 @@
 
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
-from .._table import Table
+from .._table import TextTable
 from ..results.run import RunRecord
 from ..results.tables import headline, yield_table
 
 
-def show(console: Console, table: Table) -> None:
-    drawn = RichTable(
+def show(console: Console, table: TextTable) -> None:
+    drawn = Table(
         title=Text(table.title, "bold"),
         title_justify="left",
         box=box.SIMPLE_HEAD,

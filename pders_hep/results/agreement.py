@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..tree.jit import Array
+from .._typing import Array
 from .counts import Counts, regroup
 from .region import RegionRecord
 from .run import RunRecord

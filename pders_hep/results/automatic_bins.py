@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .pooled_variances import SampleSums, smoothed_yields, variance_per_yield
 
 LEAST_YIELD = 3.0  # expected background events in a bin

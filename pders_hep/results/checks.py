@@ -4,35 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..classifier.merit import Curve
-from ..tree.jit import Array
+from .._typing import Array
+from ..classifier.merit import RocCurve
 from .run import Checks
 
 
-class Measured(NamedTuple):
+class Estimate(NamedTuple):
     values: Array
     errors: Array
 
 
-def areas_by_fold(checks: Checks) -> Measured:
+def areas_by_fold(checks: Checks) -> Estimate:
     (signal, signal_variances), (background, background_variances) = np.array(checks.folds)
     areas = [
-        Curve(*fold).area() for fold in zip(signal, background, signal_variances, background_variances, strict=True)
+        RocCurve(*fold).area() for fold in zip(signal, background, signal_variances, background_variances, strict=True)
     ]
-    return Measured(np.array([area.value for area in areas]), np.array([area.error for area in areas]))
+    return Estimate(np.array([area.value for area in areas]), np.array([area.error for area in areas]))
 
 
-def shapes_by_fold(checks: Checks, is_signal: bool) -> Measured:
+def shapes_by_fold(checks: Checks, is_signal: bool) -> Estimate:
     """(folds, bins): the share of a fold's events in each bin of D."""
     sums, variances = np.array(checks.folds)[int(not is_signal)]
     totals = sums.sum(axis=1, keepdims=True)
     totals = np.where(totals > 0, totals, np.nan)
-    return Measured(sums[:, 1:] / totals, np.sqrt(variances[:, 1:]) / totals)
+    return Estimate(sums[:, 1:] / totals, np.sqrt(variances[:, 1:]) / totals)
 
 
-def signal_fractions(checks: Checks) -> Measured:
+def signal_fractions(checks: Checks) -> Estimate:
     """s / (s + c·b) of the events in each bin of D, which is what D estimates."""
     (s, s_variance), (b, b_variance) = np.array(checks.folds).sum(axis=2)[..., 1:]
     b, b_variance = checks.c * b, checks.c**2 * b_variance
     total = np.where(s + b > 0, s + b, np.nan)
-    return Measured(s / total, np.sqrt(b**2 * s_variance + s**2 * b_variance) / total**2)
+    return Estimate(s / total, np.sqrt(b**2 * s_variance + s**2 * b_variance) / total**2)

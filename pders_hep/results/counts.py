@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from ..config.systematics import STATISTICAL
-from ..tree.jit import Array
 
 
 class Band(NamedTuple):

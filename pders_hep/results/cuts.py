@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import Array
 from ..classifier.merit import asimov_significance
-from ..tree.jit import Array
 from .counts import Counts, regroup
 
 

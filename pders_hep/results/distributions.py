@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .counts import Counts, Rule, Shifts, plain_counts, read_shifts
 
 _DIGITS = 5  # of the largest shift; there are many, and they serve plots alone

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .counts import Counts, Rule, plain_counts, read_shifts, scale
 
 HELD_OUT_FOLDS = 5  # whatever the classifier's own number

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._files import PathLike, replacing
-from ..classifier.merit import Curve
+from ..classifier.merit import RocCurve
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label
 from ..errors import InputError, SkippedFile
@@ -204,7 +204,7 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
         title: {sample: histogram_against_d(**{"d_edges": edges} | parts) for sample, parts in by_sample.items()}
         for title, by_sample in stored["histograms"].items()
     }
-    curve = Curve(**{part: np.array(values) for part, values in stored["curve"].items()})
+    curve = RocCurve(**{part: np.array(values) for part, values in stored["curve"].items()})
     distributions = {name: Distribution.from_json(own, rules) for name, own in stored.get("distributions", {}).items()}
     return RegionRecord(
         name=name,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .counts import Counts
 from .fit_sums import WeightMoments
 

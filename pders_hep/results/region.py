@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..classifier.merit import Curve
+from .._typing import Array
+from ..classifier.merit import RocCurve
 from ..errors import InputError, suggest
-from ..tree.jit import Array
 from .counts import Counts, add, scale
 from .cuts import Cut, cuts_at_edges
 from .distributions import Distribution
@@ -27,7 +27,7 @@ class RegionRecord:
     samples: dict[str, Counts]
     histograms: dict[str, dict[str, Any]]  # the user's, against D, by name and then by sample
     blinded: Array  # the bins in which collision data is withheld, and stored as zero
-    curve: Curve  # in bins far finer than the samples'
+    curve: RocCurve  # in bins far finer than the samples'
     least_background: float
     observable: str | None = None  # what the bins are of, if not D
     in_fit: bool = True
@@ -61,7 +61,7 @@ class RegionRecord:
     def auc_error(self) -> float:
         classes = self.total("signal"), self.total("background")
         replicas = [np.column_stack([y.selected - y.replicas.sum(axis=1), y.replicas]) for y in classes]
-        areas = [Curve(s, b, 0 * s, 0 * b).area().value for s, b in zip(*replicas, strict=True)]
+        areas = [RocCurve(s, b, 0 * s, 0 * b).area().value for s, b in zip(*replicas, strict=True)]
         return float(np.hypot(self.curve.area().error, np.std(areas, ddof=1) if areas else 0))
 
     def roc(self) -> ROC:

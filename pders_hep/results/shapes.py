@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..tree.jit import Array
+from .._typing import Array
 from .counts import Counts, Rule, Shifts
 from .region import RegionRecord
 

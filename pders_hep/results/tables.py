@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._table import Table, Title, as_csv
+from .._table import TextTable, Title, as_csv
 from .counts import Counts, Rule, add, all_selected, in_one_bin
 from .cuts import Passing
 from .region import RegionRecord
@@ -68,7 +68,7 @@ def _yield_rows(run: RunRecord, region: RegionRecord) -> list[_Row]:
     return rows + [_Row(f"All {role}", "total", region.total(role)) for role in ("signal", "background")]
 
 
-def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) -> Table:
+def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) -> TextTable:
     found, rows = _yield_rows(run, region), []
     for row in found:
         counts, (error, up, down), is_data = row.counts, row.figures, row.counts.role == "data"
@@ -84,7 +84,9 @@ def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) 
         )
     header = ["Sample", "Role", "Entries", "Selected ± stat.", "Unclassified", "Total unc."]
     marked, lesser = (tuple(at for at, row in enumerate(found) if row.kind == kind) for kind in ("total", "member"))
-    return Table(f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields", header, rows, 2, marked, lesser)
+    return TextTable(
+        f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields", header, rows, 2, marked, lesser
+    )
 
 
 def yields_as_csv(run: RunRecord) -> str:
@@ -115,21 +117,21 @@ def _effect(whole: Counts, source: str) -> str:
     return " / ".join(f"{side:+.2f}".replace("-", "−") for side in percents)
 
 
-def effect_table(run: RunRecord, region: RegionRecord) -> Table:
+def effect_table(run: RunRecord, region: RegionRecord) -> TextTable:
     groups = groups_of(run, region, "signal", "background")
     columns = [in_one_bin(add(list(members.values()))) for members in groups.values()]
     columns.append(in_one_bin(region.total("background")))
     varying = (name for name, source in run.sources.items() if source.type != "free")
     rows = [[title_of(run, source), *(_effect(whole, source) for whole in columns)] for source in varying]
     header = ["Source", *(title_of(run, group) for _, group in groups), "All background"]
-    return Table("Each source's effect on the yield in the bins, in %: up / down", header, rows)
+    return TextTable("Each source's effect on the yield in the bins, in %: up / down", header, rows)
 
 
 def _passing(passing: Passing) -> str:
     return with_error(passing.value, max(passing.up, passing.down))
 
 
-def cut_table(region: RegionRecord) -> Table:
+def cut_table(region: RegionRecord) -> TextTable:
     cuts, best = region.cuts(), region.best_cut()
     rows = [
         [
@@ -159,10 +161,10 @@ def cut_table(region: RegionRecord) -> Table:
         "Eff. bkg. events",
     ]
     marked = tuple(row for row, cut in enumerate(cuts) if best and cut.d == best.d)
-    return Table("Predictions for a cut on D, with total uncertainties", header, rows, 0, marked)
+    return TextTable("Predictions for a cut on D, with total uncertainties", header, rows, 0, marked)
 
 
-def normalisation_table(run: RunRecord) -> Table:
+def normalisation_table(run: RunRecord) -> TextTable:
     rows = []
     for name, yields in run.main.samples.items():
         n = run.normalisation[name]
@@ -181,7 +183,7 @@ def normalisation_table(run: RunRecord) -> Table:
             ]
         )
     header = ["Sample", "σ·k·ε [pb]", "L [1/pb]", "Sum of weights", "Scale", "Entries read", "Effective events"]
-    return Table("Normalisation", [*header, "Negative weights", "Unclassified", "Share of class"], rows)
+    return TextTable("Normalisation", [*header, "Negative weights", "Unclassified", "Share of class"], rows)
 
 
 def headline(region: RegionRecord) -> list[str]:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._typing import Array
 from ..errors import InputError, suggest
-from ..tree.jit import Array
 from .counts import Band, Counts, to_hist
 from .cuts import Cut
 from .region import ROC, RegionRecord

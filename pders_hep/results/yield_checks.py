@@ -69,13 +69,13 @@ def _of_region(run: RunRecord, region: RegionRecord) -> list[str]:
     return found
 
 
-def _placed(run: RunRecord, region: RegionRecord, doubts: list[str]) -> list[str]:
-    return [f"In region '{region.name}': {doubt}" if len(run.regions) > 1 else doubt for doubt in doubts]
+def _placed(run: RunRecord, region: RegionRecord, warnings: list[str]) -> list[str]:
+    return [f"In region '{region.name}': {warning}" if len(run.regions) > 1 else warning for warning in warnings]
 
 
-def normalisation_doubts(run: RunRecord) -> list[str]:
+def normalisation_warnings(run: RunRecord) -> list[str]:
     return [d for region in run.regions.values() for d in _placed(run, region, _data_against_prediction(region))]
 
 
-def lesser_doubts(run: RunRecord) -> list[str]:
-    return [doubt for region in run.regions.values() for doubt in _placed(run, region, _of_region(run, region))]
+def lesser_warnings(run: RunRecord) -> list[str]:
+    return [warning for region in run.regions.values() for warning in _placed(run, region, _of_region(run, region))]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from .._version import __version__
 from ..analysis.pipeline import collect_samples
 from ..classifier.folds import Origin, hashed
@@ -13,7 +14,6 @@ from ..classifier.settings import is_learned
 from ..config.complete import Config
 from ..errors import InputError, warn_of
 from ..reading.job import Options
-from ..tree.jit import Array
 
 _SPLIT_SALT = 0x57D
 
@@ -33,7 +33,7 @@ def read_events(config: Config, names: list[str], options: Options) -> StudyEven
     collected = collect_samples(config, names, [config.reference_region], options)
     (events, origin), warnings = (
         collected.events[config.reference_region],
-        collected.normalised.warnings(collected.findings),
+        collected.normalised.warnings(collected.diagnostics),
     )
     warn_of(warnings)
     lots = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Array
 from ..analysis.analysis import Analysis, config_of
 from ..classifier.folds import fold_of
-from ..classifier.merit import Curve, check_efficiency
+from ..classifier.merit import RocCurve, check_efficiency
 from ..classifier.reference import Reference
 from ..classifier.scaling import spread_sample
 from ..classifier.scorer import Scorer
 from ..classifier.settings import Settings, resolve
 from ..errors import InputError
 from ..reading.job import DEFAULT_CHUNKSIZE, Options
-from ..tree.jit import Array
 from .events import fixed_parameters, read_events
 from .outcomes import Scan, ScanPoint
 
@@ -96,7 +96,7 @@ def _measure(
         start = time.perf_counter()
         d[at] = scorer.evaluate(features).d
         seconds += time.perf_counter() - start
-    curve = Curve.from_scores(d, scored.is_signal, scored.weights)
+    curve = RocCurve.from_scores(d, scored.is_signal, scored.weights)
     unclassified = (curve.signal[0] / curve.signal.sum() + curve.background[0] / curve.background.sum()) / 2
     in_trees = round(kept.sum() * (1 - 1 / len(scorers)))
     return ScanPoint(

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from coffea.util import rich_bar
 
+from .._typing import Array
 from ..analysis.analysis import Analysis, config_of
-from ..classifier.merit import Curve, check_efficiency
+from ..classifier.merit import RocCurve, check_efficiency
 from ..classifier.scaling import spread_sample
 from ..classifier.scorer import Scorer
 from ..classifier.settings import MAX_FEATURES, resolve, thread_count
 from ..config.complete import Config
 from ..errors import InputError, whole_number
 from ..reading.job import DEFAULT_CHUNKSIZE, Options
-from ..tree.jit import Array
 from .events import StudyEvents, fixed_parameters, read_events
 from .outcomes import Combination, Selection
 
@@ -136,7 +136,7 @@ class _Judge:
         d = self._scores([scored.names.index(name) for name in features])
         for name, members in self._members.items():
             at = members | scored.is_signal
-            separations[name] = Curve.from_scores(d[at], scored.is_signal[at], scored.weights[at]).separation(
+            separations[name] = RocCurve.from_scores(d[at], scored.is_signal[at], scored.weights[at]).separation(
                 self._efficiency
             )
         value, error = separations.pop("")

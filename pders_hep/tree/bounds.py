@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .jit import Array, inline
+from .._typing import Array
+from .jit import inline
 
 _INFINITY_RANK = 0x7F800000
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import Array
 from .bounds import round_faces
-from .jit import Array, inline, kernel
+from .jit import inline, kernel
 from .lanes import (
     count_bits,
     having_bit,
@@ -26,7 +27,7 @@ from .lanes import (
     without_lowest,
     zeros,
 )
-from .layout import FAN, LEAF, REPLICA_BLOCK, Layout, Replicas, Sums
+from .layout import FAN, LEAF, REPLICA_BLOCK, Replicas, TreeLayout, VolumeSums
 from .replicas import add_leaf
 
 BLOCK = 32  # neighbouring queries that walk together, so that a leaf is fetched once for them all
@@ -47,7 +48,7 @@ class Block(NamedTuple):
 
 
 @inline
-def _children_in_box(tree: Layout, node: int, block: Block, member: int) -> tuple[int, int]:
+def _children_in_box(tree: TreeLayout, node: int, block: Block, member: int) -> tuple[int, int]:
     """The children wholly inside the box, and those that its surface cuts. Fills ``block.crossings``."""
     features = tree.points.shape[1]
     margins, crossed, crossings = zeros(np.float32, FAN), 0, 0
@@ -69,7 +70,7 @@ def _children_in_box(tree: Layout, node: int, block: Block, member: int) -> tupl
 
 
 @inline
-def _choose_events(tree: Layout, node: int, inside: int, cut: int, block: Block, member: int) -> None:
+def _choose_events(tree: TreeLayout, node: int, inside: int, cut: int, block: Block, member: int) -> None:
     """Fill ``block.chosen``: all events of the leaves in reach, less those beyond a face that cuts their leaf."""
     features = tree.points.shape[1]
     store(block.chosen, 0, where(inside | cut, load(tree.present, node * FAN, FAN), 0))
@@ -86,7 +87,7 @@ def _choose_events(tree: Layout, node: int, inside: int, cut: int, block: Block,
 
 
 @inline
-def _add_whole(tree: Layout, node: int, inside: int, block: Block, member: int) -> None:
+def _add_whole(tree: TreeLayout, node: int, inside: int, block: Block, member: int) -> None:
     sums = load(block.sums, 4 * member, 4)
     while inside:
         cell, inside = node * FAN + lowest_bit(inside), without_lowest(inside)
@@ -95,7 +96,7 @@ def _add_whole(tree: Layout, node: int, inside: int, block: Block, member: int) 
 
 
 @inline
-def _count_leaves(tree: Layout, node: int, block: Block, member: int) -> None:
+def _count_leaves(tree: TreeLayout, node: int, block: Block, member: int) -> None:
     both = first = 0
     for child in range(FAN):
         chosen = item(block.chosen, child)
@@ -105,7 +106,7 @@ def _count_leaves(tree: Layout, node: int, block: Block, member: int) -> None:
 
 
 @inline
-def _weigh_leaves(tree: Layout, node: int, cut: int, block: Block, member: int) -> None:
+def _weigh_leaves(tree: TreeLayout, node: int, cut: int, block: Block, member: int) -> None:
     for side in range(2):
         keep_rolled()
         sums = squares = zeros(np.float64, 16)
@@ -123,7 +124,7 @@ def _weigh_leaves(tree: Layout, node: int, cut: int, block: Block, member: int) 
 
 @inline
 def _add_replicas(
-    tree: Layout, replicas: Replicas, node: int, inside: int, cut: int, block: Block, member: int, out: Array
+    tree: TreeLayout, replicas: Replicas, node: int, inside: int, cut: int, block: Block, member: int, out: Array
 ) -> None:
     width = 2 * replicas.counts.shape[1]
     at = width * item(block.queries, member)
@@ -140,7 +141,7 @@ def _add_replicas(
 
 
 @inline
-def _walk(tree: Layout, replicas: Replicas, block: Block, size: int, replica_out: Array) -> None:
+def _walk(tree: TreeLayout, replicas: Replicas, block: Block, size: int, replica_out: Array) -> None:
     """Walk the tree once for a block of queries. No query's order of sums depends on the others."""
     block.nodes[0], block.visitors[0] = len(tree.children) - 1, (1 << size) - 1
     pending = 1
@@ -172,7 +173,9 @@ def _walk(tree: Layout, replicas: Replicas, block: Block, size: int, replica_out
 
 
 @kernel
-def sum_boxes(tree: Layout, replicas: Replicas, queries: Array, order: Array, block: Block, out: Sums) -> None:
+def sum_boxes(
+    tree: TreeLayout, replicas: Replicas, queries: Array, order: Array, block: Block, out: VolumeSums
+) -> None:
     features = queries.shape[1]
     for start in range(0, len(order), BLOCK):
         size = min(BLOCK, len(order) - start)

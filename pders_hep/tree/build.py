@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .._typing import Array
+from .jit import inline, kernel
 from .lanes import item, keep_rolled, largest, load, smallest
-from .layout import FAN, LEAF, Layout
+from .layout import FAN, LEAF, TreeLayout
 
 _ROW_BITS = 0xFFFFFFFF
 _SPREAD_SAMPLE = 48
@@ -100,7 +101,7 @@ def fill_leaves(points: Array, rows: Array, leaves: Array, low: Array, high: Arr
 
 
 @kernel
-def sum_leaves(tree: Layout) -> None:
+def sum_leaves(tree: TreeLayout) -> None:
     for leaf in range(len(tree.points)):
         for lane in range(LEAF):
             weight = np.float64(tree.weights[leaf * LEAF + lane]) * (tree.present[leaf] >> lane & 1)

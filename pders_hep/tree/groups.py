@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .._typing import Array
+from .jit import inline, kernel
 from .lanes import item, keep_rolled, store
-from .layout import LEAF, Layout, Metric
+from .layout import LEAF, Metric, TreeLayout
 from .neighbours import Scratch, above, collect, enclosing, keep_members, leaf_distances, widened
-from .volumes import Profile, add_members, weigh_members
+from .volumes import KernelShape, add_members, weigh_members
 
 _MARGIN = 1.4  # times the farthest query's offset: 2 always suffices, but a volume's size changes less than its place
 
@@ -53,7 +54,7 @@ def _most_central(metric: Metric, queries: Array, first: int, stop: int, middle:
 
 
 @inline
-def _fill_patch(tree: Layout, scratch: Scratch, candidates: int, limit: np.float32, patch: Patch) -> int:
+def _fill_patch(tree: TreeLayout, scratch: Scratch, candidates: int, limit: np.float32, patch: Patch) -> int:
     """The number of events within the limit, or 0 if the patch has no room for them."""
     size, features = 0, tree.points.shape[1]
     for i in range(candidates):
@@ -71,9 +72,9 @@ def _fill_patch(tree: Layout, scratch: Scratch, candidates: int, limit: np.float
 
 @kernel
 def sum_groups(
-    tree: Layout,
+    tree: TreeLayout,
     metric: Metric,
-    profile: Profile,
+    profile: KernelShape,
     scratch: Scratch,
     patch: Patch,
     no_counts: Array,

@@ -7,16 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._typing import Array
 from . import build
 from .bounds import face_offsets
 from .boxes import BLOCK, Block, sum_boxes
 from .groups import Patch, sum_groups
-from .jit import Array
-from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Layout, Metric, Replicas, Sums
+from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Metric, Replicas, TreeLayout, VolumeSums
 from .neighbours import Scratch
 from .replicas import draw_counts, poisson_table, sum_replica_leaves
 from .threads import Share, unshared
-from .volumes import FLAT, Profile, sum_volumes
+from .volumes import FLAT, KernelShape, sum_volumes
 
 _PATCH_ROOM = 24  # times the neighbours
 _REPLICA_LOCK = threading.Lock()
@@ -31,7 +31,7 @@ class Volume:
     periods: Array  # inf where a feature is not periodic; values must span at most one period
     ball: bool = False
     neighbours: int = 0
-    profile: Profile = Profile(FLAT, 0.0)  # noqa: RUF009 (a named tuple is immutable)
+    profile: KernelShape = KernelShape(FLAT, 0.0)  # noqa: RUF009 (a named tuple is immutable)
 
     @property
     def is_plain_box(self) -> bool:
@@ -95,7 +95,7 @@ class KDTree:
         slot_weights = _aligned((leaves * LEAF,), 0)
         slot_weights[:] = weights[order]
         first, second = float(weights[first_class.argmax()]), float(weights[first_class.argmin()])
-        self._layout = Layout(
+        self._layout = TreeLayout(
             points=leaf_points,
             weights=slot_weights,
             equal_weights=bool((((weights == first) & first_class) | ((weights == second) & ~first_class)).all()),
@@ -138,14 +138,14 @@ class KDTree:
         own_rows: Array | None = None,
         share: Share = unshared,
         groups: Array | None = None,
-    ) -> Sums:
+    ) -> VolumeSums:
         """Sum the weights around each query, without the event that ``own_rows`` names for it.
 
         Queries in a row with the same value of ``groups`` are likely to be close, which saves time if they are.
         """
         plain = volume.is_plain_box and own_rows is None
         drawn = self._replicas(replicas, seed, node_sums=plain)[0] if replicas else _NO_REPLICAS
-        out = Sums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
+        out = VolumeSums(np.zeros((len(queries), 4)), _aligned((len(queries), 2, drawn.counts.shape[1]), 0))
         order = self._spatial_order(queries)  # so each thread also keeps to its own part of the tree
         if groups is not None and volume.neighbours and not replicas and own_rows is None:
             order = order[~self._sum_groups(queries, groups, volume, out)[order]]
@@ -162,13 +162,13 @@ class KDTree:
 
     def members(self, query: Array, volume: Volume) -> tuple[Array, Array, float]:
         """The rows in one query's volume, their kernel values, and the volume's size in ``edges``."""
-        out = Sums(np.zeros((1, 4)), _aligned((1, 2, 0), 0))
+        out = VolumeSums(np.zeros((1, 4)), _aligned((1, 2, 0), 0))
         order, nobody = np.zeros(1, np.int32), np.zeros(0, np.int32)
         scratch, count, surface = self._sum_volumes(query[None], order, volume, _NO_REPLICAS.counts, nobody, out)
         size = surface**0.5 if volume.ball else surface
         return self.rows[scratch.slots[:count]], scratch.exact[:count].copy(), size
 
-    def _sum_boxes(self, queries: Array, order: Array, half_widths: Array, drawn: Replicas, out: Sums) -> None:
+    def _sum_boxes(self, queries: Array, order: Array, half_widths: Array, drawn: Replicas, out: VolumeSums) -> None:
         offsets = np.tile(face_offsets(half_widths), BLOCK)
         block = Block(
             queries=np.empty(BLOCK, np.int64),
@@ -197,7 +197,7 @@ class KDTree:
             gaps=_aligned((MAX_DEPTH, FAN), 0),
         )
 
-    def _sum_groups(self, queries: Array, groups: Array, volume: Volume, out: Sums) -> Array:
+    def _sum_groups(self, queries: Array, groups: Array, volume: Volume, out: VolumeSums) -> Array:
         """A mask of the queries that are done."""
         starts, done = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1], True]), np.zeros(len(queries), bool)
         bounds = np.column_stack([starts[:-1], starts[1:]])[np.diff(starts) > 1]
@@ -210,7 +210,7 @@ class KDTree:
         return done
 
     def _sum_volumes(
-        self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: Sums
+        self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: VolumeSums
     ) -> tuple[Scratch, int, float]:
         scratch = self._scratch()
         wanted = volume.neighbours + 1 if volume.neighbours and len(own_slots) else volume.neighbours

@@ -7,7 +7,7 @@ the bounding boxes of up to 16 children side by side, so one vector comparison t
 
 from typing import NamedTuple
 
-from .jit import Array
+from .._typing import Array
 
 LEAF = 64
 FAN = 16
@@ -15,7 +15,7 @@ MAX_DEPTH = 8  # 64 * 16**7 slots are more than an int32 can number
 REPLICA_BLOCK = 32
 
 
-class Layout(NamedTuple):
+class TreeLayout(NamedTuple):
     points: Array  # float32 (leaves, features, LEAF)
     weights: Array  # float32 (slots,)
     equal_weights: bool  # within each class, so that counting will do
@@ -46,6 +46,6 @@ class Metric(NamedTuple):
     slack: float  # bounds the absolute error of a float32 distance
 
 
-class Sums(NamedTuple):
+class VolumeSums(NamedTuple):
     nominal: Array  # float64 (queries, 4): Σw of either class, then Σw² of either class
     replicas: Array  # float32 (queries, 2, padded replicas): Σw of either class

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .._typing import Array
+from .jit import inline, kernel
 from .lanes import item, keep_rolled, load, maximum, moved_if, store, zeros
 
 EVENTS = 128  # in a block

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline
+from .._typing import Array
+from .jit import inline
 from .lanes import (
     count_bits,
     item,
@@ -25,7 +26,7 @@ from .lanes import (
     without_lowest,
     zeros,
 )
-from .layout import FAN, LEAF, Layout, Metric
+from .layout import FAN, LEAF, Metric, TreeLayout
 
 _ROUNDING = 1e-5  # bounds the relative error of a float32 distance over 32 features, twice over
 _INFINITY = np.float32(np.inf)
@@ -58,7 +59,7 @@ def _below(distance: float, metric: Metric) -> np.float32:
 
 
 @inline
-def _child_gaps(tree: Layout, metric: Metric, node: int, query: Array) -> Any:
+def _child_gaps(tree: TreeLayout, metric: Metric, node: int, query: Array) -> Any:
     gaps = zeros(np.float32, FAN)
     for axis in range(len(query)):
         keep_rolled()
@@ -92,7 +93,7 @@ def leaf_distances(points: Array, metric: Metric, leaf: int, query: Array) -> An
 
 
 @inline
-def exact_distance(tree: Layout, metric: Metric, slot: int, query: Array, ball: bool) -> float:
+def exact_distance(tree: TreeLayout, metric: Metric, slot: int, query: Array, ball: bool) -> float:
     distance = 0.0
     for axis in range(len(query)):
         keep_rolled()
@@ -138,7 +139,7 @@ def widened(reach: float | np.float32, margin: float, metric: Metric) -> float:
 
 @inline
 def collect(
-    tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int, margin: float
+    tree: TreeLayout, metric: Metric, scratch: Scratch, query: Array, wanted: int, margin: float
 ) -> tuple[int, float]:
     """Walk the tree, nearest child first, and shrink the volume as candidates come in, up to a margin around it."""
     reach = _INFINITY if wanted else np.float32(1)
@@ -204,7 +205,7 @@ def _nth_smallest(values: Array, count: int, nth: int) -> float:
 
 @inline
 def keep_members(
-    tree: Layout, metric: Metric, scratch: Scratch, query: Array, wanted: int, candidates: int, reach: float
+    tree: TreeLayout, metric: Metric, scratch: Scratch, query: Array, wanted: int, candidates: int, reach: float
 ) -> tuple[int, float]:
     """Leave the members in ``scratch.slots``; return their number and the distance of the volume's surface.
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .._typing import Array
+from .jit import inline, kernel
 from .lanes import item, keep_rolled, load, lowest_bit, multiply_add, store, widen, without_lowest, zeros
-from .layout import LEAF, REPLICA_BLOCK, Layout, Replicas
+from .layout import LEAF, REPLICA_BLOCK, Replicas, TreeLayout
 
 
 def poisson_table() -> Array:
@@ -42,7 +43,7 @@ def draw_counts(rows: Array, seed: np.uint64, table: Array, counts: Array) -> No
 
 
 @inline
-def add_leaf(tree: Layout, counts: Array, leaf: int, chosen: int, out: Array, at: int) -> None:
+def add_leaf(tree: TreeLayout, counts: Array, leaf: int, chosen: int, out: Array, at: int) -> None:
     """Add the chosen events of a leaf to the (2, replicas) sums that start at flat index ``at``."""
     width = counts.shape[1]
     for side in range(2):
@@ -64,7 +65,7 @@ def add_leaf(tree: Layout, counts: Array, leaf: int, chosen: int, out: Array, at
 
 
 @kernel
-def sum_replica_leaves(tree: Layout, replicas: Replicas) -> None:
+def sum_replica_leaves(tree: TreeLayout, replicas: Replicas) -> None:
     width = replicas.counts.shape[1]
     for leaf in range(len(tree.points)):
         add_leaf(tree, replicas.counts, leaf, tree.present[leaf], replicas.sums, leaf * 2 * width)

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, kernel
+from .._typing import Array
+from .jit import inline, kernel
 from .lanes import keep_rolled, load, store, widen
-from .layout import LEAF, REPLICA_BLOCK, Layout, Metric
+from .layout import LEAF, REPLICA_BLOCK, Metric, TreeLayout
 from .neighbours import Scratch, collect, exact_distance, keep_members
 
 FLAT, GAUSS, TEEPEE, TRICUBE, SINC, LANCZOS = range(6)
 
 
-class Profile(NamedTuple):
+class KernelShape(NamedTuple):
     kind: int
     parameter: float  # the Gaussian's width, or the number of lobes
 
@@ -24,7 +25,7 @@ def _sinc(x: float) -> float:
 
 
 @inline
-def _profile_at(profile: Profile, r_squared: float, features: int) -> float:
+def _profile_at(profile: KernelShape, r_squared: float, features: int) -> float:
     if profile.kind == GAUSS:
         return math.exp(r_squared * (-0.5 / profile.parameter**2))
     if r_squared >= 1:
@@ -40,7 +41,7 @@ def _profile_at(profile: Profile, r_squared: float, features: int) -> float:
 
 @inline
 def weigh_members(
-    tree: Layout, metric: Metric, profile: Profile, scratch: Scratch, query: Array, count: int, surface: float
+    tree: TreeLayout, metric: Metric, profile: KernelShape, scratch: Scratch, query: Array, count: int, surface: float
 ) -> None:
     """Put each member's kernel value in ``scratch.exact``."""
     if profile.kind == FLAT or surface == 0:
@@ -61,7 +62,7 @@ def weigh_members(
 
 @inline
 def add_members(
-    tree: Layout, scratch: Scratch, counts: Array, count: int, own: int, query: int, out: Array, replica_out: Array
+    tree: TreeLayout, scratch: Scratch, counts: Array, count: int, own: int, query: int, out: Array, replica_out: Array
 ) -> None:
     width, first, second, first_squares, second_squares = counts.shape[1], 0.0, 0.0, 0.0, 0.0
     for i in range(count):
@@ -91,9 +92,9 @@ def _same_query(queries: Array, a: int, b: int) -> bool:
 
 @kernel
 def sum_volumes(
-    tree: Layout,
+    tree: TreeLayout,
     metric: Metric,
-    profile: Profile,
+    profile: KernelShape,
     scratch: Scratch,
     counts: Array,
     queries: Array,

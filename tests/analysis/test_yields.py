@@ -210,10 +210,10 @@ def test_the_reference_region_fills_the_trees_and_overlaps_are_reported(toy):
 
 def test_placeholders_and_missing_categories(toy):
     features = {"x": "x", "second": "n > 1 ? log(jet_pt[1]) : -999"}
-    lacking = (toy.weights("sig") * toy.selected("sig"))[toy.column("sig", "n") < 2].sum()
+    missing_branches = (toy.weights("sig") * toy.selected("sig"))[toy.column("sig", "n") < 2].sum()
     with pytest.warns(PDERSWarning, match="left out for a missing feature .'second'"):
         result = run(toy.analysis(features=features, missing=-999, classifier={"n_neighbors": 50}))
-    assert result.samples["sig"].unclassified == pytest.approx(lacking)
+    assert result.samples["sig"].unclassified == pytest.approx(missing_branches)
     result = run(
         toy.analysis(features=features, missing=-999, classifier={"n_neighbors": 50, "missing_category": ["second"]})
     )

@@ -34,22 +34,22 @@ def fitted():
 def test_the_kernels_give_the_librarys_predictions(rng):
     X, y = gappy(rng, 3000)
     curves = learner.fit_curves(X)
-    lesson = teaching.Lesson.of(learner.gaussianised(X, curves), y == 1, np.ones(3000), rng)
+    training_set = teaching.TrainingSet.of(learner.gaussianised(X, curves), y == 1, np.ones(3000), rng)
     queries = 1.5 * gappy(rng, 333)[0]
     queries[rng.random(queries.shape) < 0.1] = np.nan  # also where the training had none missing
-    other = teaching.Lesson.of(learner.gaussianised(queries, curves), np.arange(333) < 99, np.ones(333), rng)
+    other = teaching.TrainingSet.of(learner.gaussianised(queries, curves), np.arange(333) < 99, np.ones(333), rng)
     bins, inputs = learner.arranged(other.values)
 
-    forest, _ = teaching.fit_forest(lesson, 0)
+    forest, _ = teaching.fit_forest(training_set, 0)
     found = learner.forest_output(conversion.as_forest(forest), bins)[:333]
     np.testing.assert_allclose(found, forest.decision_function(other.bins), atol=2e-5)
-    deep = HistGradientBoostingRegressor(max_iter=7, max_leaf_nodes=100, min_samples_leaf=2).fit(lesson.bins, y)
+    deep = HistGradientBoostingRegressor(max_iter=7, max_leaf_nodes=100, min_samples_leaf=2).fit(training_set.bins, y)
     found = learner.forest_output(conversion.as_forest(deep), bins)[:333]
     np.testing.assert_allclose(found, deep.predict(other.bins), atol=2e-6)
 
     rows, scales = np.array([0, 4, 6, 10, 7]), np.array([1, 0.5, 0.25, 2, 3])
     network = MLPClassifier((12, 8), random_state=0).partial_fit(
-        teaching.network_inputs(lesson.values, rows, scales), y, classes=[0, 1]
+        teaching.network_inputs(training_set.values, rows, scales), y, classes=[0, 1]
     )
     found = learner.network_output(conversion.as_network(network.coefs_, network.intercepts_, rows, scales), inputs)
     expected = network.predict_proba(teaching.network_inputs(other.values, rows, scales))[:, 1]
@@ -90,10 +90,10 @@ def test_with_nothing_to_learn_the_area_is_a_half_and_d_stays_near_it(rng):
 @pytest.mark.parametrize(("folds", "events"), [(2, 400), (3, 400), (4, 400), (5, 400), (7, 400), (5, 61_000)])
 def test_nothing_that_scores_a_fold_or_places_an_event_has_seen_it(monkeypatch, rng, folds, events):
     """The real training, but for a record of the events that go into it; the weight names an event."""
-    seen, teach, of = [], teaching.teach, teaching.Lesson.of
+    seen, train_learner, of = [], teaching.train_learner, teaching.TrainingSet.of
     X, y = gappy(rng, 200, 4)
-    quick = teach(of(X, y == 1, np.ones(200), rng), 0)
-    monkeypatch.setattr(teaching.Lesson, "of", lambda *given: seen.append(set(np.int64(given[2]) - 1)))
+    quick = train_learner(of(X, y == 1, np.ones(200), rng), 0)
+    monkeypatch.setattr(teaching.TrainingSet, "of", lambda *given: seen.append(set(np.int64(given[2]) - 1)))
     monkeypatch.setattr(teaching, "teach", lambda *_: quick)
     X, y = gappy(rng, events, 4)
     ids, fold = np.arange(events, dtype=np.uint64), rng.integers(folds, size=events).astype(np.uint8)

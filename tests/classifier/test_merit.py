@@ -4,21 +4,21 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
-from pders_hep.classifier.merit import Curve, asimov_significance
+from pders_hep.classifier.merit import RocCurve, asimov_significance
 
 
 def test_the_area_equals_scikit_learns_with_ties_and_weights(rng):
     y, w = rng.random(3000) < 0.3, rng.exponential(size=3000)
     d = np.round(norm.cdf(rng.normal(y)), 1)
     d[rng.random(3000) < 0.1] = np.nan
-    assert Curve.from_scores(d, y, w).area().value == pytest.approx(
+    assert RocCurve.from_scores(d, y, w).area().value == pytest.approx(
         roc_auc_score(y, np.nan_to_num(d, nan=-1), sample_weight=w)
     )
 
 
 def test_errors_match_the_spread_of_repeated_samples(rng):
     y = np.arange(6000) < 2000
-    curves = [Curve.from_scores(norm.cdf(rng.normal(y)), y, rng.exponential(size=len(y))) for _ in range(300)]
+    curves = [RocCurve.from_scores(norm.cdf(rng.normal(y)), y, rng.exponential(size=len(y))) for _ in range(300)]
     truths = norm.cdf(2**-0.5), 0.3 / norm.sf(1 + norm.isf(0.3))
     for estimates, truth in zip(([c.area() for c in curves], [c.separation(0.3) for c in curves]), truths, strict=True):
         values, errors = np.transpose(estimates)
@@ -27,7 +27,7 @@ def test_errors_match_the_spread_of_repeated_samples(rng):
 
 
 def test_an_efficiency_that_needs_unclassified_events_is_out_of_reach():
-    curve = Curve.from_scores(np.array([0.9, np.nan, 0.2, 0.9]), np.array([True, True, False, False]), np.ones(4))
+    curve = RocCurve.from_scores(np.array([0.9, np.nan, 0.2, 0.9]), np.array([True, True, False, False]), np.ones(4))
     assert curve.separation(0.25).value == 1
     assert np.isnan(curve.separation(0.75).value)
 

@@ -142,7 +142,7 @@ def test_without_parentheses_the_value_is_roots_or_a_doubt_is_raised(root, rng):
             texts += [] if text[0] == "-" and {*signs} & {"<<", ">>", "|"} else [text]
     differing = disagreements(root, root.folder / "objects.root", "t", texts)
     assert len(differing) > 10
-    assert {text: found for text, found in differing.items() if found and not Expression.of(text).doubts} == {}
+    assert {text: found for text, found in differing.items() if found and not Expression.of(text).warnings} == {}
 
 
 PUBLIC = {

@@ -30,7 +30,7 @@ def values(path):
     columns = {
         key: Column.from_array(table.read((key,), 0, table.entries, {}), table.entries, key) for key in table.keys
     }
-    return {key: column.to_awkward().tolist() for key, column in columns.items()}, table.doubts
+    return {key: column.to_awkward().tolist() for key, column in columns.items()}, table.warnings
 
 
 @pytest.mark.parametrize(

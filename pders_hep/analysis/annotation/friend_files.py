@@ -12,13 +12,13 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 
 from ..._files import replacing
+from ..._typing import Array
 from ...classifier.discriminant import Evaluation
 from ...config import paths
 from ...config.inputs import Input
 from ...errors import InputError
 from ...reading.survey import FileFacts
 from ...results.names import file_names
-from ...tree.jit import Array
 
 TREE = "pders"
 _BRANCHES = {"D": ("d", np.float64), "delta_D": ("error", np.float64), "status": ("status", np.int32)}

@@ -22,7 +22,7 @@ from ...config.complete import Observables, find_schema
 from ...config.inputs import Input, complete_inputs
 from ...errors import InputError
 from ...expressions.expression import Expression
-from ...expressions.scope import Remarks, Scope
+from ...expressions.scope import ExpressionDiagnostics, Scope
 from ...reading.dispatch import Item, dispatch
 from ...reading.executors import started
 from ...reading.formats import OPEN_TABLES
@@ -42,7 +42,7 @@ class Annotated:
     path: Path
     entries: int
     blinded: int
-    remarks: Remarks
+    diagnostics: ExpressionDiagnostics
 
 
 @dataclass(frozen=True)
@@ -55,16 +55,16 @@ class _Annotating:
     job: str
 
     def __call__(self, item: Item[tuple[int, Path, bool]]) -> dict[int, Annotated]:
-        facts, blinded, remarks = self._facts(item.file), 0, Remarks()
+        facts, blinded, diagnostics = self._facts(item.file), 0, ExpressionDiagnostics()
         source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
         position, plain, names_tree = item.detail
         target = target_of(plain, facts, names_tree)
         with appending(target, self.provenance | source, list(_suffixes(self.model))) as append:
             for entries in facts.ranges(self.chunksize):
-                scores = self._scores(facts, entries, remarks)
+                scores = self._scores(facts, entries, diagnostics)
                 append(scores)
                 blinded += sum(int(np.count_nonzero(part.status == Status.BLINDED)) for part in scores.values())
-        return {position: Annotated(facts.path, target, facts.entries, blinded, remarks)}
+        return {position: Annotated(facts.path, target, facts.entries, blinded, diagnostics)}
 
     def _facts(self, file: Input) -> FileFacts:
         if file.tree is None and isinstance(self.model, Models) and self.model.main.training.tree:
@@ -72,10 +72,10 @@ class _Annotating:
                 return self._facts(replace(file, tree=self.model.main.training.tree))
         return inspect(file, OPEN_TABLES.get(file, self.job))
 
-    def _scores(self, facts: FileFacts, entries: range, remarks: Remarks) -> dict[str, Evaluation]:
+    def _scores(self, facts: FileFacts, entries: range, diagnostics: ExpressionDiagnostics) -> dict[str, Evaluation]:
         schema = find_schema(self.model.main.training.schema if isinstance(self.model, Models) else "base")
         scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
-        scope.remarks, found = remarks, {}
+        scope.diagnostics, found = diagnostics, {}
         features = features_of(scope, list(self.observables.features), None)
         for suffix, model in _suffixes(self.model).items():
             if not isinstance(model, Ensemble):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from ...config.complete import Config
 from ...errors import InputError, suggest
 from ...expressions.scope import Scope, per_event
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
-from ..events.chunk import reading
-from ..events.diagnostics import Findings
+from ..events.chunk import open_chunk
+from ..events.diagnostics import Diagnostics
 from ..weight_sets.recipes import check_lengths
 
 _ENTRIES = 50
@@ -19,15 +19,15 @@ def first_files(files: Files) -> Files:
 
 
 @dataclass(frozen=True)
-class _Rehearsal:
+class _BranchCheck:
     """Works out everything that a later pass will."""
 
     config: Config
 
-    def __call__(self, portion: Portion) -> Findings:
-        with reading(self.config, portion) as chunk:
-            if portion.branches.has_schema:
-                portion.branches.events({})  # which applies it
+    def __call__(self, chunk_input: ChunkInput) -> Diagnostics:
+        with open_chunk(self.config, chunk_input) as chunk:
+            if chunk_input.branches.has_schema:
+                chunk_input.branches.events({})  # which applies it
             chunk.event_ids(chunk.nominal.rows)
             list(chunk.variations())
             list(chunk.factor_variations())
@@ -37,7 +37,7 @@ class _Rehearsal:
                 per_event(chunk.scope.column(observable), f"The observable {observable}")
             for histogram in self.config.histograms.values():
                 chunk.scope.column(histogram.expression).numeric(f"The histogram of {histogram.expression}")
-            return chunk.findings()
+            return chunk.diagnostics()
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,15 @@ class _Search:
     config: Config
     wanted: frozenset[str]
 
-    def __call__(self, portion: Portion) -> dict[str, set[str]]:
-        scope = Scope(portion.branches, self.config.observables.vocabulary)
+    def __call__(self, chunk_input: ChunkInput) -> dict[str, set[str]]:
+        scope = Scope(chunk_input.branches, self.config.observables.vocabulary)
         found = set(filter(scope.knows, self.wanted))
-        return {"found": found, "names": set() if found == self.wanted else set(portion.branches.names())}
+        return {"found": found, "names": set() if found == self.wanted else set(chunk_input.branches.names())}
 
 
-def require_somewhere(job: Job, findings: Findings) -> None:
+def require_somewhere(job: Job, diagnostics: Diagnostics) -> None:
     """Alt$ covers a branch that some files lack. One that all lack is a misspelling."""
-    wanted = {lack.name for lack in findings.lacking} - job.branches_seen
+    wanted = {lack.name for lack in diagnostics.missing_branches} - job.branches_seen
     names: set[str] = set()
     for candidates in (first_files, dict):
         if wanted:
@@ -65,9 +65,11 @@ def require_somewhere(job: Job, findings: Findings) -> None:
         raise InputError(f"There is no branch '{name}' in any file, so Alt$ cannot cover it. {suggest(name, names)}")
 
 
-def rehearse(job: Job, files: Files) -> Files:
-    findings = job.sample(_Rehearsal(job.config.without_files()), first_files(files), "Checking branches", _ENTRIES)
-    findings = findings or Findings()
-    require_somewhere(job, findings)
-    check_lengths(job.config.systematics, findings.sets)
+def check_branches(job: Job, files: Files) -> Files:
+    diagnostics = job.sample(
+        _BranchCheck(job.config.without_files()), first_files(files), "Checking branches", _ENTRIES
+    )
+    diagnostics = diagnostics or Diagnostics()
+    require_somewhere(job, diagnostics)
+    check_lengths(job.config.systematics, diagnostics.sets)
     return files

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import CLASSES, Template
 from ...config.systematics import Variation
@@ -19,10 +20,9 @@ from ...expressions.poles import product_at_zero
 from ...expressions.scope import Scope, is_weights, per_event
 from ...expressions.two_versions import stale_branches
 from ...expressions.varied import Varied
-from ...reading.job import Portion
-from ...tree.jit import Array
+from ...reading.job import ChunkInput
 from ..weight_sets.members import Members, SetSums, members_of, set_sums
-from .diagnostics import Findings, Lack
+from .diagnostics import Diagnostics, MissingBranch
 from .features import event_ids_of, features_of, whole_numbers
 from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
 from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
@@ -54,25 +54,27 @@ class Selected:
 
 
 @contextmanager
-def reading(config: Config, portion: Portion, dropped: Dropped | None = None, **given: Any) -> Iterator["Chunk"]:
+def open_chunk(
+    config: Config, chunk_input: ChunkInput, dropped: Dropped | None = None, **given: Any
+) -> Iterator["Chunk"]:
     """Any InputError from the block names the sample and the file."""
     try:
-        yield Chunk(config, portion, dropped or {}, **given)
+        yield Chunk(config, chunk_input, dropped or {}, **given)
     except InputError as error:
-        file = f", file {portion.facts.path}" if portion.facts else ""
-        raise InputError(f"Sample '{portion.sample}'{file}: {error}") from None
+        file = f", file {chunk_input.facts.path}" if chunk_input.facts else ""
+        raise InputError(f"Sample '{chunk_input.sample}'{file}: {error}") from None
 
 
 class Chunk:
     def __init__(
-        self, config: Config, portion: Portion, dropped: Dropped, weights: Any = None, selection: Any = None
+        self, config: Config, chunk_input: ChunkInput, dropped: Dropped, weights: Any = None, selection: Any = None
     ) -> None:
         """``weights`` stand in for the sample's weight, and ``selection`` is a further cut."""
-        self.config, self.sample, self.facts = config, config.samples[portion.sample], portion.facts
-        self.events, self.scope = len(portion.branches), Scope(portion.branches, config.observables.vocabulary)
-        self._tree_weight = portion.facts.weight if portion.facts and self.sample.role != "data" else 1.0
+        self.config, self.sample, self.facts = config, config.samples[chunk_input.sample], chunk_input.facts
+        self.events, self.scope = len(chunk_input.branches), Scope(chunk_input.branches, config.observables.vocabulary)
+        self._tree_weight = chunk_input.facts.weight if chunk_input.facts and self.sample.role != "data" else 1.0
         self._weight, self._dropped = self.sample.weight, dropped
-        self._path = portion.facts.path if portion.facts else ""
+        self._path = chunk_input.facts.path if chunk_input.facts else ""
         self._sets: dict[tuple[str, str], SetSums] = {}
         if weights is not None and self.sample.role != "data":
             self._weight = Expression("weights", function=lambda _: weights)
@@ -153,17 +155,19 @@ class Chunk:
     def _factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
         return self.finite(template.factor, f"factor of '{target}',", rows, scope)
 
-    def findings(self) -> Findings:
+    def diagnostics(self) -> Diagnostics:
         """Of all that has been worked out so far."""
-        name, remarks, weights = self.sample.name, self.scope.remarks, {}
+        name, diagnostics, weights = self.sample.name, self.scope.diagnostics, {}
         if self.sample.cross_section is not None:
             factors = (
                 per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
             )
             everyone = np.prod(list(factors), axis=0) * self._tree_weight
             weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
-        lacking = frozenset(Lack(branch, name, self._path) for branch in remarks.lacking)
-        return Findings(frozenset({*remarks.doubts, *stale_branches(self.scope)}), lacking, weights, dict(self._sets))
+        missing_branches = frozenset(MissingBranch(branch, name, self._path) for branch in diagnostics.missing_branches)
+        return Diagnostics(
+            frozenset({*diagnostics.warnings, *stale_branches(self.scope)}), missing_branches, weights, dict(self._sets)
+        )
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:
         if self.sample.sum_of_weights == "events":
@@ -232,12 +236,14 @@ class Chunk:
             problem = f"The selection {cut} gives numbers other than 0 and 1, which TTree::Draw would take for weights."
             if column.values.dtype.kind == "f":
                 raise InputError(f"{problem} Move the factor to weight, or compare it with something.")
-            scope.remarks.doubts.add(f"{problem} Here they only select. Move the factor to weight, or write != 0.")
+            scope.diagnostics.warnings.add(
+                f"{problem} Here they only select. Move the factor to weight, or write != 0."
+            )
         if (
             not cut.function
             and (np.abs(column.values[(column.gaps == UNDEFINED) & candidates].astype(float)) > 0).any()
         ):
-            scope.remarks.doubts.add(
+            scope.diagnostics.warnings.add(
                 f"The selection {cut} is undefined for some events, as by x/0 or NaN, and they are not selected. "
                 "TTree::Draw goes on with 0 or NaN there, and would select them. Guard it, as in d == 0 || a/d < 1."
             )

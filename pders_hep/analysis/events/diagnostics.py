@@ -9,36 +9,38 @@ from coffea.processor import accumulate
 from ...config.complete import Config
 from ...reading.survey import Files
 from ..weight_sets.members import SetSums
-from .weight_checks import WeightSums, weight_doubts
+from .weight_checks import WeightSums, weight_warnings
 
 
-class Lack(NamedTuple):
+class MissingBranch(NamedTuple):
     name: str
     sample: str
     path: str
 
 
 @dataclass(frozen=True)
-class Findings:
-    doubts: frozenset[str] = frozenset()
-    lacking: frozenset[Lack] = frozenset()  # where Alt$ stood in for a branch
+class Diagnostics:
+    warnings: frozenset[str] = frozenset()
+    missing_branches: frozenset[MissingBranch] = frozenset()  # where Alt$ stood in for a branch
     weights: dict[str, WeightSums] = field(default_factory=dict)  # by sample
     sets: dict[tuple[str, str], SetSums] = field(default_factory=dict)  # by source and sample
 
-    def __add__(self, other: "Findings") -> "Findings":
+    def __add__(self, other: "Diagnostics") -> "Diagnostics":
         weights, sets = accumulate([self.weights, other.weights]), accumulate([self.sets, other.sets])
-        return Findings(self.doubts | other.doubts, self.lacking | other.lacking, weights, sets)
+        return Diagnostics(
+            self.warnings | other.warnings, self.missing_branches | other.missing_branches, weights, sets
+        )
 
-    def warnings(self, config: Config, files: Files, totals: dict[str, float | None]) -> list[str]:
+    def all_warnings(self, config: Config, files: Files, totals: dict[str, float | None]) -> list[str]:
         """``totals`` are the samples' sums of weights."""
-        found = sorted(self.doubts)
+        found = sorted(self.warnings)
         lacks: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-        for lack in sorted(self.lacking):
+        for lack in sorted(self.missing_branches):
             lacks[lack.name][lack.sample] += 1
         for name, counts in lacks.items():
             places = ", ".join(f"{count} of {len(files[sample])} in '{sample}'" for sample, count in counts.items())
             found.append(f"Some files lack the branch '{name}', so Alt$ gives its fallback there: {places}.")
         for name, total in totals.items():
             if total is not None and name in self.weights:
-                found += weight_doubts(config.samples[name], self.weights[name], total, files[name])
+                found += weight_warnings(config.samples[name], self.weights[name], total, files[name])
         return found

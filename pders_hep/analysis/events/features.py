@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.folds import as_event_ids
 from ...classifier.inputs import as_float32
 from ...config.complete import Observables
@@ -9,7 +10,6 @@ from ...errors import InputError
 from ...expressions.branches import EventBranch
 from ...expressions.expression import Expression
 from ...expressions.scope import Scope, per_event
-from ...tree.jit import Array
 
 
 def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> Array:

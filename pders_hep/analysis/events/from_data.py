@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import Sample, Template
 from ...errors import InputError
@@ -9,7 +10,6 @@ from ...expressions.expression import Expression
 from ...expressions.machine import UnknownName
 from ...expressions.scope import Scope
 from ...expressions.varied import Probe, Varied
-from ...tree.jit import Array
 
 
 def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
@@ -75,8 +75,8 @@ def factor_scopes(
     systematic = config.systematics[source]
     is_for_factors = all(config.samples[name].template for name in systematic.samples)
 
-    def doubt(reason: str) -> None:
-        scope.remarks.doubts.add(
+    def warning(reason: str) -> None:
+        scope.diagnostics.warnings.add(
             f"The systematic '{source}' changes the factor {template.factor} in its own samples and not in "
             f"'{sample.name}', {reason}."
         )
@@ -95,7 +95,7 @@ def factor_scopes(
         # An energy scale is uncertain in the simulation alone.
         if not is_for_factors and template.factor.lone_name not in names and _moves_events(config, scope, variation):
             if systematic.type == "weight" and sample.role == "data":
-                doubt(
+                warning(
                     "since it may move events, as an energy scale does. If it is one, give it the type features. If "
                     "the factor is uncertain, let its samples be the background from data alone"
                 )
@@ -105,6 +105,6 @@ def factor_scopes(
         except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
             if is_for_factors:
                 raise
-            doubt("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
+            warning("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
         else:
             yield side, varied

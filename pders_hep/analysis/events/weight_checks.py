@@ -5,9 +5,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.samples import Sample
 from ...reading.survey import FileFacts
-from ...tree.jit import Array
 
 USUAL_GENERATOR_WEIGHTS = ("genWeight", "Generator_weight", "mcWeight", "weight_mc")
 _GROSS_FACTOR = 2.2  # scale factors stay below it
@@ -111,11 +111,11 @@ def _against_the_sum(sums: WeightSums, weight: str, total: float, generated: flo
     return None
 
 
-def weight_doubts(sample: Sample, sums: WeightSums, total: float, files: list[FileFacts]) -> list[str]:
+def weight_warnings(sample: Sample, sums: WeightSums, total: float, files: list[FileFacts]) -> list[str]:
     if not sums.events:
         return []
     weight, has_generator = str(sample.weight), _sums_the_generator(sample, sums, total, files)
-    doubt = _against_the_generator(sums, weight) if has_generator else None
+    warning = _against_the_generator(sums, weight) if has_generator else None
     # A skim of a sample with very uneven weights need not have the whole sample's mean.
-    doubt = doubt or _against_the_sum(sums, weight, total, 0 if has_generator else _generated_events(sample, files))
-    return [f"Sample '{sample.name}' {doubt}"] if doubt else []
+    warning = warning or _against_the_sum(sums, weight, total, 0 if has_generator else _generated_events(sample, files))
+    return [f"Sample '{sample.name}' {warning}"] if warning else []

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from coffea.processor import accumulate
 
+from ..._typing import Array
 from ...config.complete import Config
 from ...config.weight_sets import WITHOUT_RUNS, WeightSet
 from ...errors import InputError
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import FileFacts
-from ...tree.jit import Array
-from ..events.chunk import reading
+from ..events.chunk import open_chunk
 from ..weight_sets.conventions import filled_members
 from ..weight_sets.members import members_of
 from .sums_of_weights import Normalised
@@ -30,19 +30,19 @@ def _sets(config: Config, sample: str, origin: str) -> dict[str, WeightSet]:
 class _Summing:
     config: Config
 
-    def __call__(self, portion: Portion) -> Totals:
-        with reading(self.config, portion) as chunk:
+    def __call__(self, chunk_input: ChunkInput) -> Totals:
+        with open_chunk(self.config, chunk_input) as chunk:
             if chunk.sample.generator_weight is None:
                 raise InputError(
                     "A set with sum_of_weights: events sums generator_weight. Set that, to 1 for unweighted events."
                 )
             generator, rows = chunk.generator_weights(), np.arange(chunk.events)
             return {
-                (name, portion.sample): {
+                (name, chunk_input.sample): {
                     length: np.einsum("i,ij", generator[own.at], own.factors)
                     for length, own in members_of(chunk.scope, weights, rows).items()
                 }
-                for name, weights in _sets(self.config, portion.sample, "events").items()
+                for name, weights in _sets(self.config, chunk_input.sample, "events").items()
             }
 
 
@@ -80,7 +80,7 @@ def _check_whole(normalised: Normalised, name: str, weights: WeightSet, sums: di
 
 def member_totals(job: Job, normalised: Normalised) -> tuple[Totals, list[str]]:
     """The totals, and doubts."""
-    config, files, doubts = job.config, normalised.files, []
+    config, files, warnings = job.config, normalised.files, []
     unsummed = {name: listed for name, listed in files.items() if _sets(config, name, "events")}
     totals = job.process(_Summing(config.without_files()), unsummed, "Summing sets of weights") or {}
     for sample, listed in files.items():
@@ -91,7 +91,7 @@ def member_totals(job: Job, normalised: Normalised) -> tuple[Totals, list[str]]:
                     totals[name, sample] = _from_runs(weights, listed)
                 else:
                     found = _check_whole(normalised, sample, weights, totals.get((name, sample), {}))
-                    doubts += [f"{place}: {doubt}" for doubt in found]
+                    warnings += [f"{place}: {warning}" for warning in found]
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
-    return totals, doubts
+    return totals, warnings

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.complete import Config
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
-from ...tree.jit import Array
-from ..events.chunk import Dropped, reading
+from ..events.chunk import Dropped, open_chunk
 from ..events.features import whole_numbers
 
 
@@ -18,17 +18,20 @@ class _Identifying:
 
     config: Config
 
-    def __call__(self, portion: Portion) -> list[Array]:
-        with reading(self.config, portion) as chunk:
+    def __call__(self, chunk_input: ChunkInput) -> list[Array]:
+        with open_chunk(self.config, chunk_input) as chunk:
             rows = chunk.nominal.rows
             keys = [whole_numbers(chunk.scope, key, "unique", rows) for key in chunk.sample.unique]
-        sample, file = list(self.config.samples).index(portion.sample), portion.facts.position if portion.facts else 0
+        sample, file = (
+            list(self.config.samples).index(chunk_input.sample),
+            chunk_input.facts.position if chunk_input.facts else 0,
+        )
         return [
-            np.column_stack([*keys, np.tile([sample, file], (len(rows), 1)), rows + portion.branches.entries.start])
+            np.column_stack([*keys, np.tile([sample, file], (len(rows), 1)), rows + chunk_input.branches.entries.start])
         ]
 
 
-def deduplicate(job: Job, files: Files) -> Dropped:
+def repeated_events(job: Job, files: Files) -> Dropped:
     """The first copy stays, in the order of samples, files and entries, which no executor can change."""
     streams = {name: listed for name, listed in files.items() if job.config.samples[name].unique}
     parts = job.process(_Identifying(job.config.without_files()), streams, "Finding repeated events")

@@ -6,17 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...classifier.training import Measured
+from ..._typing import Array
+from ...classifier.training import SampleTotals
 from ...config.complete import Config
 from ...config.samples import Sample
 from ...errors import InputError, SkippedFile
 from ...reading.checkpoints import digest
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import FileFacts, Files
-from ...tree.jit import Array
-from ..events.chunk import Dropped, reading
-from ..events.diagnostics import Findings
-from .repeated_events import deduplicate
+from ..events.chunk import Dropped, open_chunk
+from ..events.diagnostics import Diagnostics
+from .repeated_events import repeated_events
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Normalised:
     config: Config
     files: Files
     skipped: list[SkippedFile]
-    measured: dict[str, Measured]
+    measured: dict[str, SampleTotals]
     dropped: Dropped
 
     def sum_of_weights(self, name: str) -> float | None:
@@ -37,14 +37,16 @@ class Normalised:
             return 1.0
         return sample.cross_section * sample.luminosity / total
 
-    def warnings(self, findings: Findings) -> list[str]:
+    def warnings(self, diagnostics: Diagnostics) -> list[str]:
         """All that the reading of these files gives cause to warn of."""
         samples = self.config.samples
         return [
-            *(_skipping_note(samples[lost.sample], lost) for lost in self.skipped),
-            *self.config.doubts,
-            *(doubt for name, files in self.files.items() for doubt in _doubts(samples[name], files)),
-            *findings.warnings(self.config, self.files, {name: self.sum_of_weights(name) for name in self.files}),
+            *(_skipping_warning(samples[lost.sample], lost) for lost in self.skipped),
+            *self.config.warnings,
+            *(warning for name, files in self.files.items() for warning in _warnings(samples[name], files)),
+            *diagnostics.all_warnings(
+                self.config, self.files, {name: self.sum_of_weights(name) for name in self.files}
+            ),
         ]
 
 
@@ -63,8 +65,8 @@ def exact_sum(values: Array) -> Fraction:
 class _GeneratorSums:
     config: Config
 
-    def __call__(self, portion: Portion) -> dict[str, Fraction]:
-        with reading(self.config, portion) as chunk:
+    def __call__(self, chunk_input: ChunkInput) -> dict[str, Fraction]:
+        with open_chunk(self.config, chunk_input) as chunk:
             return {chunk.sample.name: exact_sum(chunk.generator_weights())}
 
 
@@ -78,7 +80,7 @@ def _fingerprint(config: Config, sample: Sample, files: list[FileFacts]) -> str:
     return digest(source, summed, config.observables.corrections, files)
 
 
-def _still_holds(known: Measured, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
+def _still_holds(known: SampleTotals, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
     if sample.sum_of_weights != "events" or config.has_functions:
         return False  # the survey has just read any Runs tree; and a function may depend on more than its digest shows
     return known.fingerprint == _fingerprint(config, sample, files)
@@ -102,30 +104,30 @@ def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | 
     return total
 
 
-def normalise(job: Job, files: Files, known: dict[str, Measured]) -> Normalised:
+def normalise(job: Job, files: Files, known: dict[str, SampleTotals]) -> Normalised:
     """``known`` is what a model has measured."""
     config, samples = job.config, job.config.samples
     kept = {n: known[n] for n in files if n in known and _still_holds(known[n], config, samples[n], files[n])}
     unsummed = {n: listed for n, listed in files.items() if n not in kept and samples[n].sum_of_weights == "events"}
     sums = job.process(_GeneratorSums(config.without_files()), unsummed, "Summing weights") or {}
 
-    def measured(name: str) -> Measured:
+    def measured(name: str) -> SampleTotals:
         total = _total(samples[name], files[name], sums.get(name, Fraction(0)))
-        return Measured(_fingerprint(config, samples[name], files[name]), _entries(files[name]), total)
+        return SampleTotals(_fingerprint(config, samples[name], files[name]), _entries(files[name]), total)
 
     everything = {name: kept.get(name) or measured(name) for name in files}
-    return Normalised(config, files, list(job.skipped), everything, deduplicate(job, files))
+    return Normalised(config, files, list(job.skipped), everything, repeated_events(job, files))
 
 
-def _skipping_note(sample: Sample, lost: SkippedFile) -> str:
+def _skipping_warning(sample: Sample, lost: SkippedFile) -> str:
     effect = "The sample is normalised to its other files."
     if sample.role == "data":
         effect = "The luminosity is now WRONG: it includes the lost data, so the simulation is too high."
     return f"Skipped {lost.file} of sample '{lost.sample}' ({lost.reason}). {effect}"
 
 
-def _doubts(sample: Sample, files: list[FileFacts]) -> list[str]:
-    found = [f"Sample '{sample.name}': {doubt}" for doubt in sorted({d for facts in files for d in facts.doubts})]
+def _warnings(sample: Sample, files: list[FileFacts]) -> list[str]:
+    found = [f"Sample '{sample.name}': {warning}" for warning in sorted({d for facts in files for d in facts.warnings})]
     held = sum(facts.entries_in_file for facts in files)
     generated = sum(facts.runs.events or 0 for facts in files)
     if sample.sum_of_weights == "events" and generated > held:

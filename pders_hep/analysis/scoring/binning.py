@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ...tree.jit import Array, inline, kernel
+from ..._typing import Array
+from ...tree.jit import inline, kernel
 from ...tree.lanes import item
 
 _CELLS = 4096  # a power of two, so that D * _CELLS is exact

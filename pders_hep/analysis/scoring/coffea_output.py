@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.discriminant import Status
 from ...config.complete import Config
-from ...tree.jit import Array
 from ..events.chunk import NOMINAL
 from .binning import fine_binning
-from .histograms import Content, Filled, Slot
+from .histograms import Content, HistogramKey, SampleHistograms
 
 
 def _histogram(sums: Any, *axes: Any) -> Any:
@@ -32,30 +32,33 @@ def _regions(config: Config) -> list[str]:
     ]
 
 
-def _simple_histograms(config: Config) -> dict[str, tuple[Slot, list[Any]]]:
+def _simple_histograms(config: Config) -> dict[str, tuple[HistogramKey, list[Any]]]:
     """By key of the output: the slot, whatever its region, and the axes after the region's."""
     from hist import axis
 
     d_axis = axis.Variable(config.regions[config.reference_region].d_edges, name="D", flow=False)
     replicas = axis.Integer(0, max(config.bootstrap, 1), name="replica", flow=False)
     return {
-        "status": (Slot(Content.STATUS, ""), [axis.Integer(0, Status.BLINDED, name="status", flow=False)]),
-        "replicas": (Slot(Content.REPLICAS, ""), [replicas, d_axis]),
-        "fine_D": (Slot(Content.FINE_BINS, ""), [axis.Variable(fine_binning().edges, name="D", flow=False)]),
+        "status": (HistogramKey(Content.STATUS, ""), [axis.Integer(0, Status.BLINDED, name="status", flow=False)]),
+        "replicas": (HistogramKey(Content.REPLICAS, ""), [replicas, d_axis]),
+        "fine_D": (HistogramKey(Content.FINE_BINS, ""), [axis.Variable(fine_binning().edges, name="D", flow=False)]),
         **{
-            name: (Slot(Content.HISTOGRAM, "", name=name), [axis.Variable(wanted.edges, name="x", label=name), d_axis])
+            name: (
+                HistogramKey(Content.HISTOGRAM, "", name=name),
+                [axis.Variable(wanted.edges, name="x", label=name), d_axis],
+            )
             for name, wanted in config.histograms.items()
         },
     }
 
 
-def to_output(config: Config, by_hypothesis: dict[str, Filled]) -> dict[str, Any]:
+def to_output(config: Config, by_hypothesis: dict[str, SampleHistograms]) -> dict[str, Any]:
     """The histograms are those of the sample's first hypothesis."""
     from hist import axis
 
     (first, filled), names = next(iter(by_hypothesis.items())), _regions(config)
     rest, regions = dict(filled.sums), axis.StrCategory(names, name="region", overflow=False)
-    varied = [[rest.pop(Slot(Content.BINS, region, label)) for label in filled.read] for region in names]
+    varied = [[rest.pop(HistogramKey(Content.BINS, region, label)) for label in filled.read] for region in names]
     variations = axis.StrCategory(list(filled.read), name="variation", growth=True)
     d_axis = axis.Variable(config.regions[config.reference_region].edges, name="D", flow=False)
     output = {"D": _histogram(varied, regions, variations, d_axis)}
@@ -67,14 +70,14 @@ def to_output(config: Config, by_hypothesis: dict[str, Filled]) -> dict[str, Any
     output["tally"] = {
         "entries read": filled.read[NOMINAL],
         **{("entries read", label): entries for label, entries in filled.read.items()},
-        **{(c.value, region): int(filled.sums[Slot(c, region)]) for c in counts for region in config.regions},
+        **{(c.value, region): int(filled.sums[HistogramKey(c, region)]) for c in counts for region in config.regions},
         "repeats": filled.repeats,
         "rest": by_hypothesis | {first: replace(filled, sums=rest)},
     }
     return output
 
 
-def from_output(config: Config, output: dict[str, Any]) -> dict[str, Filled]:
+def from_output(config: Config, output: dict[str, Any]) -> dict[str, SampleHistograms]:
     def sums(key: str, region: str) -> Array:
         view = output[key].view(flow=True)[output[key].axes["region"].index(region)]
         return np.stack([view.value, view.variance], axis=-1)
@@ -83,7 +86,9 @@ def from_output(config: Config, output: dict[str, Any]) -> dict[str, Filled]:
     first = next(name for name in config.hypotheses if name in rest)
     found = dict(rest[first].sums)
     for region in _regions(config):
-        found |= {Slot(Content.BINS, region, label): row for label, row in zip(labels, sums("D", region), strict=True)}
+        found |= {
+            HistogramKey(Content.BINS, region, label): row for label, row in zip(labels, sums("D", region), strict=True)
+        }
         for key, (slot, _) in _simple_histograms(config).items():
             if key in output:
                 found[slot._replace(region=region)] = sums(key, region)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.discriminant import Status
 from ...classifier.ensemble import Ensemble, Scores
 from ...classifier.folds import fold_of
@@ -15,25 +16,24 @@ from ...config.samples import CLASSES
 from ...expressions.expression import Expression
 from ...expressions.scope import per_event
 from ...results.fit_sums import HELD_OUT_FOLDS, moment_terms
-from ...tree.jit import Array
 from ..events.chunk import NOMINAL, Chunk, Dropped, Placement, Selected
 from ..weight_sets.members import Members
 from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squares
-from .histograms import CHANGE, Content, Filled, Slot
-from .layouts import Layout
+from .histograms import CHANGE, Content, HistogramKey, SampleHistograms
+from .layouts import DistributionLayout
 from .replicas import replica_sums
 
 _BATCH_BYTES = 200_000_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScoringPlan:
     """All that the scoring of a chunk needs."""
 
     config: Config
     models: Models
     scales: dict[str, float]
-    layouts: dict[str, Layout]  # by region
+    layouts: dict[str, DistributionLayout]  # by region
     dropped: Dropped
 
 
@@ -94,8 +94,8 @@ class _Cells:
 class _Filler:
     """For one hypothesis."""
 
-    def __init__(self, chunk: Chunk, plan: Plan, hypothesis: str, replicas: int) -> None:
-        self._chunk, self._plan, self._config, self.sums = chunk, plan, plan.config, dict[Slot, Array]()
+    def __init__(self, chunk: Chunk, plan: ScoringPlan, hypothesis: str, replicas: int) -> None:
+        self._chunk, self._plan, self._config, self.sums = chunk, plan, plan.config, dict[HistogramKey, Array]()
         self._models = {region: plan.models.part(hypothesis, region) for region in plan.config.model_regions}
         self._scale, nominal = plan.scales[chunk.sample.name], chunk.nominal
         self._scores: dict[str, Scores] = {}
@@ -199,9 +199,9 @@ class _Filler:
     def _weights(self, selected: Selected, placement: Placement) -> Array:
         return np.asarray(selected.weights[placement.at] * self._scale * placement.factor)
 
-    def _slot(self, content: Content, placement: Placement, variation: str = NOMINAL, name: str = "") -> Slot:
+    def _slot(self, content: Content, placement: Placement, variation: str = NOMINAL, name: str = "") -> HistogramKey:
         target = "" if placement.target == self._chunk.sample.name else placement.target
-        return Slot(content, placement.region, variation, name, target)
+        return HistogramKey(content, placement.region, variation, name, target)
 
     def add_variations(self, variations: dict[str, Selected]) -> None:
         moved = {label: v for label, v in variations.items() if v.features is not self._chunk.nominal.features}
@@ -314,7 +314,7 @@ def _batches(chunk: Chunk) -> Iterator[dict[str, Selected]]:
     yield batch
 
 
-def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
+def fill(chunk: Chunk, plan: ScoringPlan, entries_read: int) -> dict[str, SampleHistograms]:
     """By hypothesis. The events are selected, and their variations worked out, once for all."""
     fillers = {name: _Filler(chunk, plan, name, plan.config.bootstrap) for name in _hypotheses(chunk)}
     repeats, read = {name: filler.add_nominal() for name, filler in fillers.items()}, {NOMINAL: entries_read}
@@ -329,14 +329,15 @@ def fill(chunk: Chunk, plan: Plan, entries_read: int) -> dict[str, Filled]:
         for length, members in chunk.members(source).items():
             for filler in fillers.values():
                 filler.add_members(source, length, members)
-    findings = chunk.findings()
-    return {name: Filled(filler.sums, read, repeats[name], findings) for name, filler in fillers.items()}
+    diagnostics = chunk.diagnostics()
+    return {name: SampleHistograms(filler.sums, read, repeats[name], diagnostics) for name, filler in fillers.items()}
 
 
-def fill_varied_tree(chunk: Chunk, plan: Plan, label: str) -> dict[str, Filled]:
+def fill_varied_tree(chunk: Chunk, plan: ScoringPlan, label: str) -> dict[str, SampleHistograms]:
     fillers = {name: _Filler(chunk, plan, name, 0) for name in _hypotheses(chunk)}
     for filler in fillers.values():
         filler.add_variations({label: chunk.nominal})
     return {
-        name: Filled(filler.sums, findings=replace(chunk.findings(), weights={})) for name, filler in fillers.items()
+        name: SampleHistograms(filler.sums, diagnostics=replace(chunk.diagnostics(), weights={}))
+        for name, filler in fillers.items()
     }

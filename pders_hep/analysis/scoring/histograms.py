@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
-from ...tree.jit import Array
+from ..._typing import Array
 from ..events.chunk import NOMINAL
-from ..events.diagnostics import Findings
+from ..events.diagnostics import Diagnostics
 
 CHANGE = "change"
 
@@ -28,7 +28,7 @@ class Content(Enum):
     NEGATIVE_ENTRIES = "negative entries"
 
 
-class Slot(NamedTuple):
+class HistogramKey(NamedTuple):
     content: Content
     region: str
     variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
@@ -37,15 +37,15 @@ class Slot(NamedTuple):
 
 
 @dataclass
-class Filled:
-    sums: dict[Slot, Array] = field(default_factory=dict)
+class SampleHistograms:
+    sums: dict[HistogramKey, Array] = field(default_factory=dict)
     read: dict[str, int] = field(default_factory=dict)  # entries of the chunks that had each variation
     repeats: int = 0  # of events in further regions
-    findings: Findings = field(default_factory=Findings)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
-    def __add__(self, other: "Filled") -> "Filled":
+    def __add__(self, other: "SampleHistograms") -> "SampleHistograms":
         sums = self.sums | other.sums
         for slot in self.sums.keys() & other.sums.keys():
             sums[slot] = self.sums[slot] + other.sums[slot]
         read = {label: self.read.get(label, 0) + other.read.get(label, 0) for label in self.read | other.read}
-        return Filled(sums, read, self.repeats + other.repeats, self.findings + other.findings)
+        return SampleHistograms(sums, read, self.repeats + other.repeats, self.diagnostics + other.diagnostics)

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.ensemble import Ensemble
 from ...classifier.learned.axis import Learned
 from ...classifier.scaling import spread_sample
 from ...config.complete import Config
 from ...config.samples import CLASSES
 from ...errors import InputError
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
-from ...tree.jit import Array
 from ..checking.branches import first_files
-from ..events.chunk import reading
+from ..events.chunk import open_chunk
 from .binning import Binning
 
 MOST_SHOWN = 40  # features
@@ -24,7 +24,7 @@ _ENTRIES, _LEAST_EVENTS, _BINS = 20_000, 30, 20
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class DistributionLayout:
     """All of a region's distributions in one row of cells: by variable, then by slice of D, then by bin."""
 
     slices: Array
@@ -74,24 +74,24 @@ def round_edges(values: Array, bins: int = _BINS) -> Array:
 
 
 @dataclass(frozen=True)
-class _Glimpsing:
+class _SamplingRanges:
     config: Config
     regions: frozenset[str]
 
-    def __call__(self, portion: Portion) -> dict[tuple[str, str], list[Array]]:
-        with suppress(InputError), reading(self.config, portion) as chunk:  # the user's Runner may add fields
-            own = (p for p in chunk.nominal.placements if p.target == portion.sample and p.region in self.regions)
-            return {(portion.sample, p.region): [chunk.nominal.features[p.at][:2000]] for p in own}
+    def __call__(self, chunk_input: ChunkInput) -> dict[tuple[str, str], list[Array]]:
+        with suppress(InputError), open_chunk(self.config, chunk_input) as chunk:  # the user's Runner may add fields
+            own = (p for p in chunk.nominal.placements if p.target == chunk_input.sample and p.region in self.regions)
+            return {(chunk_input.sample, p.region): [chunk.nominal.features[p.at][:2000]] for p in own}
         return {}
 
 
-def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, Layout]:
+def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, DistributionLayout]:
     """The reference region's ranges are those of the trees. For the others, a few simulated events are read."""
     config, names = job.config, shown_features(model)
     others = frozenset(config.regions) - {config.reference_region}
     simulation = {name: listed for name, listed in files.items() if others and config.samples[name].role in CLASSES}
     seen = (
-        job.sample(_Glimpsing(config.without_files(), others), first_files(simulation), "Finding ranges", _ENTRIES)
+        job.sample(_SamplingRanges(config.without_files(), others), first_files(simulation), "Finding ranges", _ENTRIES)
         or {}
     )
     reference = model.reference.features[spread_sample(len(model.reference), 50_000)]
@@ -102,5 +102,7 @@ def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, Layout]:
         if sum(map(len, parts)) >= _LEAST_EVENTS:
             table, columns = np.concatenate(parts), tuple(config.observables.features)
         edges = {name: round_edges(table[:, columns.index(name)]) for name in names}
-        layouts[region] = Layout(described.slices, edges | {name: h.edges for name, h in config.histograms.items()})
+        layouts[region] = DistributionLayout(
+            described.slices, edges | {name: h.edges for name, h in config.histograms.items()}
+        )
     return layouts

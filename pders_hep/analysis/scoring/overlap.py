@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.ensemble import Ensemble
 from ...classifier.folds import fold_of
 from ...classifier.scaling import spread_sample
 from ...config.complete import Config
 from ...config.paths import identity
 from ...errors import InputError
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
-from ...tree.jit import Array
-from ..events.chunk import reading
+from ..events.chunk import open_chunk
 
 _ENTRIES, _PROBES, _FEATURES = 20_000, 400, 6
 _BY_CHANCE, _TOO_MANY = 0.02, 0.12  # shares of the probes with a twin
@@ -28,17 +28,17 @@ _BY_CHANCE, _TOO_MANY = 0.02, 0.12  # shares of the probes with a twin
 class _Probing:
     config: Config
 
-    def __call__(self, portion: Portion) -> dict[str, list[tuple[Array, Array]]]:
-        with suppress(InputError), reading(self.config, portion) as chunk:  # the user's Runner may add fields
+    def __call__(self, chunk_input: ChunkInput) -> dict[str, list[tuple[Array, Array]]]:
+        with suppress(InputError), open_chunk(self.config, chunk_input) as chunk:  # the user's Runner may add fields
             selected = chunk.nominal
             own = next(p for p in selected.placements if p.region == self.config.reference_region)
             at = np.arange(len(selected.rows))[own.at]
             at = at[spread_sample(len(at), _PROBES)]
-            return {portion.sample: [(selected.features[at], chunk.event_ids(selected.rows[at]))]}
+            return {chunk_input.sample: [(selected.features[at], chunk.event_ids(selected.rows[at]))]}
         return {}
 
 
-def _share_of_twins(model: Ensemble, rows: Array, features: Array, event_ids: Array) -> float:
+def _overlap(model: Ensemble, rows: Array, features: Array, event_ids: Array) -> float:
     from scipy.spatial import KDTree
 
     reference = np.nan_to_num(model.reference.features[rows])
@@ -49,12 +49,12 @@ def _share_of_twins(model: Ensemble, rows: Array, features: Array, event_ids: Ar
     usual = tree.query(own[:, columns] / units, 3)[0]
     distances, nearest = tree.query(np.nan_to_num(features)[:, columns] / units, 2)
     ratios = np.divide(usual[:, 1], usual[:, 2], out=np.ones(len(own)), where=usual[:, 2] > 0)
-    is_twin = distances[:, 0] < np.quantile(ratios, _BY_CHANCE) * distances[:, 1]
+    is_same_event = distances[:, 0] < np.quantile(ratios, _BY_CHANCE) * distances[:, 1]
     theirs = fold_of(model.origin.event_ids[rows[nearest[:, 0]]], model.folds)
-    return float(np.mean(is_twin & (theirs != fold_of(event_ids, model.folds))))
+    return float(np.mean(is_same_event & (theirs != fold_of(event_ids, model.folds))))
 
 
-def twin_doubts(job: Job, files: Files, model: Ensemble) -> list[str]:
+def overlap_warnings(job: Job, files: Files, model: Ensemble) -> list[str]:
     config, origin = job.config, model.origin
     stands_for = {
         o: name for s in config.systematics.values() for name, others in s.alternatives.items() for o in others
@@ -70,9 +70,7 @@ def twin_doubts(job: Job, files: Files, model: Ensemble) -> list[str]:
             ((features, event_ids),) = probes[other]
             features = features[:, [list(config.observables.features).index(n) for n in model.reference.names]]
             rows = np.flatnonzero(origin.samples == origin.sample_names.index(name))
-            is_doubtful = (
-                min(len(rows), len(event_ids)) > 50 and _share_of_twins(model, rows, features, event_ids) > _TOO_MANY
-            )
+            is_doubtful = min(len(rows), len(event_ids)) > 50 and _overlap(model, rows, features, event_ids) > _TOO_MANY
         if is_doubtful:
             found.append(
                 f"The alternative '{other}' seems to hold the same events as '{name}', in other folds, so they count "

@@ -15,27 +15,27 @@ from ...classifier.scorer import Scorer
 from ...classifier.volume_checks import too_many_features
 from ...errors import warn_of
 from ...reading.executors import is_local_pool
-from ...reading.job import Job, Portion
+from ...reading.job import ChunkInput, Job
 from ..checking.branches import require_somewhere
-from ..events.chunk import reading
-from ..events.diagnostics import Findings
+from ..events.chunk import open_chunk
+from ..events.diagnostics import Diagnostics
 from ..normalisation.member_totals import Totals, member_totals
 from ..normalisation.sums_of_weights import Normalised
-from ..training.compatibility import model_doubts, with_folds_of
-from .filling import Plan, fill, fill_varied_tree
-from .histograms import Filled
+from ..training.compatibility import model_warnings, with_folds_of
+from .filling import ScoringPlan, fill, fill_varied_tree
+from .histograms import SampleHistograms
 from .layouts import plan_layouts
-from .overlap import twin_doubts
+from .overlap import overlap_warnings
 
-ByHypothesis = dict[str, Filled]
+ByHypothesis = dict[str, SampleHistograms]
 
 
 @dataclass(frozen=True)
 class Prepared:
     normalised: Normalised
-    plan: Plan
+    plan: ScoringPlan
     member_totals: Totals
-    doubts: list[str]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -44,26 +44,26 @@ class Scored:
     filled: dict[str, ByHypothesis]  # by sample; one without entries is absent
 
     @property
-    def findings(self) -> Findings:
-        return findings_of(self.filled)
+    def diagnostics(self) -> Diagnostics:
+        return merged_diagnostics(self.filled)
 
 
-def findings_of(filled: dict[str, ByHypothesis]) -> Findings:
+def merged_diagnostics(filled: dict[str, ByHypothesis]) -> Diagnostics:
     """Every hypothesis has the same."""
-    return sum((next(iter(sample.values())).findings for sample in filled.values()), Findings())
+    return sum((next(iter(sample.values())).diagnostics for sample in filled.values()), Diagnostics())
 
 
 @dataclass(frozen=True)
 class _Scoring:
-    plan: Plan
+    plan: ScoringPlan
     label: str | None = None  # of the variation that the tree holds
 
-    def __call__(self, portion: Portion) -> dict[str, ByHypothesis]:
-        with reading(self.plan.config, portion, self.plan.dropped) as chunk:
+    def __call__(self, chunk_input: ChunkInput) -> dict[str, ByHypothesis]:
+        with open_chunk(self.plan.config, chunk_input, self.plan.dropped) as chunk:
             filled = (
                 fill_varied_tree(chunk, self.plan, self.label) if self.label else fill(chunk, self.plan, chunk.events)
             )
-        return {portion.sample: filled}
+        return {chunk_input.sample: filled}
 
 
 @contextmanager
@@ -94,11 +94,11 @@ def slowness(normalised: Normalised, models: Models) -> list[str]:
 
 def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     files = normalised.files
-    doubts = model_doubts(normalised, models) + twin_doubts(job, files, models.main)
+    warnings = model_warnings(normalised, models) + overlap_warnings(job, files, models.main)
     scales, layouts = {name: normalised.scale(name) for name in files}, plan_layouts(job, files, models.main)
-    plan = Plan(with_folds_of(job.config, models).without_files(), models, scales, layouts, normalised.dropped)
+    plan = ScoringPlan(with_folds_of(job.config, models).without_files(), models, scales, layouts, normalised.dropped)
     totals, of_sets = member_totals(job, normalised)
-    return Prepared(normalised, plan, totals, doubts + of_sets)
+    return Prepared(normalised, plan, totals, warnings + of_sets)
 
 
 def score(job: Job, prepared: Prepared) -> Scored:
@@ -113,5 +113,5 @@ def score(job: Job, prepared: Prepared) -> Scored:
     with sent_by_file(plan.models, job.executor):
         filled = accumulate([job.process(task, files, title, key) for title, task, files in passes])
     scored = Scored(prepared, filled or {})
-    require_somewhere(job, scored.findings)
+    require_somewhere(job, scored.diagnostics)
     return scored

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ...tree.jit import Array, inline, kernel
+from ..._typing import Array
+from ...tree.jit import inline, kernel
 from .binning import Binning, Lookup, position_of
 
 # The slope is a weighted mean of central differences: (half-width in units of the event's spread, weight). These and

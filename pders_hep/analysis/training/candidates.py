@@ -6,9 +6,9 @@ further down the file.
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.folds import Origin
 from ...classifier.reference import Reference
-from ...tree.jit import Array
 
 _MOST_ENTRIES, _LEAST_ENTRIES, _MOST_FEATURES = 5000, 200, 32
 _FAR = 37  # entries
@@ -24,7 +24,7 @@ def _share_of_split_pairs(features: Array, folds: Array) -> float:
     return float(np.mean((near < np.quantile(far, _BY_CHANCE)) & (folds[1:] != folds[:-1])))
 
 
-def candidate_doubts(reference: Reference, origin: Origin, folds: Array) -> list[str]:
+def candidate_warnings(reference: Reference, origin: Origin, folds: Array) -> list[str]:
     """The reference events are in the order of their files."""
     found = []
     for position, name in enumerate(origin.sample_names):

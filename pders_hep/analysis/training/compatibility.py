@@ -142,7 +142,7 @@ def _require_same_observables(config: Config, model: Ensemble) -> None:
         raise InputError(f"The model's features take {theirs.missing} as missing, not {ours.missing}. {remedy}")
 
 
-def model_doubts(normalised: Normalised, models: Models) -> list[str]:
+def model_warnings(normalised: Normalised, models: Models) -> list[str]:
     """What the model brings to a run: its own warnings, and where its training differs from this analysis."""
     config, training = normalised.config, models.main.training
     # Entry numbers keep an event in its fold only for as long as it stays in its file.

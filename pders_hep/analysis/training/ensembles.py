@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.ensemble import Ensemble, Fitted
 from ...classifier.estimator import PDERS
 from ...classifier.folds import Origin, fold_of
@@ -17,11 +18,10 @@ from ...classifier.scorer import usable_rows
 from ...classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
 from ...classifier.training import Training
 from ...classifier.tuning import choose_parameters
-from ...classifier.volume_checks import cautions
+from ...classifier.volume_checks import volume_warnings
 from ...config.complete import Config
 from ...errors import InputError
-from ...tree.jit import Array
-from .candidates import candidate_doubts
+from .candidates import candidate_warnings
 from .compatibility import training_of
 from .reference_events import Collected
 
@@ -73,9 +73,11 @@ def _ensemble(config: Config, reference: Reference, origin: Origin, training: Tr
         fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
     model = Ensemble(reference, origin, config.folds, fitted, training)
     found = dict.fromkeys(
-        caution for scorer in model.scorers[: 1 if recipe.merit is None else None] for caution in cautions(scorer)
+        warning
+        for scorer in model.scorers[: 1 if recipe.merit is None else None]
+        for warning in volume_warnings(scorer)
     )
-    model.training = replace(model.training, warnings=[*found, *candidate_doubts(reference, origin, folds)])
+    model.training = replace(model.training, warnings=[*found, *candidate_warnings(reference, origin, folds)])
     return model
 
 

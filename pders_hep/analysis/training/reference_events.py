@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.folds import Origin, hashed
 from ...classifier.reference import Reference
 from ...config.complete import Config
 from ...config.samples import CLASSES
 from ...errors import InputError
-from ...reading.job import Job, Portion
-from ...tree.jit import Array
+from ...reading.job import ChunkInput, Job
 from ..checking.branches import require_somewhere
-from ..events.chunk import Dropped, reading
-from ..events.diagnostics import Findings
+from ..events.chunk import Dropped, open_chunk
+from ..events.diagnostics import Diagnostics
 from ..normalisation.sums_of_weights import Normalised
 
 _ENTRY_BITS = 40
@@ -87,30 +87,30 @@ class _Collecting:
     regions: list[str]
     dropped: Dropped
 
-    def __call__(self, portion: Portion) -> dict[str | None, Any]:
+    def __call__(self, chunk_input: ChunkInput) -> dict[str | None, Any]:
         """What has been gathered by region, and the findings under None."""
         config, found = self.config, dict[str | None, Any]()
-        with reading(config, portion, self.dropped) as chunk:
-            selected, file = chunk.nominal, portion.facts.position if portion.facts else 0
+        with open_chunk(config, chunk_input, self.dropped) as chunk:
+            selected, file = chunk.nominal, chunk_input.facts.position if chunk_input.facts else 0
             for target, region, at, factor in selected.placements:
                 template = config.samples[target].template
-                is_part = template is None or portion.sample in template.origins  # which a signal is not
+                is_part = template is None or chunk_input.sample in template.origins  # which a signal is not
                 if is_part and target in self.names and region in self.regions:
-                    rows, origin = selected.rows[at], (target, portion.sample)
-                    places = (rows + portion.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
+                    rows, origin = selected.rows[at], (target, chunk_input.sample)
+                    places = (rows + chunk_input.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
                     events = _Events(
                         places, chunk.event_ids(rows), selected.weights[at] * factor, selected.features[at]
                     )
                     more = _Gathered({origin: [events]}, {origin: len(rows)}, config.max_reference_events, config.seed)
                     found[region] = found[region] + more.trimmed() if region in found else more.trimmed()
-            return found | {None: chunk.findings()}
+            return found | {None: chunk.diagnostics()}
 
 
 @dataclass(frozen=True)
 class Collected:
     normalised: Normalised
     events: dict[str, tuple[Reference, Origin]]  # by region
-    findings: Findings
+    diagnostics: Diagnostics
 
 
 def _in_order(
@@ -145,7 +145,7 @@ def collect(job: Job, normalised: Normalised, names: list[str], regions: list[st
     files = {name: normalised.files[name] for name in job.config.sources_of(names)}
     task = _Collecting(job.config.without_files(), names, regions, normalised.dropped)
     gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}
-    findings = gathered.get(None, Findings())
-    require_somewhere(job, findings)
+    diagnostics = gathered.get(None, Diagnostics())
+    require_somewhere(job, diagnostics)
     events = {region: _in_order(normalised, gathered.pop(region, None), names, region) for region in regions}
-    return Collected(normalised, events, findings)
+    return Collected(normalised, events, diagnostics)

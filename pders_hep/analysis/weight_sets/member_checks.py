@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.weight_sets import WeightSet
 from ...errors import InputError
-from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
     COMBINED_BY,
@@ -164,7 +164,7 @@ class SetShape:
         )
         return is_whole and len(opposed) >= _LEAST_PAIRS and bool(opposed.mean() > 0.8)
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         weights, sums, what = self._weights, self._sums, f"The set {self._weights.expression}"
         if all(map(self.is_nominal, self._filled)):
             yield f"{what} is 1 throughout, as a placeholder is, so it varies nothing."

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.weight_sets import WITHOUT_RUNS, WeightSet
 from ...errors import InputError
 from ...expressions.columns import Column
 from ...expressions.scope import Scope, per_event
-from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
     LACKS_CENTRAL,
@@ -37,7 +37,7 @@ class Members:
     factors: Array  # (events, filled members and then the nominal 1)
 
 
-class Origin(NamedTuple):
+class SourceBranch(NamedTuple):
     """The branch of NanoAOD that a set is made from."""
 
     branch: str
@@ -58,7 +58,7 @@ class MemberSums:
     negative: int  # events of negative weight
     negative_factors: int  # of those, the ones whose factors are mostly negative too
     sizes: float  # Σ |w|
-    origins: frozenset[Origin]
+    origins: frozenset[SourceBranch]
     lhapdf_ids: frozenset[int]  # of member 0, by the titles
     centres: dict[str, Array]  # by file: the events, Σ d and Σ d² of the likely central member
     wildest: float  # the largest |w × factor| of a wild factor
@@ -159,7 +159,7 @@ def _first_member(ours: Array, theirs: Array) -> int | None:
     return best if alike[:, best].sum() > len(ours) / 2 else None
 
 
-def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> Origin | None:
+def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> SourceBranch | None:
     """By the values, so that it is known through any definition or function. Of a PDF, a slice is known too."""
 
     def may_hold(lengths: Array) -> Array:
@@ -178,7 +178,7 @@ def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> 
         return None
     is_as_stored = (one == other[:, first : first + length]).mean() > 0.5
     is_off_centre = whole not in LACKS_CENTRAL and (np.abs(other[:, 0] - 1) > ROUNDING).any()
-    return Origin(name, first, whole, has_lost_centre=bool(first and is_as_stored and is_off_centre))
+    return SourceBranch(name, first, whole, has_lost_centre=bool(first and is_as_stored and is_off_centre))
 
 
 def _sums(

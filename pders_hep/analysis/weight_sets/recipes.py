@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.systematics import Systematic
 from ...config.weight_sets import WITHOUT_RUNS, WeightSet
 from ...errors import InputError
-from ...tree.jit import Array
 from .conventions import (
     ALL_SCALES,
     NOMINAL_SCALE,
@@ -138,11 +138,11 @@ def _recipe(
         norms=np.append(norms[:-1], 1 if central is None else norms[-1]),
         combination=_combination(weights, members, central, alpha_s),
     )
-    doubts = [doubt for shape in shapes.values() for doubt in shape.doubts()]
+    warnings = [warning for shape in shapes.values() for warning in shape.warnings()]
     empty, events = getattr(sums.by_length.get(0), "events", 0), sum(own.events for own in sums.by_length.values())
     if shapes and empty > events / 2:
-        doubts.append(f"The set is empty in {empty} of {events} selected events, so the band is too narrow.")
-    return recipe, doubts
+        warnings.append(f"The set is empty in {empty} of {events} selected events, so the band is too narrow.")
+    return recipe, warnings
 
 
 def _share_without_set(
@@ -157,7 +157,7 @@ def _share_without_set(
     return 0.0  # a common error of the sums hardly changes the members' differences
 
 
-def _source_doubts(weights: WeightSet, numbering: int, samples: dict[str, SetSums]) -> Iterator[str]:
+def _source_warnings(weights: WeightSet, numbering: int, samples: dict[str, SetSums]) -> Iterator[str]:
     groups = [sums for own in samples.values() for sums in own.by_length.values()]
     pdfs = sorted({lhapdf_set(first) for sums in groups for first in sums.lhapdf_ids})
     if len(pdfs) > 1:
@@ -179,19 +179,19 @@ def set_recipes(
     totals: Mapping[tuple[str, str], Mapping[int, Array]],
 ) -> tuple[Recipes, list[str]]:
     """The recipes, and doubts. ``sums`` and ``totals`` are by source and sample."""
-    recipes, doubts = {}, []
+    recipes, warnings = {}, []
     for name, source in systematics.items():
         if (weights := source.weight_set) is None:
             continue
         samples = {sample: sums.get((name, sample), _NO_EVENTS) for sample in source.samples}
         with _about(f"Systematic '{name}', in {', '.join(map(repr, list(samples)[:8]))}"):
             numbering = _numbering(weights, samples.values())
-        doubts += [f"Systematic '{name}': {doubt}" for doubt in _source_doubts(weights, numbering, samples)]
+        warnings += [f"Systematic '{name}': {warning}" for warning in _source_warnings(weights, numbering, samples)]
         for sample, own in samples.items():
             with _about(place := f"Sample '{sample}', systematic '{name}'"):
                 recipes[name, sample], found = _recipe(weights, numbering, own, totals.get((name, sample)))
-            doubts += [f"{place}: {doubt}" for doubt in found]
-    return recipes, doubts
+            warnings += [f"{place}: {warning}" for warning in found]
+    return recipes, warnings
 
 
 def check_lengths(systematics: dict[str, Systematic], sums: Mapping[tuple[str, str], SetSums]) -> None:

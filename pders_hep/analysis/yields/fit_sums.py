@@ -3,15 +3,15 @@
 from collections.abc import Callable, Container
 from dataclasses import replace
 
+from ..._typing import Array
 from ...config.samples import CLASSES
 from ...results.counts import Counts, add
 from ...results.fit_sums import HELD_OUT_FOLDS, FitSums, WeightMoments
-from ...tree.jit import Array
-from ..scoring.histograms import Content, Slot
-from .variations import Sums, View
+from ..scoring.histograms import Content, HistogramKey
+from .variations import FilledSums, View
 
 
-def folded_view(sums: Sums, region: str, merge: Callable[[Array], Array]) -> View:
+def folded_view(sums: FilledSums, region: str, merge: Callable[[Array], Array]) -> View:
     """``merge`` gets arrays that end in (folds, positions), where position 0 is of the events in no bin."""
     positions = len(sums.config.regions[region].edges)
 
@@ -21,9 +21,9 @@ def folded_view(sums: Sums, region: str, merge: Callable[[Array], Array]) -> Vie
     return View(sums, Content.BY_FOLD, region, HELD_OUT_FOLDS * positions, by_fold)
 
 
-def weight_moments(sums: Sums, name: str, region: str, without: Container[str] = ()) -> Array:
+def weight_moments(sums: FilledSums, name: str, region: str, without: Container[str] = ()) -> Array:
     """(fields of WeightMoments, bins as filled)"""
-    bins, slot = len(sums.config.regions[region].edges) - 1, Slot(Content.WEIGHT_MOMENTS, region)
+    bins, slot = len(sums.config.regions[region].edges) - 1, HistogramKey(Content.WEIGHT_MOMENTS, region)
     return sums.of(name, slot, bins, columns=len(WeightMoments._fields), without=without)
 
 

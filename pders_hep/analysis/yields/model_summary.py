@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Array
 from ...classifier.discriminant import arrays_of, discriminate, empty_evaluation
 from ...classifier.ensemble import Ensemble
 from ...classifier.learned.axis import Learned
@@ -12,7 +13,6 @@ from ...classifier.merit import area_with_terms
 from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
 from ...results.run import FeatureSummary
-from ...tree.jit import Array
 from ..scoring.binning import Binning
 from ..scoring.layouts import round_edges
 

@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from ..._typing import Array
 from ..._version import __version__
 from ...classifier.ensemble import Ensemble
-from ...classifier.merit import Curve
+from ...classifier.merit import RocCurve
 from ...config.regions import edge_below
 from ...config.samples import CLASSES
 from ...results.automatic_bins import automatic_edges
@@ -20,26 +21,25 @@ from ...results.pooled_variances import SampleSums
 from ...results.region import RegionRecord
 from ...results.run import Checks, Normalisation, Provenance, RunRecord, Source
 from ...results.shapes import with_leading_members_first
-from ...tree.jit import Array
 from ..scoring.binning import even_binning, fine_binning
-from ..scoring.histograms import Content, Filled, Slot
-from ..scoring.layouts import Layout, shown_features
+from ..scoring.histograms import Content, HistogramKey, SampleHistograms
+from ..scoring.layouts import DistributionLayout, shown_features
 from ..scoring.passes import Scored
 from ..weight_sets.recipes import Recipes, set_recipes
 from .fit_sums import fit_sums, folded_view, weight_moments
 from .model_summary import correlations, delta_d, describe_features, describe_settings, importances, reference_sums
-from .variations import Sums, View
+from .variations import FilledSums, View
 
 
-def _of_class(sums: Sums, names: list[str], slot: Slot, *shape: int) -> Array:
+def _of_class(sums: FilledSums, names: list[str], slot: HistogramKey, *shape: int) -> Array:
     return sum((sums.of(name, slot, *shape) for name in names), np.zeros((2, *shape)))
 
 
-def _edges(sums: Sums, name: str) -> Array:
+def _edges(sums: FilledSums, name: str) -> Array:
     config, region = sums.config, sums.config.regions[name]
     if not region.is_auto:
         return region.edges
-    slot, bins = Slot(Content.BINS, name), len(region.edges) - 1
+    slot, bins = HistogramKey(Content.BINS, name), len(region.edges) - 1
     signal = _of_class(sums, config.names_with_role("signal"), slot, bins)[0]
     background = []
     for sample in config.names_with_role("background"):
@@ -48,18 +48,20 @@ def _edges(sums: Sums, name: str) -> Array:
     return automatic_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
 
 
-def _delta_d(sums: Sums, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:
+def _delta_d(sums: FilledSums, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:
     """The scoring pass has just searched for the trees' events, unless the model was trained on others."""
     config, region = sums.config, sums.config.regions[name]
     if region.observable:
         return np.zeros(len(region.edges) - 1)
     classes = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
     entries = [sum(sums.count(n, Content.ENTRIES, region.model_region) for n in names) for names in classes]
-    totals = [_of_class(sums, names, Slot(Content.STATUS, region.model_region), 5).sum(axis=1) for names in classes]
+    totals = [
+        _of_class(sums, names, HistogramKey(Content.STATUS, region.model_region), 5).sum(axis=1) for names in classes
+    ]
     weights = (model.reference.weights[members] for members in (model.reference.is_signal, ~model.reference.is_signal))
     own = [[part.sum(), np.square(part).sum()] for part in weights]
     if tuple(entries) == model.reference.class_sizes and np.allclose(totals, own, rtol=1e-9, atol=0):
-        slot = Slot(Content.REFERENCE, region.model_region, name=name)
+        slot = HistogramKey(Content.REFERENCE, region.model_region, name=name)
         return delta_d(
             model, merge(np.stack([_of_class(sums, names, slot, len(region.edges) - 1) for names in classes], axis=1))
         )
@@ -68,10 +70,10 @@ def _delta_d(sums: Sums, name: str, model: Ensemble, merge: Callable[[Array], Ar
 
 def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
     sums, region = view.sums, view.region
-    unclassified, variance = sums.of(name, Slot(Content.STATUS, region), 5)[:, 1:].sum(axis=1).tolist()
+    unclassified, variance = sums.of(name, HistogramKey(Content.STATUS, region), 5)[:, 1:].sum(axis=1).tolist()
     replicas = np.zeros((0, view.size))
     if sums.config.regions[region].observable is None:
-        replicas = sums.of(name, Slot(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
+        replicas = sums.of(name, HistogramKey(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
     outside = folded_view(sums, region, lambda values: values[..., :1].sum(axis=-2))
     # These keep the yield in the bins, and so the whole one.
     keep_yield = {source for source, systematic in sums.config.systematics.items() if systematic.shape_only}
@@ -101,10 +103,10 @@ def _withheld(data: Counts, blinded: Array) -> Counts:
     )
 
 
-def _curve(sums: Sums, samples: dict[str, Counts], region: str) -> Curve:
+def _curve(sums: FilledSums, samples: dict[str, Counts], region: str) -> RocCurve:
     classes = []
     for names in map(sums.config.names_with_role, CLASSES):
-        binned = _of_class(sums, names, Slot(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
+        binned = _of_class(sums, names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
         total = add([samples[name] for name in names])
         unclassified = np.array([total.unclassified, total.unclassified_variance])
         if sums.config.regions[region].observable:  # whose bins say nothing of D
@@ -112,10 +114,10 @@ def _curve(sums: Sums, samples: dict[str, Counts], region: str) -> Curve:
         classes.append(np.column_stack([unclassified, binned]))
     (signal, signal_variance), (background, background_variance) = classes
     occupied = (signal_variance + background_variance > 0) | (np.arange(len(signal)) == 0)
-    return Curve(signal[occupied], background[occupied], signal_variance[occupied], background_variance[occupied])
+    return RocCurve(signal[occupied], background[occupied], signal_variance[occupied], background_variance[occupied])
 
 
-def _distributions(sums: Sums, region: str, layout: Layout) -> dict[str, Distribution]:
+def _distributions(sums: FilledSums, region: str, layout: DistributionLayout) -> dict[str, Distribution]:
     config, view = sums.config, View(sums, Content.DISTRIBUTIONS, region, layout.size)
     threshold = config.regions[region].blinded_from
     blinded = np.append(-np.inf, layout.slices[:-1]) >= (np.inf if threshold is None else threshold)
@@ -129,7 +131,7 @@ def _distributions(sums: Sums, region: str, layout: Layout) -> dict[str, Distrib
     return found
 
 
-def _region(sums: Sums, name: str, model: Ensemble, layout: Layout) -> RegionRecord:
+def _region(sums: FilledSums, name: str, model: Ensemble, layout: DistributionLayout) -> RegionRecord:
     config, region, edges = sums.config, sums.config.regions[name], _edges(sums, name)
     merge = partial(np.add.reduceat, indices=np.searchsorted(region.edges, edges[:-1]), axis=-1)
     view, errors = View(sums, Content.BINS, name, len(region.edges) - 1, merge), _delta_d(sums, name, model, merge)
@@ -139,7 +141,9 @@ def _region(sums: Sums, name: str, model: Ensemble, layout: Layout) -> RegionRec
     samples |= {sample: _withheld(samples[sample], blinded) for sample in config.names_with_role("data")}
 
     def against_d(title: str, x_edges: Array, sample: str) -> object:
-        filled = sums.of(sample, Slot(Content.HISTOGRAM, name, name=title), len(x_edges) + 1, len(region.d_edges) - 1)
+        filled = sums.of(
+            sample, HistogramKey(Content.HISTOGRAM, name, name=title), len(x_edges) + 1, len(region.d_edges) - 1
+        )
         if region.observable:
             return histogram_against_d(x_edges, title, region.d_edges, *filled)
         return histogram_against_d(
@@ -162,7 +166,7 @@ def _region(sums: Sums, name: str, model: Ensemble, layout: Layout) -> RegionRec
     )
 
 
-def _sources(sums: Sums, region: RegionRecord) -> dict[str, Source]:
+def _sources(sums: FilledSums, region: RegionRecord) -> dict[str, Source]:
     sources = {}
     for name, source in sums.config.systematics.items():
         factors = {tuple(pair) for pair in source.factors.values()}
@@ -181,9 +185,9 @@ def _sources(sums: Sums, region: RegionRecord) -> dict[str, Source]:
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))
 
 
-def _checks(sums: Sums, model: Ensemble) -> Checks:
+def _checks(sums: FilledSums, model: Ensemble) -> Checks:
     config, names = sums.config, shown_features(model)
-    slot, shape = Slot(Content.FOLDS, config.reference_region), (model.folds, len(even_binning().edges))
+    slot, shape = HistogramKey(Content.FOLDS, config.reference_region), (model.folds, len(even_binning().edges))
     trained = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
     by_fold = np.array([_of_class(sums, members, slot, *shape) for members in trained])
     c = float(np.mean([scorer.c for scorer in model.scorers]))
@@ -193,8 +197,8 @@ def _checks(sums: Sums, model: Ensemble) -> Checks:
 def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: list[str]) -> RunRecord:
     normalised, plan = scored.prepared.normalised, scored.prepared.plan
     config, model = normalised.config.under(hypothesis), plan.models.part(hypothesis)
-    filled = {name: scored.filled.get(name, {}).get(hypothesis, Filled()) for name in config.read_samples}
-    sums = Sums(config, filled, recipes)
+    filled = {name: scored.filled.get(name, {}).get(hypothesis, SampleHistograms()) for name in config.read_samples}
+    sums = FilledSums(config, filled, recipes)
     regions = {
         name: _region(sums, name, plan.models.part(hypothesis, region.model_region), plan.layouts[name])
         for name, region in config.regions.items()
@@ -236,10 +240,10 @@ def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: lis
     )
 
 
-def summarise(scored: Scored) -> RunRecord:
+def build_record(scored: Scored) -> RunRecord:
     normalised = scored.prepared.normalised
-    findings, prepared = scored.findings, scored.prepared
-    recipes, of_sets = set_recipes(normalised.config.systematics, findings.sets, prepared.member_totals)
-    warnings = [*normalised.warnings(findings), *prepared.doubts, *of_sets]
+    diagnostics, prepared = scored.diagnostics, scored.prepared
+    recipes, of_sets = set_recipes(normalised.config.systematics, diagnostics.sets, prepared.member_totals)
+    warnings = [*normalised.warnings(diagnostics), *prepared.warnings, *of_sets]
     first, *others = (_hypothesis(scored, name, recipes, warnings) for name in normalised.config.hypotheses)
     return replace(first, others=others)

@@ -5,25 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._typing import Array
 from ...config.complete import Config
 from ...config.systematics import SIDES, Systematic
 from ...errors import InputError
 from ...results.counts import Counts, Rule, Shifts, add_shifts, plain_counts
 from ...results.shapes import smoothed
-from ...tree.jit import Array
 from ..events.chunk import NOMINAL, split_label
-from ..scoring.histograms import CHANGE, Content, Filled, Slot
+from ..scoring.histograms import CHANGE, Content, HistogramKey, SampleHistograms
 from ..weight_sets.recipes import Recipes
 
 _RULES = {"envelope": Rule.ENVELOPE, "hessian": Rule.QUADRATURE, "rms": Rule.QUADRATURE}
 
 
 @dataclass(frozen=True)
-class Sums:
+class FilledSums:
     """All that has been filled under one hypothesis."""
 
     config: Config
-    filled: dict[str, Filled]
+    filled: dict[str, SampleHistograms]
     recipes: Recipes
 
     def origins(self, name: str) -> list[tuple[str, str]]:
@@ -31,13 +31,15 @@ class Sums:
         template = self.config.samples[name].template
         return [(origin, name) for origin in template.origins] if template else [(name, "")]
 
-    def of(self, name: str, slot: Slot, *shape: int, columns: int = 2, without: Container[str] = ()) -> Array:
+    def of(self, name: str, slot: HistogramKey, *shape: int, columns: int = 2, without: Container[str] = ()) -> Array:
         """Σw and Σw² along the first axis; zeros where nothing was filled. ``without`` are origins to leave out."""
         parts = (self.filled[o].sums.get(slot._replace(target=t)) for o, t in self.origins(name) if o not in without)
         return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, columns))), -1, 0)
 
     def count(self, name: str, content: Content, region: str) -> int:
-        return sum(int(self.filled[o].sums.get(Slot(content, region, target=t), 0)) for o, t in self.origins(name))
+        return sum(
+            int(self.filled[o].sums.get(HistogramKey(content, region, target=t), 0)) for o, t in self.origins(name)
+        )
 
     def from_weights(self, name: str) -> dict[str, Systematic]:
         """The sources that a user's Weights brought."""
@@ -60,7 +62,7 @@ class Sums:
 class View:
     """One region's bins, its bins by fold, or its distributions."""
 
-    sums: Sums
+    sums: FilledSums
     content: Content
     region: str
     size: int  # as filled
@@ -83,7 +85,7 @@ class View:
     def _shifts_of(self, origin: str, target: str) -> dict[str, Shifts]:
         found, filled = {}, self.sums.filled[origin].sums
         for source, systematic in (self.sums.config.systematics | self.sums.from_weights(origin)).items():
-            changes = (Slot(self.content, self.region, source + side, CHANGE, target) for side in SIDES)
+            changes = (HistogramKey(self.content, self.region, source + side, CHANGE, target) for side in SIDES)
             if (origin in systematic.samples and systematic.type != "free") or any(slot in filled for slot in changes):
                 found[source] = self._shifts(origin, target, source, systematic)
         return found
@@ -92,14 +94,14 @@ class View:
         return self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
 
     def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, name: str = "") -> Array:
-        slot = Slot(content, self.region, variation, name, target)
+        slot = HistogramKey(content, self.region, variation, name, target)
         return self.sums.filled[sample].sums.get(slot, np.zeros((self._size(content), 2))).T
 
     def _members(self, origin: str, target: str, content: Content, source: str) -> Array:
         recipe, filled = self.sums.recipes[source, origin], self.sums.filled[origin].sums
         rows = np.zeros((len(recipe.norms), self._size(content)))
         for length, columns in recipe.columns.items():
-            if (slot := Slot(content, self.region, source, str(length), target)) in filled:
+            if (slot := HistogramKey(content, self.region, source, str(length), target)) in filled:
                 rows += filled[slot].T[columns]
         return rows / recipe.norms[:, None]
 

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from ...tree.jit import Array
-from ..merit import Curve as ROC
-from ..merit import Goal
+from ..._typing import Array
+from ..merit import Goal, RocCurve
 from ..scaling import spread_sample
 from ..settings import LearnedSettings
-from .learner import FOREST, NETWORK, SIGNS, Curve, Learner, mean_outputs
+from .learner import FOREST, NETWORK, SIGNS, Learner, RisingMap, mean_outputs
 
 _SAMPLE = 60_000  # events of each class on which the choices are made
 # With fewer events in a flat volume, D jumps as they enter it, which costs more than the time for a kernel.
@@ -29,7 +28,7 @@ _SHARES = 0.5 ** np.arange(1, 9, 0.5)  # the volumes that are tried, as shares o
 class Axis:
     learners: tuple[int, ...]
     mix: tuple[float, float]  # of the forest's and the network's log-odds
-    curve: Curve  # from the mixed log-odds to the coordinate, 0 to 1
+    curve: RisingMap  # from the mixed log-odds to the coordinate, 0 to 1
     half_width: float
     kernel: str = "flat"
 
@@ -61,14 +60,14 @@ def _choose_mix(outputs: Array, is_signal: Array, weights: Array) -> tuple[float
     return round(float(best[0]), 3), round(float(best[1]), 3)
 
 
-def _choose_curve(odds: Array, is_signal: Array) -> Curve:
+def _choose_curve(odds: Array, is_signal: Array) -> RisingMap:
     """Mostly the purity, so that a volume takes in all of a plateau. The rank spreads the tails, for tight cuts."""
     classes = np.sort(odds[is_signal]), np.sort(odds[~is_signal])
     knots = np.unique([members[np.linspace(0, len(members) - 1, _KNOTS // 2).astype(int)] for members in classes])
     knots = knots.astype(np.float64) if len(knots) > 1 else knots[0] + np.array([-1.0, 1.0])
     ranks = np.mean([np.searchsorted(c, knots, side) / len(c) for c in classes for side in ("left", "right")], axis=0)
     steps = _RANK_SHARE * np.diff(ranks) + (1 - _RANK_SHARE) * np.diff(expit(knots))
-    return Curve(knots, np.concatenate([[0], np.cumsum(np.minimum(steps, _LONGEST_STEP))]))
+    return RisingMap(knots, np.concatenate([[0], np.cumsum(np.minimum(steps, _LONGEST_STEP))]))
 
 
 def _left_out_d(places: Array, is_signal: Array, weights: Array, half_width: float) -> Array:
@@ -93,7 +92,7 @@ def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Go
         # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
         least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
         return float(max(_SHARES[np.argmax(behind.sum(axis=1) <= 0.5 * np.linalg.norm(behind, axis=1))], least) / 2)
-    values, errors = np.nan_to_num([goal.figure(ROC.from_scores(d, is_signal, yields)) for d in trials]).T
+    values, errors = np.nan_to_num([goal.figure(RocCurve.from_scores(d, is_signal, yields)) for d in trials]).T
     return float(_SHARES[np.argmax(values >= values.max() - errors[np.argmax(values)] / 2)] / 2)
 
 
@@ -124,7 +123,7 @@ def choose_axis(
 @dataclass(frozen=True, eq=False)
 class Learned:
     settings: LearnedSettings
-    curves: list[Curve]
+    curves: list[RisingMap]
     learners: list[Learner]
     axes: list[Axis]  # one, or one for each group
     places: Array  # float32 (axes, events): each reference event's coordinate; NaN in the group that is scored

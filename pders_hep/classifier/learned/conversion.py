@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...tree.jit import Array
+from ..._typing import Array
 from ...tree.learners import TREES, Forest, Network
 
 NO_FOREST = Forest(

@@ -12,14 +12,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..._progress import tracked
+from ..._typing import Array
 from ...errors import InputError
-from ...tree.jit import Array
 from ..folds import hashed
 from ..merit import Goal
 from ..reference import Reference
 from ..settings import LearnedSettings
 from .axis import Learned, choose_axis
-from .learner import Curve, Learner, fit_curves, gaussianised, mean_outputs
+from .learner import Learner, RisingMap, fit_curves, gaussianised, mean_outputs
 
 MOST_GROUPS = 5
 _MANY_EVENTS = 60_000  # from here on, fewer learners do as well
@@ -53,45 +53,45 @@ def _drawn(reference: Reference, seen: Array, most: int, rng: np.random.Generato
     return reference.take(rows)
 
 
-def _taught(
-    reference: Reference, curves: list[Curve], parts: Array, syllabus: Sequence[Parts], request: Request
+def _trained(
+    reference: Reference, curves: list[RisingMap], parts: Array, parts_seen: Sequence[Parts], request: Request
 ) -> Iterator[tuple[Learner, Array]]:
     """Each learner, with its outputs for the events that it has not seen."""
-    from .training import Lesson, teach  # scoring needs no training library
+    from .training import TrainingSet, train_learner  # scoring needs no training library
 
-    most = min(_MOST_EVENTS // len(syllabus), _MOST_VALUES // len(curves))
+    most = min(_MOST_EVENTS // len(parts_seen), _MOST_VALUES // len(curves))
 
     def one(at: int) -> tuple[Learner, Array]:
-        seen = np.isin(parts, list(syllabus[at]))
+        seen = np.isin(parts, list(parts_seen[at]))
         rng = np.random.default_rng([request.seed, at])
         drawn = _drawn(reference, seen, most, rng)
-        lesson = Lesson.of(gaussianised(drawn.features, curves), drawn.is_signal, drawn.weights, rng)
+        training_set = TrainingSet.of(gaussianised(drawn.features, curves), drawn.is_signal, drawn.weights, rng)
         with threadpool_limits(1, "openmp"):  # this limit holds per thread
-            learner = teach(lesson, int(rng.integers(2**31)))
+            learner = train_learner(training_set, int(rng.integers(2**31)))
         return learner, mean_outputs(reference.features[~seen], curves, [learner])
 
     # One thread for each learner, so that no sum's order depends on their number.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(request.threads) as pool:
-        taught = (map if request.threads == 1 else pool.map)(one, range(len(syllabus)))
-        yield from tracked(taught, len(syllabus), "Learning the axes")
+        trained_on = (map if request.threads == 1 else pool.map)(one, range(len(parts_seen)))
+        yield from tracked(trained_on, len(parts_seen), "Learning the axes")
 
 
 def _fit(
     reference: Reference,
     parts: Array,
-    syllabus: list[Parts],
+    parts_seen: list[Parts],
     groups: list[Parts],
     settings: LearnedSettings,
     request: Request,
 ) -> Learned:
     curves = fit_curves(reference.features)
-    learners, outputs = zip(*_taught(reference, curves, parts, syllabus, request), strict=True)
+    learners, outputs = zip(*_trained(reference, curves, parts, parts_seen, request), strict=True)
     axes, places = [], np.full((len(groups), len(reference)), np.nan, np.float32)
     for group, row in zip(groups, places, strict=True):
-        members = [at for at, seen in enumerate(syllabus) if not seen & group]
+        members = [at for at, seen in enumerate(parts_seen) if not seen & group]
         sums, counts = np.zeros((3, len(reference)), np.float32), np.zeros(len(reference), np.float32)
         for at in members:
-            unseen = ~np.isin(parts, list(syllabus[at]))
+            unseen = ~np.isin(parts, list(parts_seen[at]))
             sums[:, unseen] += outputs[at]
             counts += unseen
         counted = ~np.isin(parts, list(group))
@@ -126,9 +126,9 @@ def fit_folded(
     )
     if count == MOST_GROUPS and len(reference) >= _MANY_EVENTS:
         # Whichever two of five parts in a ring are left out, two neighbours remain.
-        syllabus = [frozenset({part, (part + 1) % count}) for part in range(count)]
+        parts_seen = [frozenset({part, (part + 1) % count}) for part in range(count)]
     else:
-        syllabus = list(
+        parts_seen = list(
             dict.fromkeys(everything - group - {part} for group in groups for part in sorted(everything - group))
         )
-    return _fit(reference, parts, syllabus, groups, settings, request)
+    return _fit(reference, parts, parts_seen, groups, settings, request)

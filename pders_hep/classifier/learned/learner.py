@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..._typing import Array
 from ...tree import learners
-from ...tree.jit import Array
 from ...tree.learners import EVENTS, LIMIT, Forest, Network
 from ..scaling import interpolate, spread_sample
 
@@ -18,7 +18,7 @@ _LEAST_SIGN = 0.1  # a mean sign near 0 is too noisy for its logarithm
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class RisingMap:
     """A rising, piecewise linear map, flat beyond its ends."""
 
     knots: Array
@@ -34,25 +34,25 @@ class Curve:
 
 
 # Rounded, so that every platform's logarithm gives the same table.
-_LOGARITHM = Curve(np.arange(_LEAST_SIGN, 1.01, 0.02).round(6), np.log(np.arange(_LEAST_SIGN, 1.01, 0.02)).round(6))
+_LOGARITHM = RisingMap(np.arange(_LEAST_SIGN, 1.01, 0.02).round(6), np.log(np.arange(_LEAST_SIGN, 1.01, 0.02)).round(6))
 
 
-def _gaussianising(values: Array) -> Curve:
+def _gaussianising(values: Array) -> RisingMap:
     ordered = np.sort(values[~np.isnan(values)]).astype(np.float64)
     wanted = ndtr(np.linspace(-LIMIT, LIMIT, _KNOTS))
     knots = np.unique(ordered[(wanted * len(ordered)).astype(int)]) if len(ordered) else ordered
     if len(knots) < 2:
-        return Curve(np.array([0.0, 1.0]), np.zeros(2))
+        return RisingMap(np.array([0.0, 1.0]), np.zeros(2))
     middles = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
-    return Curve(knots, ndtri(middles / (2 * len(ordered))))
+    return RisingMap(knots, ndtri(middles / (2 * len(ordered))))
 
 
-def fit_curves(features: Array) -> list[Curve]:
+def fit_curves(features: Array) -> list[RisingMap]:
     """For each feature, the map to a standard Gaussian. It sees neither labels nor weights."""
     return [_gaussianising(column) for column in features[spread_sample(len(features), _SAMPLE)].T]
 
 
-def gaussianised(features: Array, curves: Sequence[Curve]) -> Array:
+def gaussianised(features: Array, curves: Sequence[RisingMap]) -> Array:
     values = np.array(features, np.float32, order="C")
     for column, curve in enumerate(curves):
         curve.apply_to(values, column)
@@ -98,7 +98,7 @@ class Learner:
         return out
 
 
-def mean_outputs(features: Array, curves: Sequence[Curve], members: Sequence[Learner]) -> Array:
+def mean_outputs(features: Array, curves: Sequence[RisingMap], members: Sequence[Learner]) -> Array:
     """(3, events)"""
     out, step = np.empty((3, len(features)), np.float32), max(_BLOCK_VALUES * 4 // len(curves) // EVENTS, 1) * EVENTS
     for start in range(0, len(features), step):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...tree.jit import Array
+from ..._typing import Array
 from ...tree.threads import sharing
 from ..discriminant import Evaluation
 from ..reference import Reference

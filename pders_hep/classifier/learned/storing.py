@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._typing import Array
 from ...errors import InputError
-from ...tree.jit import Array
 from ...tree.learners import NODES, TREES, Forest, Network
 from ..settings import LearnedSettings
 from .axis import Axis, Learned
-from .learner import Curve, Learner
+from .learner import Learner, RisingMap
 
 _FORESTS = ("forest", "signal_sign", "background_sign")
 
@@ -19,10 +19,10 @@ def _listed(array: Array) -> list[Any]:
     return list((array.astype(str).astype(float) if array.dtype == np.float32 else array).tolist())
 
 
-def _arrays(record: Curve | Forest | Network) -> dict[str, Any]:
+def _arrays(record: RisingMap | Forest | Network) -> dict[str, Any]:
     return {
         name: _listed(array)
-        for name, array in (vars(record) if isinstance(record, Curve) else record._asdict()).items()
+        for name, array in (vars(record) if isinstance(record, RisingMap) else record._asdict()).items()
     }
 
 
@@ -41,9 +41,9 @@ def _require(holds: Any) -> None:
         raise InputError("The model's learned axes do not fit together. Train it anew.")
 
 
-def _curve(stored: dict[str, Any]) -> Curve:
+def _curve(stored: dict[str, Any]) -> RisingMap:
     _require(len(stored["knots"]) == len(stored["heights"]) > 1)
-    return Curve(np.array(stored["knots"], np.float64), np.array(stored["heights"], np.float64))
+    return RisingMap(np.array(stored["knots"], np.float64), np.array(stored["heights"], np.float64))
 
 
 def _forest(stored: dict[str, Any], features: int) -> Forest:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.neural_network import MLPClassifier
 
-from ...tree.jit import Array
+from ..._typing import Array
 from ...tree.learners import Forest, Network
 from .conversion import NO_FOREST, as_forest, as_network, trees_of
 from .learner import Learner, arranged, network_output
@@ -21,7 +21,7 @@ _LEAST_NEGATIVE = 20  # events, for a class's sign to be learnt
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     values: Array  # Gaussianised features
     bins: Array  # the same as a forest reads them, NaN where missing
     is_signal: Array
@@ -30,7 +30,7 @@ class Lesson:
     aside: Array  # a mask
 
     @classmethod
-    def of(cls, values: Array, is_signal: Array, weights: Array, rng: np.random.Generator) -> "Lesson":
+    def of(cls, values: Array, is_signal: Array, weights: Array, rng: np.random.Generator) -> "TrainingSet":
         sizes, aside = np.abs(weights), np.zeros(len(weights), bool)
         for members in (is_signal, ~is_signal):
             rows = np.flatnonzero(members)
@@ -45,19 +45,25 @@ class Lesson:
         return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
 
 
-def _boosted(kind: Any, lesson: Lesson, target: Array, rows: Array, seed: int, **settings: Any) -> tuple[Any, int]:
+def _boosted(
+    kind: Any, training_set: TrainingSet, target: Array, rows: Array, seed: int, **settings: Any
+) -> tuple[Any, int]:
     """The model, and its best number of trees."""
-    taught, aside = rows & ~lesson.aside, rows & lesson.aside
-    bins = lesson.bins[taught]
+    trained_on, aside = rows & ~training_set.aside, rows & training_set.aside
+    bins = training_set.bins[trained_on]
     bins[:, np.isnan(bins).all(axis=0)] = 0  # scikit-learn cannot bin nothing
     model = kind(early_stopping=True, scoring="loss", tol=1e-5, random_state=seed, **settings)
-    held_out = {"X_val": lesson.bins[aside], "y_val": target[aside], "sample_weight_val": lesson.weights[aside]}
-    model.fit(bins, target[taught], lesson.weights[taught], **held_out)
+    held_out = {
+        "X_val": training_set.bins[aside],
+        "y_val": target[aside],
+        "sample_weight_val": training_set.weights[aside],
+    }
+    model.fit(bins, target[trained_on], training_set.weights[trained_on], **held_out)
     return model, int(np.argmax(model.validation_score_))
 
 
-def fit_forest(lesson: Lesson, seed: int) -> tuple[Any, int]:
-    events, effective = len(lesson.weights), lesson.effective_events
+def fit_forest(training_set: TrainingSet, seed: int) -> tuple[Any, int]:
+    events, effective = len(training_set.weights), training_set.effective_events
     rate = float(np.clip(0.06 * (effective / 5000) ** 0.3, 0.05, 0.2))
     leaves = int(np.clip(0.3 * effective**0.5, 4, 31))
     settings = {
@@ -71,33 +77,39 @@ def fit_forest(lesson: Lesson, seed: int) -> tuple[Any, int]:
     everyone = np.ones(events, bool)
     trials = [
         _boosted(
-            HistGradientBoostingClassifier, lesson, lesson.is_signal, everyone, seed, max_leaf_nodes=size, **settings
+            HistGradientBoostingClassifier,
+            training_set,
+            training_set.is_signal,
+            everyone,
+            seed,
+            max_leaf_nodes=size,
+            **settings,
         )
         for size in ((leaves, 8) if leaves > 12 and events < _FEW_EVENTS else (leaves,))
     ]
     return max(trials, key=lambda trial: trial[0].validation_score_[trial[1]])
 
 
-def _fit_sign(lesson: Lesson, members: Array, seed: int) -> Forest:
-    if min(np.count_nonzero(lesson.signs[members] * side > 0) for side in (1, -1)) < _LEAST_NEGATIVE:
+def _fit_sign(training_set: TrainingSet, members: Array, seed: int) -> Forest:
+    if min(np.count_nonzero(training_set.signs[members] * side > 0) for side in (1, -1)) < _LEAST_NEGATIVE:
         return NO_FOREST
     settings = {"learning_rate": 0.15, "max_leaf_nodes": 6, "min_samples_leaf": 40, "n_iter_no_change": 6}
-    model, count = _boosted(HistGradientBoostingRegressor, lesson, lesson.signs, members, seed, **settings)
+    model, count = _boosted(HistGradientBoostingRegressor, training_set, training_set.signs, members, seed, **settings)
     # A gain that chance would give as well would only add noise to the axis.
     gain = (model.validation_score_[count] - model.validation_score_[0]) / -model.validation_score_[0]
-    return as_forest(model, count) if gain * np.count_nonzero(members & lesson.aside) > 3 else NO_FOREST
+    return as_forest(model, count) if gain * np.count_nonzero(members & training_set.aside) > 3 else NO_FOREST
 
 
-def _inputs(lesson: Lesson, trees: list[Any]) -> tuple[Array, Array]:
+def _inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, Array]:
     """The network's rows and their scales. It starts out paying most heed to what the forest found useful."""
-    gains = np.zeros(lesson.values.shape[1])
+    gains = np.zeros(training_set.values.shape[1])
     for nodes in trees:
         cuts = nodes[nodes["is_leaf"] == 0]
         np.add.at(gains, cuts["feature_idx"], cuts["gain"])
     features = np.sort(np.argsort(-gains, kind="stable")[:_MOST_INPUTS])
     shares = gains[features] / gains.max() if gains.any() else np.ones(len(features))
     scales = np.maximum(shares, 1e-3) ** 0.4
-    gappy = np.isnan(lesson.values[:, features]).any(axis=0)
+    gappy = np.isnan(training_set.values[:, features]).any(axis=0)
     return np.concatenate([2 * features, 2 * features[gappy] + 1]), np.concatenate([scales, scales[gappy]])
 
 
@@ -106,26 +118,30 @@ def network_inputs(values: Array, rows: Array, scales: Array) -> Array:
     return np.asarray(np.where(rows % 2, np.isnan(chosen), np.nan_to_num(chosen)) * scales.astype(np.float32))
 
 
-def _fit_network(lesson: Lesson, rows: Array, scales: Array, seed: int) -> Network:
+def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: int) -> Network:
     """The running mean of the weights takes the place of a falling rate."""
-    taught, aside, rng = np.flatnonzero(~lesson.aside), lesson.aside, np.random.default_rng(seed)
-    X, held_out = network_inputs(lesson.values, rows, scales), arranged(lesson.values[aside])[1]
-    batch = int(np.clip(len(taught) // 40, min(32, len(taught)), 512))
-    penalty = min(0.06 * lesson.effective_events**0.5, 8) * batch / lesson.effective_events
+    trained_on, aside, rng = np.flatnonzero(~training_set.aside), training_set.aside, np.random.default_rng(seed)
+    X, held_out = network_inputs(training_set.values, rows, scales), arranged(training_set.values[aside])[1]
+    batch = int(np.clip(len(trained_on) // 40, min(32, len(trained_on)), 512))
+    penalty = min(0.06 * training_set.effective_events**0.5, 8) * batch / training_set.effective_events
     model = MLPClassifier(
         _LAYERS, batch_size=batch, alpha=penalty, learning_rate_init=0.006, shuffle=False, random_state=seed
     )
     best, least, since, mean = None, np.inf, 0, None
     for rounds in range(_MOST_ROUNDS):
-        at = rng.choice(taught, min(len(taught) // batch, 50) * batch, replace=False)
-        model.partial_fit(X[at], lesson.is_signal[at], sample_weight=lesson.weights[at], classes=[False, True])
+        at = rng.choice(trained_on, min(len(trained_on) // batch, 50) * batch, replace=False)
+        model.partial_fit(
+            X[at], training_set.is_signal[at], sample_weight=training_set.weights[at], classes=[False, True]
+        )
         if len(model.loss_curve_) <= rounds:
             raise KeyboardInterrupt  # scikit-learn has swallowed it
         latest = [*model.coefs_, *model.intercepts_]
         mean = [0.7 * old + 0.3 * new for old, new in zip(mean or latest, latest, strict=True)]
         network = as_network(mean[:3], mean[3:], rows, scales)
         odds = network_output(network, held_out)[: np.count_nonzero(aside)]
-        loss = float(np.logaddexp(0, np.where(lesson.is_signal[aside], -odds, odds)) @ lesson.weights[aside])
+        loss = float(
+            np.logaddexp(0, np.where(training_set.is_signal[aside], -odds, odds)) @ training_set.weights[aside]
+        )
         best, least, since = (network, loss, 0) if best is None or loss < least else (best, least, since + 1)
         if since > 6:
             break
@@ -133,8 +149,8 @@ def _fit_network(lesson: Lesson, rows: Array, scales: Array, seed: int) -> Netwo
     return best
 
 
-def teach(lesson: Lesson, seed: int) -> Learner:
-    model, count = fit_forest(lesson, seed)
-    network = _fit_network(lesson, *_inputs(lesson, trees_of(model, count)), seed)
-    signs = (_fit_sign(lesson, members, seed) for members in (lesson.is_signal, ~lesson.is_signal))
+def train_learner(training_set: TrainingSet, seed: int) -> Learner:
+    model, count = fit_forest(training_set, seed)
+    network = _fit_network(training_set, *_inputs(training_set, trees_of(model, count)), seed)
+    signs = (_fit_sign(training_set, members, seed) for members in (training_set.is_signal, ~training_set.is_signal))
     return Learner(as_forest(model, count), network, *signs)
