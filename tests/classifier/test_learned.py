@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neural_network import MLPClassifier
 
 from pders_hep import PDERS, InputError, PDERSWarning, load, tune
-from pders_hep.classifier.learned import conversion, fitting, learner, teaching
+from pders_hep.classifier.learned import conversion, fitting, learner, training
 from pders_hep.classifier.reference import Reference
 from pders_hep.classifier.settings import LearnedSettings
 
@@ -34,13 +34,13 @@ def fitted():
 def test_the_kernels_give_the_librarys_predictions(rng):
     X, y = gappy(rng, 3000)
     curves = learner.fit_curves(X)
-    training_set = teaching.TrainingSet.of(learner.gaussianised(X, curves), y == 1, np.ones(3000), rng)
+    training_set = training.TrainingSet.of(learner.gaussianised(X, curves), y == 1, np.ones(3000), rng)
     queries = 1.5 * gappy(rng, 333)[0]
     queries[rng.random(queries.shape) < 0.1] = np.nan  # also where the training had none missing
-    other = teaching.TrainingSet.of(learner.gaussianised(queries, curves), np.arange(333) < 99, np.ones(333), rng)
+    other = training.TrainingSet.of(learner.gaussianised(queries, curves), np.arange(333) < 99, np.ones(333), rng)
     bins, inputs = learner.arranged(other.values)
 
-    forest, _ = teaching.fit_forest(training_set, 0)
+    forest, _ = training.fit_forest(training_set, 0)
     found = learner.forest_output(conversion.as_forest(forest), bins)[:333]
     np.testing.assert_allclose(found, forest.decision_function(other.bins), atol=2e-5)
     deep = HistGradientBoostingRegressor(max_iter=7, max_leaf_nodes=100, min_samples_leaf=2).fit(training_set.bins, y)
@@ -49,10 +49,10 @@ def test_the_kernels_give_the_librarys_predictions(rng):
 
     rows, scales = np.array([0, 4, 6, 10, 7]), np.array([1, 0.5, 0.25, 2, 3])
     network = MLPClassifier((12, 8), random_state=0).partial_fit(
-        teaching.network_inputs(training_set.values, rows, scales), y, classes=[0, 1]
+        training.network_inputs(training_set.values, rows, scales), y, classes=[0, 1]
     )
     found = learner.network_output(conversion.as_network(network.coefs_, network.intercepts_, rows, scales), inputs)
-    expected = network.predict_proba(teaching.network_inputs(other.values, rows, scales))[:, 1]
+    expected = network.predict_proba(training.network_inputs(other.values, rows, scales))[:, 1]
     np.testing.assert_allclose(expit(found[:333]), expected, atol=1e-6)
 
 
@@ -90,11 +90,11 @@ def test_with_nothing_to_learn_the_area_is_a_half_and_d_stays_near_it(rng):
 @pytest.mark.parametrize(("folds", "events"), [(2, 400), (3, 400), (4, 400), (5, 400), (7, 400), (5, 61_000)])
 def test_nothing_that_scores_a_fold_or_places_an_event_has_seen_it(monkeypatch, rng, folds, events):
     """The real training, but for a record of the events that go into it; the weight names an event."""
-    seen, train_learner, of = [], teaching.train_learner, teaching.TrainingSet.of
+    seen, train_learner, of = [], training.train_learner, training.TrainingSet.of
     X, y = gappy(rng, 200, 4)
     quick = train_learner(of(X, y == 1, np.ones(200), rng), 0)
-    monkeypatch.setattr(teaching.TrainingSet, "of", lambda *given: seen.append(set(np.int64(given[2]) - 1)))
-    monkeypatch.setattr(teaching, "teach", lambda *_: quick)
+    monkeypatch.setattr(training.TrainingSet, "of", lambda *given: seen.append(set(np.int64(given[2]) - 1)))
+    monkeypatch.setattr(training, "train_learner", lambda *_: quick)
     X, y = gappy(rng, events, 4)
     ids, fold = np.arange(events, dtype=np.uint64), rng.integers(folds, size=events).astype(np.uint8)
     reference = Reference(tuple("abcd"), X, ids + 1.0, y == 1)

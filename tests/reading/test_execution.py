@@ -15,7 +15,7 @@ from coffea.nanoevents import BaseSchema
 from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor, Runner
 
 from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, Result, load, run, train
-from pders_hep.analysis import score
+from pders_hep.analysis.scoring import passes
 
 SHIFT = {"shift": {"type": "features", "up": {"x": "x + 0.1"}}}
 
@@ -180,7 +180,7 @@ def scored(monkeypatch):
     class Scored(list):
         stop_at = None
 
-    chunks, fill = Scored(), score.fill
+    chunks, fill = Scored(), passes.fill
 
     def counting(chunk, *rest):
         if len(chunks) == chunks.stop_at:
@@ -189,7 +189,7 @@ def scored(monkeypatch):
         chunks.append(chunk.sample.name)
         return fill(chunk, *rest)
 
-    monkeypatch.setattr(score, "fill", counting)
+    monkeypatch.setattr(passes, "fill", counting)
     return chunks
 
 
