@@ -9,25 +9,27 @@ _INFINITY_RANK = 0x7F800000
 
 
 def face_offsets(half_widths: Array) -> Array:
-    """For each axis, the largest offset from the centre that is below the box, and the largest within it."""
+    """Return, for each axis, the largest offset from the centre that is below the box, and the largest within it."""
     return np.column_stack([np.nextafter(-half_widths, -np.inf), half_widths]).ravel()
 
 
 @inline
 def _rank(value: np.float32) -> np.int32:
-    """Consecutive float32 values have consecutive ranks."""
+    """Map a float32 to an integer, such that consecutive values have consecutive ranks."""
     bits = np.float32(value).view(np.int32)
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 @inline
 def _value(rank: int | np.int32) -> np.float32:
+    """Return the float32 that has this rank: the inverse of ``_rank``."""
     bits = np.int32(rank)
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF)).view(np.float32)
 
 
 @inline
 def _reaches(rank: int | np.int32, centre: np.float32, offset: float) -> bool:
+    """Tell whether the float32 of this rank is at most ``offset`` above the centre, in float64."""
     return bool(np.float64(_value(rank)) - np.float64(centre) <= offset)
 
 

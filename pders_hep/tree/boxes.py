@@ -34,6 +34,8 @@ BLOCK = 32  # neighbouring queries that walk together, so that a leaf is fetched
 
 
 class Block(NamedTuple):
+    """Scratch memory for the queries that walk together. A ``member`` is a query's position in it."""
+
     queries: Array  # int64 (BLOCK,)
     centres: Array  # float32 (BLOCK * faces,), where a box has two faces per feature
     offsets: Array  # float64, beside centres
@@ -49,7 +51,7 @@ class Block(NamedTuple):
 
 @inline
 def _children_in_box(tree: TreeLayout, node: int, block: Block, member: int) -> tuple[int, int]:
-    """The children wholly inside the box, and those that its surface cuts. Fills ``block.crossings``."""
+    """Return bit masks of the children wholly inside the box and of those that it cuts; fill ``block.crossings``."""
     features = tree.points.shape[1]
     margins, crossed, crossings = zeros(np.float32, FAN), 0, 0
     for axis in range(features):
@@ -88,6 +90,7 @@ def _choose_events(tree: TreeLayout, node: int, inside: int, cut: int, block: Bl
 
 @inline
 def _add_whole(tree: TreeLayout, node: int, inside: int, block: Block, member: int) -> None:
+    """Add the stored sums of the children in the bit mask ``inside`` to the query's sums."""
     sums = load(block.sums, 4 * member, 4)
     while inside:
         cell, inside = node * FAN + lowest_bit(inside), without_lowest(inside)
@@ -97,6 +100,7 @@ def _add_whole(tree: TreeLayout, node: int, inside: int, block: Block, member: i
 
 @inline
 def _count_leaves(tree: TreeLayout, node: int, block: Block, member: int) -> None:
+    """Count the events in ``block.chosen`` by class, which is enough when weights are equal."""
     both = first = 0
     for child in range(FAN):
         chosen = item(block.chosen, child)
@@ -107,6 +111,7 @@ def _count_leaves(tree: TreeLayout, node: int, block: Block, member: int) -> Non
 
 @inline
 def _weigh_leaves(tree: TreeLayout, node: int, cut: int, block: Block, member: int) -> None:
+    """Add Σw and Σw² of the chosen events in the ``cut`` leaves to the query's sums, class by class."""
     for side in range(2):
         keep_rolled()
         sums = squares = zeros(np.float64, 16)
@@ -126,6 +131,7 @@ def _weigh_leaves(tree: TreeLayout, node: int, cut: int, block: Block, member: i
 def _add_replicas(
     tree: TreeLayout, replicas: Replicas, node: int, inside: int, cut: int, block: Block, member: int, out: Array
 ) -> None:
+    """Add the children inside the box, and the chosen events of the cut leaves, to the query's replica sums."""
     width = 2 * replicas.counts.shape[1]
     at = width * item(block.queries, member)
     while inside:
@@ -176,6 +182,7 @@ def _walk(tree: TreeLayout, replicas: Replicas, block: Block, size: int, replica
 def sum_boxes(
     tree: TreeLayout, replicas: Replicas, queries: Array, order: Array, block: Block, out: VolumeSums
 ) -> None:
+    """Fill the rows of ``out`` that ``order`` lists with the sums in the box around each of those queries."""
     features = queries.shape[1]
     for start in range(0, len(order), BLOCK):
         size = min(BLOCK, len(order) - start)

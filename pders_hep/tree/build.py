@@ -13,6 +13,7 @@ _SPREAD_SAMPLE = 48
 
 @inline
 def _widest_axis(points: Array, edges: Array, keys: Array, start: int, stop: int) -> int:
+    """Return the axis along which a sample of ``keys[start:stop]`` spreads most, in units of ``edges``."""
     step = max(1, (stop - start) // _SPREAD_SAMPLE)
     best, best_spread = 0, -1.0
     for axis in range(points.shape[1]):
@@ -29,7 +30,7 @@ def _widest_axis(points: Array, edges: Array, keys: Array, start: int, stop: int
 
 @inline
 def _select(keys: Array, start: int, stop: int, nth: int) -> None:
-    """Quickselect on distinct keys, with a partition that has no branch to mispredict."""
+    """Partition distinct keys around the ``nth`` by quickselect, with no branch to mispredict."""
     state = start + 1
     while stop - start > 1:
         # Pivots are drawn at random, so that no order of the input is slow.
@@ -88,6 +89,7 @@ def sort_into_leaves(points: Array, edges: Array, keys: Array, cut_axis: Array, 
 
 @kernel
 def fill_leaves(points: Array, rows: Array, leaves: Array, low: Array, high: Array) -> None:
+    """Copy the points into their leaves in the order of ``rows``, and set each leaf's bounding box."""
     features = points.shape[1]
     for leaf in range(len(leaves)):
         for lane in range(LEAF):
@@ -102,6 +104,7 @@ def fill_leaves(points: Array, rows: Array, leaves: Array, low: Array, high: Arr
 
 @kernel
 def sum_leaves(tree: TreeLayout) -> None:
+    """Add Σw and Σw² of each leaf's present events, by class, to the leaf's row of ``tree.sums``."""
     for leaf in range(len(tree.points)):
         for lane in range(LEAF):
             weight = np.float64(tree.weights[leaf * LEAF + lane]) * (tree.present[leaf] >> lane & 1)
@@ -114,7 +117,7 @@ def sum_leaves(tree: TreeLayout) -> None:
 def sort_queries(
     queries: Array, cut_axis: Array, cut_value: Array, shift: int, homes: Array, starts: Array, order: Array
 ) -> None:
-    """Counting sort by home leaf, to within 2**shift leaves: neighbours then find their leaves in cache."""
+    """Sort queries by home leaf, to within 2**shift leaves, so that neighbours find their leaves in cache."""
     features = queries.shape[1]
     for block in range(0, len(queries), 256):
         span = len(cut_axis) // 2

@@ -20,14 +20,16 @@ _MARGIN = 1.4  # times the farthest query's offset: 2 always suffices, but a vol
 
 
 class Patch(NamedTuple):
+    """A copy of the events around one group, laid out as leaves."""
+
     points: Array  # float32 (leaves, features, LEAF)
     slots: Array  # int32 (leaves * LEAF,): where the tree has each of them
     middle: Array  # float64 (features,)
 
 
 @inline
-def _apart(metric: Metric, a: Array, b: Array) -> float:
-    """As a length, for which the triangle inequality holds."""
+def _distance_between(metric: Metric, a: Array, b: Array) -> float:
+    """Return the distance of two points as a length, not its square, so that the triangle inequality holds."""
     distance = 0.0
     for axis in range(len(a)):
         keep_rolled()
@@ -39,6 +41,7 @@ def _apart(metric: Metric, a: Array, b: Array) -> float:
 
 @inline
 def _most_central(metric: Metric, queries: Array, first: int, stop: int, middle: Array) -> int:
+    """Return the query from ``first`` to ``stop`` that is nearest to their mean, which is left in ``middle``."""
     for axis in range(len(middle)):
         total = 0.0
         for query in range(first, stop):
@@ -47,7 +50,7 @@ def _most_central(metric: Metric, queries: Array, first: int, stop: int, middle:
         middle[axis] = total / (stop - first)
     best, least = first, np.inf
     for query in range(first, stop):
-        distance = _apart(metric, queries[query], middle)
+        distance = _distance_between(metric, queries[query], middle)
         if distance < least:
             best, least = query, distance
     return best
@@ -55,7 +58,7 @@ def _most_central(metric: Metric, queries: Array, first: int, stop: int, middle:
 
 @inline
 def _fill_patch(tree: TreeLayout, scratch: Scratch, candidates: int, limit: np.float32, patch: Patch) -> int:
-    """The number of events within the limit, or 0 if the patch has no room for them."""
+    """Copy the candidates within ``limit`` into the patch. Return their number, or 0 if it has no room for them."""
     size, features = 0, tree.points.shape[1]
     for i in range(candidates):
         if scratch.distances[i] <= limit:
@@ -85,12 +88,15 @@ def sum_groups(
     no_replicas: Array,
     done: Array,
 ) -> None:
-    """``bounds`` (groups, 2) has each group's first query and its end. ``done`` marks the rows that are set."""
+    """Fill ``out`` for the queries whose volume lies inside their group's patch, and mark those in ``done``.
+
+    ``bounds`` (groups, 2) has each group's first query and its end.
+    """
     for group in range(len(bounds)):
         first, stop = bounds[group, 0], bounds[group, 1]
         anchor, margin = queries[_most_central(metric, queries, first, stop, patch.middle)], 0.0
         for query in range(first, stop):
-            margin = max(margin, _MARGIN * _apart(metric, queries[query], anchor))
+            margin = max(margin, _MARGIN * _distance_between(metric, queries[query], anchor))
         candidates, reach = collect(tree, metric, scratch, anchor, wanted, margin)
         covered = widened(reach, margin, metric)
         size = _fill_patch(tree, scratch, candidates, above(covered, metric), patch)
@@ -105,7 +111,9 @@ def sum_groups(
                 scratch.slots[i] = patch.slots[i]
             reach = float(enclosing(scratch.distances, size, wanted, 0, np.float32(np.inf)))
             count, surface = keep_members(tree, metric, scratch, queries[query], wanted, size, reach)
-            if (math.sqrt(surface) if metric.ball else surface) + _apart(metric, queries[query], anchor) <= covered:
+            if (math.sqrt(surface) if metric.ball else surface) + _distance_between(
+                metric, queries[query], anchor
+            ) <= covered:
                 weigh_members(tree, metric, profile, scratch, queries[query], count, surface)
                 add_members(tree, scratch, no_counts, count, -1, query, out, no_replicas)
                 done[query] = True

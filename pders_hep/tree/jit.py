@@ -20,7 +20,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 @cache
 def _source_digest() -> str:
-    """Of the tree's folder, and of every other file that has a kernel or a kernel's helper."""
+    """Hash the source of the tree's folder, and of every other file that has a kernel or a kernel's helper."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
@@ -37,11 +37,13 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """
 
     def _choose_files(self, sig: Any, codegen: Any) -> None:
+        """Point the cache at the files for this source, Numba version, CPU and signature."""
         key = repr((_source_digest(), numba.__version__, codegen.magic_tuple(), str(tuple(getattr(sig, "args", sig)))))
         name = f"{self._impl.filename_base}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, _source_digest())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return the cached kernel, or None if it must be compiled."""
         with contextlib.suppress(Exception):
             self._choose_files(sig, target_context.codegen())
             # The public method first loads the whole compiler, which a cached kernel does not need.
@@ -51,6 +53,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Store a compiled kernel, and ignore any failure to do so."""
         with contextlib.suppress(Exception):
             self._choose_files(sig, data.codegen)
             super().save_overload(sig, data)

@@ -35,26 +35,35 @@ class Volume:
 
     @property
     def is_plain_box(self) -> bool:
+        """Whether the volume is a fixed box with a flat kernel and no periods, which has a faster search."""
         periodic = np.isfinite(self.periods).any()
         return not (self.ball or self.neighbours or periodic or self.profile.kind != FLAT)
 
     @property
     def metric(self) -> Metric:
+        """The volume's distance in the form that the kernels read, with a bound on its float32 error."""
         wrap_error = 1e-6 * np.sum(np.where(np.isfinite(self.periods), self.periods / self.edges, 0))
         underflow = 1e-18
         inverse = np.clip(1 / self.edges, 1e-37, 1e37).astype(np.float32)
         euclidean = bool(self.ball and (self.edges == 1).all() and not wrap_error)
-        return Metric(self.edges, self.periods, inverse, self.ball, euclidean, float(wrap_error + underflow))
+        return Metric(
+            edges=self.edges,
+            periods=self.periods,
+            inverse_edges=inverse,
+            ball=self.ball,
+            euclidean=euclidean,
+            slack=float(wrap_error + underflow),
+        )
 
 
 def _bits(flags: Array) -> Array:
-    """An int64 per leaf, padded to whole nodes."""
+    """Pack a flag per slot into an int64 per leaf, padded to whole nodes."""
     leaves = np.packbits(flags, bitorder="little").view("<i8").astype(np.int64)
     return np.pad(leaves, (0, -len(leaves) % FAN))
 
 
 def _aligned(shape: tuple[int, ...], fill: float) -> Array:
-    """A float32 array on a cache-line boundary: a vector load that straddles two lines costs double."""
+    """Allocate float32 on a cache-line boundary, since a vector load that straddles two lines costs double."""
     size = int(np.prod(shape))
     memory = np.full(size + 16, fill, np.float32)
     start = -memory.ctypes.data % 64 // 4
@@ -113,7 +122,7 @@ class KDTree:
         self._sum_nodes()
 
     def subset(self, keep: Array) -> "KDTree":
-        """A tree that sees only the rows where ``keep`` is true. It shares this one's memory."""
+        """Return a tree that sees only the rows where ``keep`` is true. It shares this one's memory."""
         tree = copy.copy(self)
         present = self._layout.present & _bits(keep[self.rows])
         tree._layout = self._layout._replace(present=present, sums=np.zeros_like(self._layout.sums))
@@ -126,7 +135,7 @@ class KDTree:
         return np.asarray(self._layout.sums[-FAN:].sum(axis=0))
 
     def replica_totals(self, replicas: int, seed: int) -> Array:
-        """Σw of either class in each replica, (2, padded replicas)."""
+        """Return Σw of either class in each replica, as (2, padded replicas)."""
         return self._replicas(replicas, seed, node_sums=False)[1]
 
     def sums(
@@ -161,14 +170,16 @@ class KDTree:
         return out
 
     def members(self, query: Array, volume: Volume) -> tuple[Array, Array, float]:
-        """The rows in one query's volume, their kernel values, and the volume's size in ``edges``."""
+        """Return the rows in one query's volume, their kernel values, and the volume's size in ``edges``."""
         out = VolumeSums(np.zeros((1, 4)), _aligned((1, 2, 0), 0))
-        order, nobody = np.zeros(1, np.int32), np.zeros(0, np.int32)
-        scratch, count, surface = self._sum_volumes(query[None], order, volume, _NO_REPLICAS.counts, nobody, out)
+        order = np.zeros(1, np.int32)
+        no_slots = np.zeros(0, np.int32)
+        scratch, count, surface = self._sum_volumes(query[None], order, volume, _NO_REPLICAS.counts, no_slots, out)
         size = surface**0.5 if volume.ball else surface
         return self.rows[scratch.slots[:count]], scratch.exact[:count].copy(), size
 
     def _sum_boxes(self, queries: Array, order: Array, half_widths: Array, drawn: Replicas, out: VolumeSums) -> None:
+        """Allocate a block and sum plain boxes, for the queries that ``order`` lists."""
         offsets = np.tile(face_offsets(half_widths), BLOCK)
         block = Block(
             queries=np.empty(BLOCK, np.int64),
@@ -186,6 +197,7 @@ class KDTree:
         sum_boxes(self._layout, drawn, queries, order, block, out)
 
     def _scratch(self) -> Scratch:
+        """Allocate the working memory of one thread's neighbour search."""
         room = len(self.rows) + LEAF  # ties can put every event in a volume; pages that are never touched cost nothing
         return Scratch(
             slots=np.empty(room, np.int32),
@@ -198,12 +210,18 @@ class KDTree:
         )
 
     def _sum_groups(self, queries: Array, groups: Array, volume: Volume, out: VolumeSums) -> Array:
-        """A mask of the queries that are done."""
-        starts, done = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1], True]), np.zeros(len(queries), bool)
+        """Sum the queries that can share a walk with their group, and return a mask of those that are done."""
+        starts = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1], True])
+        done = np.zeros(len(queries), bool)
         bounds = np.column_stack([starts[:-1], starts[1:]])[np.diff(starts) > 1]
         if len(bounds):
-            leaves, features = min(_PATCH_ROOM * volume.neighbours, len(self.rows)) // LEAF + 1, queries.shape[1]
-            patch = Patch(_aligned((leaves, features, LEAF), 0), np.empty(leaves * LEAF, np.int32), np.empty(features))
+            leaves = min(_PATCH_ROOM * volume.neighbours, len(self.rows)) // LEAF + 1
+            features = queries.shape[1]
+            patch = Patch(
+                points=_aligned((leaves, features, LEAF), 0),
+                slots=np.empty(leaves * LEAF, np.int32),
+                middle=np.empty(features),
+            )
             search = self._layout, volume.metric, volume.profile, self._scratch(), patch, _NO_REPLICAS.counts
             bounds = bounds[self._spatial_order(queries[bounds[:, 0]])]
             sum_groups(*search, queries, bounds, volume.neighbours, *out, done)
@@ -212,6 +230,7 @@ class KDTree:
     def _sum_volumes(
         self, queries: Array, order: Array, volume: Volume, counts: Array, own_slots: Array, out: VolumeSums
     ) -> tuple[Scratch, int, float]:
+        """Sum the queries that ``order`` lists. Return the scratch, member count and surface of the last one."""
         scratch = self._scratch()
         wanted = volume.neighbours + 1 if volume.neighbours and len(own_slots) else volume.neighbours
         count, surface = sum_volumes(
@@ -220,6 +239,7 @@ class KDTree:
         return scratch, count, surface
 
     def _spatial_order(self, queries: Array) -> Array:
+        """Return the queries' indices, sorted along the tree's cuts."""
         leaves = len(self._cuts[0])
         shift = (leaves // max(len(queries), 1)).bit_length()
         homes, order = np.zeros(len(queries), np.int32), np.empty(len(queries), np.int32)
@@ -227,23 +247,26 @@ class KDTree:
         return order
 
     def _level_pairs(self) -> list[tuple[slice, slice]]:
+        """List the nodes of each level with those of the level above, from the bottom up."""
         starts = np.cumsum([0, *self._levels]).tolist()
         levels = [slice(start, start + size) for start, size in zip(starts, self._levels, strict=False)]
         return list(pairwise(levels))
 
     def _sum_upwards(self, sums: Array) -> None:
+        """Fill in the sums of all higher cells from those of the leaves, in place."""
         by_node = sums.reshape(-1, FAN, *sums.shape[1:])
         for below, above in self._level_pairs():
             first = FAN * above.start
             sums[first : first + below.stop - below.start] = by_node[below].sum(axis=1, dtype=np.float64)
 
     def _sum_nodes(self) -> None:
+        """Work out every cell's sums, and forget the replica sums, which also depend on the events present."""
         build.sum_leaves(self._layout)
         self._sum_upwards(self._layout.sums)
         self._drawn: dict[tuple[int, int, bool], tuple[Replicas, Array]] = {}
 
     def _replicas(self, replicas: int, seed: int, node_sums: bool) -> tuple[Replicas, Array]:
-        """The counts, with sums per node if asked for, and the totals. Only the latest draw is kept."""
+        """Return the Poisson counts, with sums per node if asked for, and the totals. Only the latest draw is kept."""
         width = -(-replicas // REPLICA_BLOCK) * REPLICA_BLOCK
         with _REPLICA_LOCK:
             if (width, seed) not in self._counts:

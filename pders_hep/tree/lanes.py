@@ -21,6 +21,8 @@ _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 class Lanes(types.Type):  # type: ignore[misc]
+    """The Numba type of a vector of ``count`` values."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(name=f"Lanes({dtype}, {count})")
@@ -36,14 +38,17 @@ register_model(Lanes)(_LanesModel)
 
 
 def _operation(typer: Callable[..., Any]) -> Any:
+    """Make a Numba intrinsic that sees constant arguments, such as a lane count, as literals."""
     return intrinsic(prefer_literal=True)(typer)
 
 
 def _shuffle(builder: Any, vector: Any, indices: list[int]) -> Any:
+    """Emit a vector of the lanes at ``indices``."""
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(indices)), indices))
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    """Broadcast a scalar to all lanes; a vector passes unchanged."""
     if isinstance(given, Lanes):
         return value
     scalar = context.cast(builder, value, given, lanes.dtype)
@@ -52,6 +57,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) 
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
+    """Emit a vector pointer into the array ``args[0]``, at the flat index ``args[1]``."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(lanes).as_pointer())
@@ -59,7 +65,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes
 
 @_operation
 def load(_: Any, array: Any, index: Any, count: Any) -> Any:
-    """``count`` values of a C-contiguous array, from a flat index on. Bounds are not checked."""
+    """Load ``count`` values of a C-contiguous array, from a flat index on. Bounds are not checked."""
     if not isinstance(count, types.IntegerLiteral) or array.layout != "C":
         return None
     lanes = Lanes(array.dtype, count.literal_value)
@@ -72,7 +78,7 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 @_operation
 def item(_: Any, array: Any, index: Any) -> Any:
-    """One value at a flat index, without the cost of allowing for a negative one."""
+    """Load one value at a flat index, without the cost of allowing for a negative one."""
     if array.layout != "C":
         return None
 
@@ -85,6 +91,7 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 @_operation
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the lanes to a C-contiguous array of their type, from a flat index on. Bounds are not checked."""
     if array.dtype != lanes.dtype or array.layout != "C":
         return None
 
@@ -96,6 +103,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @_operation
 def zeros(_: Any, dtype: Any, count: Any) -> Any:
+    """Return a vector of zeros; ``count`` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     lanes = Lanes(dtype.instance_type, count.literal_value)
@@ -128,18 +136,23 @@ def where(_: Any, bits: Any, lanes: Any, otherwise: Any) -> Any:
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
+    """Emit the lanewise maximum, which is ``b`` where either is NaN."""
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
 def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    """Emit the lanewise minimum, which is ``b`` where either is NaN."""
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
 def _as_bits(builder: Any, flags: Any) -> Any:
+    """Pack a vector of flags into an int64, with lane 0 in the lowest bit."""
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), _I64)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
+    """Make the emitter of a float comparison that gives a bit per lane, which is 0 for NaN."""
+
     def compare(builder: Any, a: Any, b: Any) -> Any:
         return _as_bits(builder, builder.fcmp_ordered(symbol, a, b))
 
@@ -147,10 +160,12 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 
 def _add(builder: Any, a: Any, b: Any) -> Any:
+    """Emit an integer or a float addition, as the lanes require."""
     return builder.add(a, b) if isinstance(a.type.element, ir.IntType) else builder.fadd(a, b)
 
 
 def _bitwise_or(builder: Any, a: Any, b: Any) -> Any:
+    """Emit the OR of the bit patterns of 32-bit lanes, which may be floats."""
     integers = ir.VectorType(_I32, a.type.count)
     return builder.bitcast(builder.or_(builder.bitcast(a, integers), builder.bitcast(b, integers)), a.type)
 
@@ -166,6 +181,8 @@ def minimum(a: Any, b: Any) -> Any:
 
 
 def _define_binary(function: Any, combine: Callable[..., Any], result: Any = None) -> None:
+    """Register ``function`` for two vectors, or a vector and a scalar. Its type is ``result``, or else the vector's."""
+
     def typer(a: Any, b: Any) -> Any:
         lanes, other = (a, b) if isinstance(a, Lanes) else (b, a)
         if isinstance(lanes, Lanes) and (lanes == other or isinstance(other, types.Number)):
@@ -195,6 +212,7 @@ _define_binary(minimum, _smaller)
 
 
 def _call_llvm(builder: Any, name: str, lanes: Lanes, args: Any) -> Any:
+    """Emit a call of the LLVM intrinsic ``name`` for these float lanes."""
     kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
     function = cgutils.get_or_insert_function(
         builder.module, kind, f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}"
@@ -217,6 +235,8 @@ lower_builtin(abs, Lanes)(lambda _, builder, signature, args: _call_llvm(builder
 
 
 def _reduction(lanes: Any, combine: Callable[..., Any]) -> Any:
+    """Return the signature and code that combine a vector's halves until one value is left."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, half = args[0], lanes.count // 2
         while half:
@@ -229,27 +249,32 @@ def _reduction(lanes: Any, combine: Callable[..., Any]) -> Any:
 
 @_operation
 def total(_: Any, lanes: Any) -> Any:
+    """Sum float lanes pairwise, in a fixed order."""
     return _reduction(lanes, ir.IRBuilder.fadd)
 
 
 @_operation
 def smallest(_: Any, lanes: Any) -> Any:
+    """Reduce float lanes to their minimum."""
     return _reduction(lanes, _smaller)
 
 
 @_operation
 def largest(_: Any, lanes: Any) -> Any:
+    """Reduce float lanes to their maximum."""
     return _reduction(lanes, _larger)
 
 
 @_operation
 def lowest_bit(_: Any, bits: Any) -> Any:
-    """The position of the lowest set bit."""
+    """Return the position of the lowest set bit; ``bits`` must not be 0."""
     return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
 
 
 @_operation
 def without_lowest(_: Any, bits: Any) -> Any:
+    """Clear the lowest set bit."""
+
     # Numba's own `bits - 1` is undefined when only the sign bit is set.
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.and_(args[0], builder.sub(args[0], _I64(1)))
@@ -259,6 +284,7 @@ def without_lowest(_: Any, bits: Any) -> Any:
 
 @_operation
 def count_bits(_: Any, bits: Any) -> Any:
+    """Count the set bits of an int64."""
     return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
@@ -309,7 +335,7 @@ def negative(_: Any, lanes: Any) -> Any:
 
 @_operation
 def moved_if(_: Any, places: Any, origin: Any, values: Any, threshold: Any, target: Any) -> Any:
-    """Signed bytes: ``target`` in the lanes that hold ``origin`` and whose value is above the threshold."""
+    """Set to ``target`` the ``places`` that hold ``origin`` and whose value is above the threshold; all are int8."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes = [_as_lanes(context, builder, *given, places) for given in zip(args, signature.args, strict=True)]

@@ -61,6 +61,7 @@ def arrange(values: Array, bins: Array, inputs: Array) -> None:
 
 @inline
 def _walk(forest: Forest, tree: int, bins: Array, reached: Array, at: int) -> None:
+    """Send a block of events down one tree, and store each one's leaf in ``reached``, from ``at`` on."""
     places = zeros(np.int8, EVENTS)
     for cut in range(item(forest.starts, tree), item(forest.starts, tree + 1)):
         keep_rolled()
@@ -72,7 +73,10 @@ def _walk(forest: Forest, tree: int, bins: Array, reached: Array, at: int) -> No
 
 @kernel
 def sum_forest(forest: Forest, bins: Array, reached: Array, out: Array) -> None:
-    """``bins`` is (blocks, rows, EVENTS), ``reached`` is scratch for TREES × EVENTS bytes, and ``out`` is added to."""
+    """Add the forest's output for each event to ``out``.
+
+    ``bins`` is (blocks, rows, EVENTS), and ``reached`` is scratch for TREES × EVENTS bytes.
+    """
     width = forest.leaves.shape[1]
     for block in range(len(bins)):
         for first in range(0, len(forest.leaves), TREES):
@@ -89,6 +93,7 @@ def sum_forest(forest: Forest, bins: Array, reached: Array, out: Array) -> None:
 
 @inline
 def _layer(weights: Array, inputs: Array, outputs: Array) -> None:
+    """Work out one rectified layer for 16 events, and append a row of ones for the next layer's bias."""
     size = weights.shape[1]
     for node in range(0, len(weights), NODES):
         a = b = c = d = zeros(np.float32, _WIDTH)
@@ -106,7 +111,10 @@ def _layer(weights: Array, inputs: Array, outputs: Array) -> None:
 
 @kernel
 def run_network(network: Network, inputs: Array, one: Array, other: Array, out: Array) -> None:
-    """``inputs`` is (blocks, rows, EVENTS). ``one`` and ``other`` are scratch, 16 floats for each node and bias."""
+    """Write the network's output for each event to ``out``.
+
+    ``inputs`` is (blocks, rows, EVENTS). ``one`` and ``other`` are scratch, 16 floats for each node and bias.
+    """
     for block in range(len(inputs)):
         for lane in range(0, EVENTS, _WIDTH):
             for at in range(len(network.rows)):

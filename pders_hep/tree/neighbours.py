@@ -34,6 +34,8 @@ _WIDEST_MARGIN = 0.35  # of a volume's size; beyond it, a margin holds more even
 
 
 class Scratch(NamedTuple):
+    """The working memory of one search at a time."""
+
     slots: Array  # int32 (slots + LEAF,): candidates, and at the end the members
     distances: Array  # float32, beside slots
     exact: Array  # float64, beside slots
@@ -45,6 +47,7 @@ class Scratch(NamedTuple):
 
 @inline
 def above(distance: float | np.float32, metric: Metric) -> np.float32:
+    """Raise a distance by the most that float32 rounding can change it."""
     if metric.ball:
         return np.float32((math.sqrt(distance) * (1 + _ROUNDING) + metric.slack) ** 2)
     return np.float32(distance * (1 + _ROUNDING) + metric.slack)
@@ -52,6 +55,7 @@ def above(distance: float | np.float32, metric: Metric) -> np.float32:
 
 @inline
 def _below(distance: float, metric: Metric) -> np.float32:
+    """Lower a distance by the most that float32 rounding can change it."""
     finite = min(distance, 1e38)
     if metric.ball:
         return np.float32(max(math.sqrt(finite) * (1 - _ROUNDING) - metric.slack, 0.0) ** 2)
@@ -60,6 +64,7 @@ def _below(distance: float, metric: Metric) -> np.float32:
 
 @inline
 def _child_gaps(tree: TreeLayout, metric: Metric, node: int, query: Array) -> Any:
+    """Return the float32 distance from the query to each child's bounding box, which is 0 inside it."""
     gaps = zeros(np.float32, FAN)
     for axis in range(len(query)):
         keep_rolled()
@@ -75,6 +80,7 @@ def _child_gaps(tree: TreeLayout, metric: Metric, node: int, query: Array) -> An
 
 @inline
 def leaf_distances(points: Array, metric: Metric, leaf: int, query: Array) -> Any:
+    """Return the float32 distance from the query to each event of a leaf, as lanes."""
     distances = zeros(np.float32, LEAF)
     if metric.euclidean:
         for axis in range(len(query)):
@@ -94,6 +100,7 @@ def leaf_distances(points: Array, metric: Metric, leaf: int, query: Array) -> An
 
 @inline
 def exact_distance(tree: TreeLayout, metric: Metric, slot: int, query: Array, ball: bool) -> float:
+    """Return the float64 distance from the query to one event; that of a ``ball`` is squared."""
     distance = 0.0
     for axis in range(len(query)):
         keep_rolled()
@@ -105,7 +112,7 @@ def exact_distance(tree: TreeLayout, metric: Metric, slot: int, query: Array, ba
 
 @inline
 def enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.float32) -> np.float32:
-    """A distance up to ``limit`` that holds ``wanted`` candidates and, ties aside, at most ``spare`` more."""
+    """Find a distance up to ``limit`` that holds ``wanted`` candidates and, ties aside, at most ``spare`` more."""
     store(distances, count, zeros(np.float32, LEAF) + np.nan)  # NaN fails every comparison
     high = limit
     if high == _INFINITY:
@@ -130,6 +137,7 @@ def enclosing(distances: Array, count: int, wanted: int, spare: int, limit: np.f
 
 @inline
 def widened(reach: float | np.float32, margin: float, metric: Metric) -> float:
+    """Add ``margin``, a length, to the distance ``reach``, but at most ``_WIDEST_MARGIN`` of the volume's size."""
     if not margin:
         return float(reach)
     size = math.sqrt(reach) if metric.ball else float(reach)
@@ -183,7 +191,7 @@ def collect(
 
 @inline
 def _nth_smallest(values: Array, count: int, nth: int) -> float:
-    """Bisection that snaps to the values, so that any number of ties ends it at once."""
+    """Find the ``nth`` smallest value, from 1, by a bisection that snaps to the values, so that ties end it at once."""
     low, high = np.inf, 0.0
     for i in range(count):
         low, high = min(low, values[i]), max(high, values[i])
@@ -225,23 +233,23 @@ def keep_members(
             count += 1
 
     certain = _below(largest(farthest) if wanted else 1.0, metric)
-    doubtful = 0
+    borderline = 0
     for i in range(count):
         if distances[i] >= certain:
-            scratch.exact[doubtful] = exact_distance(tree, metric, slots[i], query, metric.ball)
-            doubtful += 1
+            scratch.exact[borderline] = exact_distance(tree, metric, slots[i], query, metric.ball)
+            borderline += 1
     surface = 1.0
     if wanted:
-        surface = _nth_smallest(scratch.exact, doubtful, min(wanted, count) - (count - doubtful))
+        surface = _nth_smallest(scratch.exact, borderline, min(wanted, count) - (count - borderline))
         if count <= wanted:
             return count, surface
 
-    members = doubtful = 0
+    members = borderline = 0
     for i in range(count):
         is_member = distances[i] < certain
         if not is_member:
-            is_member = scratch.exact[doubtful] <= surface
-            doubtful += 1
+            is_member = scratch.exact[borderline] <= surface
+            borderline += 1
         slots[members], distances[members] = slots[i], distances[i]
         members += is_member
     return members, surface

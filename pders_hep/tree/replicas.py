@@ -11,7 +11,7 @@ from .layout import LEAF, REPLICA_BLOCK, Replicas, TreeLayout
 
 
 def poisson_table() -> Array:
-    """Maps 16 random bits to a Poisson count of mean 1."""
+    """Return the table that maps 16 random bits to a Poisson count of mean 1."""
     cumulative = np.cumsum([math.exp(-1) / math.factorial(count) for count in range(12)])
     return np.searchsorted(cumulative, (np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.uint8)
 
@@ -27,13 +27,14 @@ def _mix(bits: np.uint64) -> np.uint64:
 
 @kernel
 def hash_all(values: Array, seed: np.uint64, out: Array) -> None:
+    """Fill ``out`` with a seeded 64-bit hash of each uint64 value."""
     for i in range(len(values)):
         out[i] = _mix(values[i] ^ _mix(seed))
 
 
 @kernel
 def draw_counts(rows: Array, seed: np.uint64, table: Array, counts: Array) -> None:
-    """A count depends on the seed, the row and the replica alone, so every process draws the same."""
+    """Fill ``counts`` (slots, replicas) from the seed, row and replica alone, so that every process draws the same."""
     for slot in range(len(rows)):
         event = _mix(np.uint64(rows[slot]) ^ _mix(seed))
         for first in range(0, counts.shape[1], 4):
@@ -66,6 +67,7 @@ def add_leaf(tree: TreeLayout, counts: Array, leaf: int, chosen: int, out: Array
 
 @kernel
 def sum_replica_leaves(tree: TreeLayout, replicas: Replicas) -> None:
+    """Add each leaf's Σw, by class and replica, to the leaf's row of ``replicas.sums``."""
     width = replicas.counts.shape[1]
     for leaf in range(len(tree.points)):
         add_leaf(tree, replicas.counts, leaf, tree.present[leaf], replicas.sums, leaf * 2 * width)

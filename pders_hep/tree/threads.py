@@ -13,11 +13,13 @@ _PIECES_PER_THREAD = 4  # dense regions take longer than sparse ones
 
 
 def unshared(work: Callable[[slice], Any], rows: int) -> None:
+    """Do all rows in the calling thread."""
     work(slice(rows))
 
 
 @contextmanager
 def sharing(threads: int) -> Iterator[Share]:
+    """Yield a ``Share`` that spreads rows over a pool of threads, which lives as long as the block."""
     if threads == 1:
         yield unshared
         return

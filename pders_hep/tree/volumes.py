@@ -21,11 +21,13 @@ class KernelShape(NamedTuple):
 
 @inline
 def _sinc(x: float) -> float:
+    """Return sin(πx) / (πx), for x ≥ 0."""
     return math.sin(math.pi * x) / (math.pi * x) if x > 1e-9 else 1.0
 
 
 @inline
 def _profile_at(profile: KernelShape, r_squared: float, features: int) -> float:
+    """Return the kernel's value at a squared distance, in units of the volume's radius."""
     if profile.kind == GAUSS:
         return math.exp(r_squared * (-0.5 / profile.parameter**2))
     if r_squared >= 1:
@@ -64,6 +66,7 @@ def weigh_members(
 def add_members(
     tree: TreeLayout, scratch: Scratch, counts: Array, count: int, own: int, query: int, out: Array, replica_out: Array
 ) -> None:
+    """Set the query's row of ``out`` to its members' sums and add to ``replica_out``, leaving out the slot ``own``."""
     width, first, second, first_squares, second_squares = counts.shape[1], 0.0, 0.0, 0.0, 0.0
     for i in range(count):
         slot = np.uint32(scratch.slots[i])
@@ -84,6 +87,7 @@ def add_members(
 
 @inline
 def _same_query(queries: Array, a: int, b: int) -> bool:
+    """Tell whether rows ``a`` and ``b`` are equal in every feature."""
     for axis in range(queries.shape[1]):  # noqa: SIM110 (Numba has no generator expressions)
         if queries[a, axis] != queries[b, axis]:
             return False
