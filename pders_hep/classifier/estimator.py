@@ -30,7 +30,7 @@ PerFeature = float | Sequence[float] | Mapping[str, float] | Array
 
 
 def read_reference(X: Any, y: Any, sample_weight: Any) -> tuple[Reference, Array, bool]:
-    """The reference events, the two labels, and whether the features have names."""
+    """Check the arguments of ``fit``. Return the reference events, the two labels, and whether features have names."""
     if y is None:
         raise InputError("PDERS requires y to be passed, but the target y is None. Give 1 for signal, else 0.")
     table = read_table(X)
@@ -41,11 +41,12 @@ def read_reference(X: Any, y: Any, sample_weight: Any) -> tuple[Reference, Array
     classes = _two_classes(labels)
     weights = np.ones(len(labels)) if sample_weight is None else table.per_row(sample_weight, "sample_weight")
     names = table.names or tuple(f"x{column}" for column in range(table.values.shape[1]))
-    reference = Reference(names, table.values, weights.astype(np.float64), labels == classes[_signal_at(classes)])
+    reference = Reference(names, table.values, weights.astype(np.float64), labels == classes[_signal_index(classes)])
     return reference, classes, table.names is not None
 
 
 def _two_classes(labels: Array) -> Array:
+    """Return the two distinct labels in rising order, and refuse any other number of them."""
     if labels.dtype.kind in "biu" and ((labels == labels.min()) | (labels == labels.max())).all():
         classes = np.unique([labels.min(), labels.max()])  # spares sorting millions of labels
     else:
@@ -61,7 +62,8 @@ def _two_classes(labels: Array) -> Array:
     return classes
 
 
-def _signal_at(classes: Array) -> int:
+def _signal_index(classes: Array) -> int:
+    """Return the signal's position among the two sorted labels: that of 1, or else of the greater."""
     return 0 if classes.dtype.kind in "iuf" and classes[0] == 1 else 1
 
 
@@ -108,11 +110,24 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     Attributes
     ----------
     c_ : float
+        The value of c in use.
     n_neighbors_ : int or None
+        The number of neighbours in use, which is a typical one with learned axes. None for a fixed volume.
     n_missing_ : int
         Reference events left out for a missing feature.
     classes_, n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pders_hep import PDERS
+    >>> rng = np.random.default_rng(0)
+    >>> y = rng.integers(2, size=2000)  # 1 is signal
+    >>> X = rng.normal(y[:, None] * [1.0, 0.5])
+    >>> model = PDERS(n_neighbors=30).fit(X[:1500], y[:1500])
+    >>> scores = model.evaluate(X[1500:])
+    >>> selected = scores.d > 0.8
     """
 
     def __init__(
@@ -147,9 +162,35 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.axes = axes
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Store the reference events. Signal is the label 1 or, if there is none, the greater label.
+        """Store the reference events, fit the scaling or learn the axes, and build the tree.
 
-        With jagged ``X``, ``y`` and ``sample_weight`` have one value per event or one per object.
+        Parameters
+        ----------
+        X
+            The features: a 2-D array, a pandas, Polars or Arrow table, a mapping of columns, or a NumPy or awkward
+            record array. None, NaN and infinite values are missing.
+        y
+            Labels of two classes. Signal is the label 1 or, if there is none, the greater label.
+        sample_weight
+            Weights, which may be negative; 1 by default. With jagged ``X``, these and ``y`` have one value per event
+            or one per object.
+
+        Returns
+        -------
+        PDERS
+            This model, fitted.
+
+        Raises
+        ------
+        InputError
+            If a parameter is invalid, ``y`` does not have two classes, a weight is not finite, or a class has no
+            positive sum of weights.
+
+        Warns
+        -----
+        PDERSWarning
+            If events are left out for a missing feature, the volume is too narrow for float32 or holds every event,
+            or there are too many features to count in well.
         """
         self._fit(*read_reference(X, y, sample_weight))
         if isinstance(self._scorer, Scorer) and self.edges is None:  # who sets edges has weighed the features
@@ -158,26 +199,30 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def _fit(self, reference: Reference, classes: Array, named: bool, request: Request | None = None) -> Self:
+        """Fit to events that have been read. ``request`` gives the seed and the goal for learned axes."""
         parameters = self.get_params()
         scorer: Scorer | LearnedScorer
         if is_learned(parameters):
-            settings, threads = resolve_learned(parameters, reference.names), thread_count(self.n_jobs)
+            settings = resolve_learned(parameters, reference.names)
+            request = replace(request or Request(), threads=thread_count(self.n_jobs))
             require_classes(reference)
-            scorer = LearnedScorer(
-                reference, fit_single(reference, settings, replace(request or Request(), threads=threads))
-            )
+            scorer = LearnedScorer(reference, fit_single(reference, settings, request))
         else:
             scorer = Scorer(reference, resolve(parameters, reference.names, reference.class_sizes))
         for warning in volume_warnings(scorer):
             warnings.warn(warning, PDERSWarning, stacklevel=3)
         self._fitted_with = self._stored_parameters()
-        return self._adopt(scorer, classes, named)
+        return self._set_fitted(scorer, classes, named)
 
-    def _adopt(self, scorer: Scorer | LearnedScorer, classes: Array, named: bool) -> Self:
-        self._scorer, self.classes_, self.c_ = scorer, classes, scorer.c
+    def _set_fitted(self, scorer: Scorer | LearnedScorer, classes: Array, named: bool) -> Self:
+        """Take a scorer, new or loaded, and set scikit-learn's fitted attributes from it."""
+        self._scorer = scorer
+        self.classes_ = classes
+        self.c_ = scorer.c
         self.n_features_in_ = len(scorer.reference.names)
         if isinstance(scorer, LearnedScorer):
-            self.n_neighbors_, self.n_missing_ = scorer.typical_neighbours or None, 0
+            self.n_neighbors_ = scorer.typical_neighbours or None
+            self.n_missing_ = 0
         else:
             self.n_neighbors_ = scorer.settings.n_neighbors or None
             self.n_missing_ = int(np.count_nonzero(~usable_rows(scorer.reference, scorer.settings)))
@@ -187,53 +232,148 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def evaluate(self, X: Any, *, bootstrap: int = 0, seed: int = 0) -> Evaluation:
-        """D, ΔD, the sums behind them and a status for each event.
+        """Work out D, ΔD, the sums behind them and a status for each event.
 
-        ``bootstrap`` asks for D in that many seeded Poisson replicas of the reference events as well.
+        Do not score the events that were fitted: each would count itself.
+
+        Parameters
+        ----------
+        X
+            The features, in any form that ``fit`` takes. Named columns are matched by name.
+        bootstrap
+            The number of Poisson replicas of the reference events in which to work out D as well.
+        seed
+            The seed of those replicas.
+
+        Returns
+        -------
+        Evaluation
+            NumPy arrays with a value per row or, for awkward input, awkward arrays of the same structure.
+
+        Raises
+        ------
+        InputError
+            If ``X`` does not have the model's features, or ``bootstrap`` or ``seed`` is not a whole number from 0.
+        sklearn.exceptions.NotFittedError
+            Before ``fit``.
         """
         table, flat = self._evaluate(X, bootstrap, seed)
         return map_arrays(flat, table.restore)
 
     def predict_proba(self, X: Any) -> Any:
-        """1 − D and D along a last axis, in the order of ``classes_``; 0.5 for an unclassified event."""
+        """Give D as scikit-learn's class probabilities.
+
+        Parameters
+        ----------
+        X
+            The features, as for ``evaluate``.
+
+        Returns
+        -------
+        array
+            1 − D and D along a last axis, in the order of ``classes_``; 0.5 for an unclassified event.
+        """
         table, flat = self._evaluate(X)
         return table.restore(self._probabilities(flat))
 
     def predict(self, X: Any) -> Any:
+        """Label each event as signal if D is above 0.5, and as background if it is below.
+
+        Parameters
+        ----------
+        X
+            The features, as for ``evaluate``.
+
+        Returns
+        -------
+        array
+            A label of ``classes_`` per event. An unclassified event, or one with D = 0.5, gets the first.
+        """
         table, flat = self._evaluate(X)
         return table.restore(self.classes_[self._probabilities(flat).argmax(axis=1)])
 
     def explain(self, event: Any) -> Any:
-        """The reference events counted for one event, as an awkward record array.
+        """List the reference events that are counted for one event.
 
-        Its fields are ``row`` (in the X given to ``fit``), ``is_signal``, ``weight``, ``kernel`` and
-        ``features``. The products of ``weight`` and ``kernel`` sum to n_s and n_b.
+        Parameters
+        ----------
+        event
+            One event's features: a row, a mapping, a record, a Series, or a table of one row.
+
+        Returns
+        -------
+        awkward.Array
+            A record per reference event, from the largest ``kernel`` down. Its fields are ``row`` (in the X given to
+            ``fit``), ``is_signal``, ``weight``, ``kernel`` and ``features``. The products of ``weight`` and ``kernel``
+            sum to n_s and n_b.
+
+        Raises
+        ------
+        InputError
+            If ``event`` is not exactly one event with the model's features.
         """
         check_is_fitted(self)
         table = self._checked(read_one_event(event, self._names))
         return counted_events(self._scorer, table.values[0])
 
     def save(self, path: PathLike) -> None:
-        """Write the model as Parquet, atomically. ``pders_hep.load`` reads it."""
+        """Write the fitted model, with its reference events, as Parquet. ``pders_hep.load`` reads it.
+
+        Parameters
+        ----------
+        path
+            The file to write. One that exists is replaced atomically.
+
+        Raises
+        ------
+        InputError
+            If a feature has the name of one of the file's own columns, such as "_weight".
+        """
         model_file.write(path, *stored_form(self))
 
     @classmethod
     def from_tmva(cls, source: PathLike, options: str = "") -> "PDERS":
-        """A fitted model from a TMVA weights file, or an unfitted one from a booking string.
+        """Make a model from a weights file or a booking string of TMVA's PDERS method.
 
-        ``options`` is a booking string that overrides the source's, such as "KernelEstimator=Box".
+        Parameters
+        ----------
+        source
+            The path of an XML weights file, or a booking string.
+        options
+            A booking string that overrides the source's, such as "KernelEstimator=Box".
+
+        Returns
+        -------
+        PDERS
+            Fitted to the events of a weights file, or unfitted if ``source`` is a booking string.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read or imported, or an option is unknown or cannot be honoured.
+
+        Examples
+        --------
+        >>> from pders_hep import PDERS
+        >>> model = PDERS.from_tmva("VolumeRangeMode=Adaptive:NEventsMin=400:NEventsMax=600")
         """
         parameters, reference = import_tmva(source, options)
-        return cls(**parameters) if reference is None else cls(**parameters)._fit(reference, np.array([0, 1]), True)
+        model = cls(**parameters)
+        if reference is None:
+            return model
+        return model._fit(reference, classes=np.array([0, 1]), named=True)
 
     def _stored_parameters(self) -> dict[str, Any]:
+        """Return the parameters as the model file's JSON has them."""
         return {name: model_file.to_json(value) for name, value in stated_parameters(self).items()}
 
     @property
     def _names(self) -> tuple[str, ...] | None:
+        """The features' names, or None if ``fit`` was given none."""
         return self._scorer.reference.names if hasattr(self, "feature_names_in_") else None
 
     def _checked(self, table: FeatureTable) -> FeatureTable:
+        """Return the table, if it has as many features as the model."""
         if table.values.shape[1] != self.n_features_in_:
             raise InputError(
                 f"X has {table.values.shape[1]} features, but PDERS is expecting {self.n_features_in_} "
@@ -242,14 +382,17 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return table
 
     def _evaluate(self, X: Any, bootstrap: int = 0, seed: int = 0) -> tuple[FeatureTable, Evaluation]:
+        """Return the table that was read, and scores with one flat row for each of its rows."""
         check_is_fitted(self)
         table = self._checked(read_table(X, self._names))
-        replicas, seed = whole_number(bootstrap, "bootstrap", 0), whole_number(seed, "seed", 0)
+        replicas = whole_number(bootstrap, "bootstrap", 0)
+        seed = whole_number(seed, "seed", 0)
         return table, self._scorer.evaluate(table.values, replicas, seed, thread_count(self.n_jobs))
 
     def _probabilities(self, evaluation: Evaluation) -> Array:
+        """Return (rows, 2) probabilities in the order of ``classes_``, with 0.5 where D is NaN."""
         d = np.nan_to_num(evaluation.d, nan=0.5)
-        return np.column_stack([1 - d, d] if _signal_at(self.classes_) else [d, 1 - d])
+        return np.column_stack([1 - d, d] if _signal_index(self.classes_) == 1 else [d, 1 - d])
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_scorer")
@@ -262,23 +405,26 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def stated_parameters(model: Any) -> dict[str, Any]:
-    """Without the default of ``axes``, so that the records of plain models keep their released form."""
+    """Return the parameters without a default ``axes``, so that records of plain models keep their released form."""
     return {name: value for name, value in model.get_params().items() if (name, str(value)) != ("axes", "features")}
 
 
 def fitted_for(model: PDERS, events: tuple[Reference, Array, bool], request: Request | None = None) -> PDERS:
+    """Fit the model to what ``read_reference`` returned, without the warning about too many features."""
     return model._fit(*events, request)
 
 
 def stored_form(model: PDERS) -> tuple[model_file.Columns, dict[str, Any]]:
+    """Return the columns and the JSON description that the model file holds."""
     check_is_fitted(model)
     scorer = model._scorer
     if isinstance(scorer, LearnedScorer):
         places, learned = storing.stored_form(scorer.learned)
         fitted = {"learned": learned}
     else:
-        places, fitted = {}, {"fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling)}
-    return model_file.reference_columns(scorer.reference) | places, {
+        places = {}
+        fitted = {"fitted": model_file.fitted_to_json(scorer.settings, scorer.scaling)}
+    description = {
         "kind": "single",
         "features": list(scorer.reference.names),
         "named": model._names is not None,
@@ -286,15 +432,17 @@ def stored_form(model: PDERS) -> tuple[model_file.Columns, dict[str, Any]]:
         "parameters": model._fitted_with,
         **fitted,
     }
+    return model_file.reference_columns(scorer.reference) | places, description
 
 
 def from_stored_form(columns: model_file.Columns, description: dict[str, Any]) -> PDERS:
+    """Rebuild a fitted model from what ``stored_form`` returned."""
     model = PDERS(**{name: model_file.from_json(value) for name, value in description["parameters"].items()})
     model._fitted_with = description["parameters"]
     reference = model_file.reference_from(columns, description["features"])
-    scorer = (
-        LearnedScorer(reference, storing.from_stored_form(columns, description["learned"]))
-        if "learned" in description
-        else Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
-    )
-    return model._adopt(scorer, np.array(description["classes"]), description["named"])
+    scorer: Scorer | LearnedScorer
+    if "learned" in description:
+        scorer = LearnedScorer(reference, storing.from_stored_form(columns, description["learned"]))
+    else:
+        scorer = Scorer(reference, *model_file.fitted_from_json(description["fitted"]))
+    return model._set_fitted(scorer, np.array(description["classes"]), description["named"])

@@ -12,7 +12,7 @@ from .scorer import Scorer
 
 
 def read_one_event(event: Any, names: tuple[str, ...] | None) -> FeatureTable:
-    """Accept a row, a mapping, a record or a Series, as well as a table of one row."""
+    """Read one event from a row, a mapping, a record, a Series or a table of one row."""
     if hasattr(event, "to_list") and hasattr(event, "fields") and not is_awkward(event):
         event = event.to_list()
     if hasattr(event, "keys") and not hasattr(event, "columns"):
@@ -29,12 +29,16 @@ def read_one_event(event: Any, names: tuple[str, ...] | None) -> FeatureTable:
 
 
 def counted_events(scorer: Scorer | LearnedScorer, event: Array, **columns: Any) -> Any:
-    """``columns`` map a field's name to a function of the reference rows."""
+    """Return the reference events in the event's volume as awkward records, from the largest kernel value down.
+
+    ``columns`` map each further field's name to a function of the reference rows.
+    """
     import awkward as ak
 
     rows, kernel, _ = scorer.members(event)
     order = np.lexsort((rows, -kernel))
-    rows, kernel, reference = rows[order], kernel[order], scorer.reference
+    rows, kernel = rows[order], kernel[order]
+    reference = scorer.reference
     features = ak.zip(dict(zip(reference.names, reference.features[rows].T, strict=True)))
     return ak.Array(
         {

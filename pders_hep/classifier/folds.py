@@ -10,6 +10,7 @@ from ..tree.replicas import hash_all
 
 
 def as_event_ids(values: Array) -> Array:
+    """Convert integers to uint64, and refuse any other type."""
     if values.dtype.kind not in "iu" and len(values):
         raise InputError(
             f"event_id has the type {values.dtype}, and must be an integer: a float loses the digits that "
@@ -19,13 +20,14 @@ def as_event_ids(values: Array) -> Array:
 
 
 def hashed(values: Array, seed: int = 0) -> Array:
+    """Return a seeded 64-bit hash of each integer, the same on every machine."""
     out = np.empty(len(values), np.uint64)
     hash_all(np.array(values, np.uint64), np.uint64(seed), out)
     return out
 
 
 def fold_of(event_ids: Array, folds: int) -> Array:
-    """Part of the model format: stored models rely on this hash."""
+    """Return each event's fold, from a hash of its identifier. Stored models rely on this very hash."""
     return (hashed(event_ids) % np.uint64(folds)).astype(np.uint8)
 
 

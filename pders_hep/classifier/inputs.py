@@ -14,6 +14,8 @@ from ..errors import InputError, suggest
 
 @dataclass(frozen=True)
 class FeatureTable:
+    """The user's features as a matrix, with what it takes to give results the same structure."""
+
     values: Array  # float32 (rows, features), NaN where missing
     names: tuple[str, ...] | None
     template: Any = None  # an awkward array with one number per row, if the input was awkward
@@ -23,7 +25,7 @@ class FeatureTable:
         return flat if self.template is None else _unflatten_like(self.template, flat)
 
     def per_row(self, values: Any, what: str) -> Array:
-        """One value per row, from an array that has one per row or, for jagged input, one per event."""
+        """Return one value per row, from an array that has one per row or, for jagged input, one per event."""
         if is_awkward(values) or (self.template is not None and self.template.ndim > 1):
             import awkward as ak
 
@@ -42,11 +44,12 @@ class FeatureTable:
 
 
 def is_awkward(value: Any) -> bool:
+    """Tell whether the value is an awkward array, without importing awkward."""
     return "awkward" in sys.modules and isinstance(value, sys.modules["awkward"].Array)
 
 
 def as_float32(values: Any) -> Array:
-    """A fresh C-ordered copy in which all that is not finite is NaN."""
+    """Return a fresh C-ordered float32 copy in which all that is not finite is NaN."""
     with np.errstate(over="ignore"):
         single = np.array(values, dtype=np.float32, order="C")
     infinite = np.isinf(single)
@@ -69,7 +72,8 @@ def read_table(table: Any, wanted: Sequence[str] | None = None) -> FeatureTable:
             raise InputError(f"X has more than one column '{name}'. Give each its own name.")
     if not names:
         raise InputError("X has no columns. Give at least one feature.")
-    columns, template = [table[name] for name in names], None
+    columns = [table[name] for name in names]
+    template = None
     if any(map(is_awkward, columns)):
         columns, template = _flatten_awkward(names, columns)
     columns = [_numbers(name, column) for name, column in zip(names, columns, strict=True)]
@@ -79,6 +83,7 @@ def read_table(table: Any, wanted: Sequence[str] | None = None) -> FeatureTable:
 
 
 def _column_names(table: Any) -> list[str] | None:
+    """Return the names of a table's columns, or None if they are not named by text."""
     if is_awkward(table):
         return list(table.fields) or None
     if isinstance(table, np.ndarray):
@@ -96,7 +101,7 @@ def _column_names(table: Any) -> list[str] | None:
 
 
 def _as_table(table: Any) -> Any:
-    """A table that offers only an interchange protocol, as one of Arrow's."""
+    """Convert a table that offers only an interchange protocol to one of Arrow's; others pass unchanged."""
     protocols = ("__arrow_c_stream__", "__dataframe__")
     if hasattr(table, "__getitem__") or not any(hasattr(table, protocol) for protocol in protocols):
         return table
@@ -107,13 +112,15 @@ def _as_table(table: Any) -> Any:
 
 
 def _read_matrix(table: Any) -> FeatureTable:
+    """Read a 2-D array, whose columns have no names."""
     template = None
     if is_awkward(table):
         import awkward as ak
 
         if table.ndim != 2 or len(np.unique(ak.to_numpy(ak.fill_none(ak.num(table), -1)))) > 1:
             raise InputError("An awkward X needs a named field per feature. Build it with ak.zip({...}).")
-        table, template = ak.to_numpy(table), ak.Array(np.zeros(len(table)))
+        template = ak.Array(np.zeros(len(table)))
+        table = ak.to_numpy(table)
     if isinstance(table, np.ma.MaskedArray):
         table = np.ma.filled(table.astype(float), np.nan)
     if not (type(table) is np.ndarray and table.ndim == 2 and table.dtype.kind == "f" and table.shape[1]):
@@ -122,6 +129,7 @@ def _read_matrix(table: Any) -> FeatureTable:
 
 
 def _numbers(name: str, column: Any) -> Array:
+    """Convert a column of any library to float32, with NaN for its nulls."""
     try:
         if isinstance(column, np.ma.MaskedArray):
             column = np.ma.filled(column.astype(float), np.nan)
@@ -140,6 +148,7 @@ def _numbers(name: str, column: Any) -> Array:
 
 
 def _broadcast(arrays: list[Any], problem: str) -> list[Any]:
+    """Broadcast awkward arrays against each other. ``problem`` starts the message if they do not fit."""
     import awkward as ak
 
     try:
@@ -149,6 +158,7 @@ def _broadcast(arrays: list[Any], problem: str) -> list[Any]:
 
 
 def _flatten_awkward(names: tuple[str, ...], columns: list[Any]) -> tuple[list[Any], Any]:
+    """Return the columns as flat arrays with a row per object, and a template of their common structure."""
     import awkward as ak
 
     filled = []
@@ -161,6 +171,7 @@ def _flatten_awkward(names: tuple[str, ...], columns: list[Any]) -> tuple[list[A
 
 
 def _unflatten_like(template: Any, flat: Array) -> Any:
+    """Nest the rows of ``flat`` in the template's lists."""
     import awkward as ak
 
     if template.ndim == 1:

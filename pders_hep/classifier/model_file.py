@@ -25,13 +25,16 @@ Columns = dict[str, Array]
 
 
 def reference_columns(reference: Reference) -> Columns:
-    for name in filter(_OWN_COLUMNS.fullmatch, reference.names):
-        raise InputError(f"The model file needs the column name '{name}' for itself. Rename that feature.")
+    """Return a column per feature, then the weights and the classes. Reserved feature names are refused."""
+    for name in reference.names:
+        if _OWN_COLUMNS.fullmatch(name):
+            raise InputError(f"The model file needs the column name '{name}' for itself. Rename that feature.")
     features = dict(zip(reference.names, reference.features.T, strict=True))
     return {**features, "_weight": reference.weights, "_is_signal": reference.is_signal}
 
 
 def reference_from(columns: Columns, names: list[str]) -> Reference:
+    """Rebuild the reference events from the file's columns, with the features in the order of ``names``."""
     features = np.stack([columns[name] for name in names], axis=1)
     return Reference(tuple(names), features, columns["_weight"], columns["_is_signal"])
 
@@ -45,6 +48,7 @@ def fitted_from_json(stored: dict[str, Any]) -> tuple[Settings, Scaling]:
 
 
 def checksum(columns: Columns, description: dict[str, Any]) -> str:
+    """Return a SHA-256 of the description and the columns, which does not depend on the machine's byte order."""
     digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
     for name, values in columns.items():
         little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
@@ -53,19 +57,26 @@ def checksum(columns: Columns, description: dict[str, Any]) -> str:
     return digest.hexdigest()
 
 
+def _lowest_format(description: dict[str, Any]) -> int:
+    """Return the oldest format that has every key of this model, so that older releases can read what they know."""
+    parts = (description, *description.get("parts", ()))
+    keys = (key for part in parts for key in (*part, *part.get("analysis", ())))
+    return max(_FORMAT_OF_KEY.get(key, 1) for key in keys)
+
+
 def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None:
+    """Write a model file atomically, with its format, the package's version and a checksum."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    keys = (key for part in (description, *description.get("parts", ())) for key in (*part, *part.get("analysis", ())))
-    needed = max(_FORMAT_OF_KEY.get(key, 1) for key in keys)
-    header = {"format": needed, "version": __version__, "checksum": checksum(columns, description)}
+    header = {"format": _lowest_format(description), "version": __version__, "checksum": checksum(columns, description)}
     table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
     with replacing(path) as temporary:
         pq.write_table(table, temporary, compression="zstd", use_dictionary=["_sample"], store_schema=True)
 
 
 def is_model(path: PathLike) -> bool:
+    """Tell from its metadata alone whether a file is a model; one that cannot be read is not."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -76,6 +87,7 @@ def is_model(path: PathLike) -> bool:
 
 
 def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
+    """Return a model file's columns and description, once its format and checksum are verified."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -106,7 +118,7 @@ def read(path: PathLike) -> tuple[Columns, dict[str, Any]]:
 
 
 def to_json(value: Any) -> Any:
-    """A parameter in a form that strict JSON holds: it has no inf, and no keys but strings."""
+    """Put a parameter in a form that strict JSON holds, which has no inf, and no keys but strings."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float) and np.isinf(value):
@@ -119,6 +131,7 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(value: Any) -> Any:
+    """Undo ``to_json``. Arrays and tuples come back as lists."""
     if isinstance(value, dict):
         return {key: from_json(item) for key, item in value["pairs"]}
     if isinstance(value, list):

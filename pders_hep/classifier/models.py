@@ -19,18 +19,20 @@ class Part(NamedTuple):
 
 
 class Models:
-    """A lone ensemble serves any hypothesis and region, as its file names neither."""
+    """The ensembles by hypothesis and region. A lone one serves any of them, as its file names neither."""
 
     def __init__(self, parts: dict[Part, Ensemble]) -> None:
-        self.parts, self.main = parts, next(iter(parts.values()))
+        self.parts = parts
+        self.main = next(iter(parts.values()))
         self.file: str | None = None  # a copy that workers can read, to spare sending the events
 
     @cached_property
     def hash(self) -> str:
+        """The checksum that the model's file has."""
         return model_file.checksum(*self.stored_form())
 
     def part(self, hypothesis: str | None = None, region: str | None = None) -> Ensemble:
-        """By default the first of each."""
+        """Return the ensemble of a hypothesis and region, by default the first of each."""
         first = next(iter(self.parts))
         wanted = Part(hypothesis or first.hypothesis, region or first.region)
         for what, name, known in zip(Part._fields, wanted, zip(*self.parts, strict=True), strict=True):
@@ -39,6 +41,7 @@ class Models:
         return self.parts.get(wanted, self.main)
 
     def stored_form(self) -> tuple[model_file.Columns, dict[str, Any]]:
+        """Return the model file's columns and description. The events of several parts follow each other."""
         if len(self.parts) == 1:
             return self.main.stored_form()
         tables, descriptions = zip(*(ensemble.stored_form() for ensemble in self.parts.values()), strict=True)
@@ -46,19 +49,17 @@ class Models:
             {**part._asdict(), "events": len(ensemble.reference), **description}
             for (part, ensemble), description in zip(self.parts.items(), descriptions, strict=True)
         ]
-        return {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}, {
-            "kind": "folded",
-            "parts": parts,
-        }
+        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        return columns, {"kind": "folded", "parts": parts}
 
     @classmethod
     def from_stored_form(cls, columns: model_file.Columns, description: dict[str, Any]) -> "Models":
+        """Rebuild all parts from what ``stored_form`` returned."""
         if "parts" not in description:
             return cls({Part("", ""): Ensemble.from_stored_form(columns, description)})
         parts = {}
-        for stored, stop in zip(
-            description["parts"], accumulate(p["events"] for p in description["parts"]), strict=True
-        ):
+        stops = accumulate(stored["events"] for stored in description["parts"])
+        for stored, stop in zip(description["parts"], stops, strict=True):
             own = {name: values[stop - stored["events"] : stop] for name, values in columns.items()}
             parts[Part(stored["hypothesis"], stored["region"])] = Ensemble.from_stored_form(own, stored)
         return cls(parts)
@@ -75,6 +76,7 @@ _RECEIVED: list[Models] = []  # keeps a worker's latest models alive between chu
 
 
 def _restore(model_hash: str, source: str | dict[Part, Ensemble]) -> Models:
+    """Unpickle models from their parts or a file, unless this process already has those with that hash."""
     with _LOCK:
         models = _ALIVE.get(model_hash)
         if models is None:

@@ -25,12 +25,15 @@ class Reference:
 
     @property
     def class_sizes(self) -> tuple[int, int]:
+        """The numbers of signal and of background events, without weights."""
         signal = int(np.count_nonzero(self.is_signal))
         return signal, len(self) - signal
 
     def take(self, rows: Array) -> "Reference":
+        """Return the events that ``rows``, a mask or indices, selects."""
         return Reference(self.names, self.features[rows], self.weights[rows], self.is_signal[rows])
 
     def with_features(self, columns: list[int]) -> "Reference":
+        """Return the same events with only the features at these positions."""
         features = np.ascontiguousarray(self.features[:, columns])
         return Reference(tuple(self.names[column] for column in columns), features, self.weights, self.is_signal)

@@ -5,7 +5,7 @@ cannot size a box. Only TMVA's ``rms`` uses them. Each event is mapped on its ow
 that its result cannot depend on the batch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,10 @@ _QUANTILE_SAMPLE = 1 << 17
 
 @kernel
 def interpolate(values: Array, column: int, knots: Array, ranks: Array, found: Array) -> None:
-    """Like ``np.interp``. The binary searches of a batch advance in step, so that none waits for memory."""
+    """Map one column in place, like ``np.interp``; ``found`` is scratch, and its length is that of a batch.
+
+    The binary searches of a batch advance in step, so that none waits for memory.
+    """
     for start in range(0, len(values), len(found)):
         batch, size = min(len(found), len(values) - start), len(knots) - 1
         for i in range(batch):
@@ -61,10 +64,11 @@ class Scaling:
 
     @property
     def scaled_periods(self) -> Array:
+        """Each used feature's period in scaled units, or inf if it has none."""
         return np.array([(period or np.inf) / unit for period, unit in zip(self.periods, self.units, strict=True)])
 
     def apply(self, features: Array) -> Array:
-        """A new float32 matrix of the used features, in which missing values are still NaN."""
+        """Return a new float32 matrix of the used features in scaled units, in which missing values are still NaN."""
         whole = len(self.columns) == features.shape[1]
         scaled = features.copy() if whole else np.ascontiguousarray(features[:, self.columns])
         for axis, (knots, ranks) in enumerate(self._maps):
@@ -73,11 +77,11 @@ class Scaling:
                 interpolate(scaled, axis, knots, ranks, np.empty(256, np.int64))
             elif period is not None or (self.offsets[axis], self.units[axis]) != (0, 1):
                 values = _wrapped(scaled[:, axis].astype(np.float64), period)
-                scaled[:, axis] = _finite((values - self.offsets[axis]) / self.units[axis])
+                scaled[:, axis] = _clipped_to_float32((values - self.offsets[axis]) / self.units[axis])
         return scaled if self.rotation is None else _rotated(scaled, self.rotation)
 
     def unscaled_width(self, axis: int, centre: float, half_width: float) -> tuple[float, float]:
-        """Where a box around ``centre`` starts and ends, in the feature's own units and before rotation."""
+        """Return where a box around ``centre`` starts and ends, in the feature's own units and before rotation."""
         knots, ranks = self._maps[axis]
         if not len(knots):
             return centre - half_width * self.units[axis], centre + half_width * self.units[axis]
@@ -86,25 +90,29 @@ class Scaling:
         return float(low), float(high)
 
 
-def _finite(values: Array) -> Array:
+def _clipped_to_float32(values: Array) -> Array:
     return np.clip(values, np.finfo(np.float32).min, np.finfo(np.float32).max)
 
 
 def _wrapped(values: Array, period: float | None) -> Array:
+    """Shift the values by whole periods to within half a period of 0; None leaves them as they are."""
     return values if period is None else values - period * np.round(values / period)
 
 
 def _rotated(scaled: Array, rotation: list[list[float]]) -> Array:
+    """Multiply each row by the matrix, in place. A missing value counts as 0, and stays missing."""
     missing = np.isnan(scaled)
     columns = np.where(missing, 0, scaled).T.astype(np.float64, order="C")
     for axis, row in enumerate(rotation):
-        scaled[:, axis] = _finite(np.asarray(sum(f * column for f, column in zip(row, columns, strict=True))))
+        scaled[:, axis] = _clipped_to_float32(
+            np.asarray(sum(f * column for f, column in zip(row, columns, strict=True)))
+        )
     scaled[missing] = np.nan
     return scaled
 
 
 def spread_sample(events: int, most: int) -> Array:
-    """Up to ``most`` rows spread over the whole range, in a way that no periodic order can alias."""
+    """Choose up to ``most`` rows spread over the whole range, in a way that no periodic order can alias."""
     if events <= most:
         return np.arange(events)
     jitter = np.arange(most) * 0.6180339887498949 % 1
@@ -112,6 +120,7 @@ def spread_sample(events: int, most: int) -> Array:
 
 
 def _rank_map(values: Array) -> tuple[list[float], list[float]]:
+    """Return the knots and ranks of the map from a value to its quantile. Tied values get their middle rank."""
     ordered = np.sort(values)
     knots = np.unique(ordered[np.linspace(0, len(ordered) - 1, _KNOTS + 1).round().astype(int)])
     if len(knots) < 2:
@@ -121,6 +130,7 @@ def _rank_map(values: Array) -> tuple[list[float], list[float]]:
 
 
 def _mean_class_rms(values: Array, weights: Array, is_signal: Array, name: str) -> float:
+    """Return TMVA's unit, the mean of the two classes' weighted RMS. ``name`` is for the error message."""
     spreads = []
     for members in (is_signal, ~is_signal):
         x, w = values[members], weights[members]
@@ -132,6 +142,7 @@ def _mean_class_rms(values: Array, weights: Array, is_signal: Array, name: str) 
 
 
 def _unit(kind: str, values: Array) -> float:
+    """Return the spread that this kind of scaling divides by: a range, or else the standard deviation."""
     if kind == "minmax":
         return float(np.ptp(values))
     if kind == "range":
@@ -140,7 +151,7 @@ def _unit(kind: str, values: Array) -> float:
 
 
 def _rotation(kind: str, standardised: Array, mixed: Array) -> list[list[float]]:
-    """Whiten the ``mixed`` axes; directions without spread are dropped."""
+    """Return the matrix that whitens the ``mixed`` axes; directions without spread are dropped."""
     values = np.nan_to_num(standardised[:, mixed].astype(np.float64))
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(values, rowvar=False)))
     variances, axes = variances[::-1], axes[:, ::-1]
@@ -152,8 +163,9 @@ def _rotation(kind: str, standardised: Array, mixed: Array) -> list[list[float]]
 
 
 def fit_scaling(reference: Reference, settings: Settings, usable: Array) -> Scaling:
-    """Fit to the ``usable`` rows, given as a mask."""
-    kind, columns = settings.scaling, settings.used
+    """Fit the scaling that ``settings`` names to the ``usable`` rows, given as a mask."""
+    kind = settings.scaling
+    columns = settings.used
     rows = np.flatnonzero(usable) if kind != "none" else np.zeros(0, int)
     sample = rows[spread_sample(len(rows), _QUANTILE_SAMPLE)]
     periods = [settings.periods[column] for column in columns]
@@ -177,9 +189,11 @@ def fit_scaling(reference: Reference, settings: Settings, usable: Array) -> Scal
             units[axis] = _unit(kind, values) or 1.0
         if kind != "rank" and period is None:
             offsets[axis] = float(values.mean() if kind in ("decorrelate", "pca") else np.median(values[:4096]))
-    scaling = Scaling(columns, periods, offsets, units, knots, ranks, None)
+    scaling = Scaling(
+        columns=columns, periods=periods, offsets=offsets, units=units, knots=knots, ranks=ranks, rotation=None
+    )
     mixed = np.flatnonzero([period is None for period in periods])
     if kind not in ("decorrelate", "pca") or not len(mixed):
         return scaling
     rotation = _rotation(kind, scaling.apply(reference.features[sample]), mixed)
-    return Scaling(columns, periods, offsets, units, knots, ranks, rotation)
+    return replace(scaling, rotation=rotation)

@@ -13,7 +13,6 @@ from ..tree.threads import Share, sharing
 from .discriminant import (
     Evaluation,
     Status,
-    arrays_of,
     discriminate,
     discriminate_replicas,
     empty_evaluation,
@@ -27,7 +26,7 @@ _BATCH = 1 << 17  # bounds the temporary memory of a call
 
 
 def usable_rows(reference: Reference, settings: Settings) -> Array:
-    """A mask of the events that have every feature that must be there."""
+    """Return a mask of the events that have every feature that must be there."""
     usable = np.ones(len(reference), bool)
     if np.isnan(reference.features).any():
         for column in settings.used:
@@ -36,12 +35,12 @@ def usable_rows(reference: Reference, settings: Settings) -> Array:
     return usable
 
 
-def _part(values: Array | None, rows: Array | slice) -> Array | None:
+def _optional_rows(values: Array | None, rows: Array | slice) -> Array | None:
     return None if values is None else values[rows]
 
 
 def _split_by_missing(scaled: Array) -> dict[int, Any]:
-    """The rows of each pattern of missing values, which has a bit per feature. NaN is overwritten with 0."""
+    """Return the rows of each pattern of missing values, which has a bit per feature. NaN is overwritten with 0."""
     missing = np.isnan(scaled)
     if not missing.any():
         return {0: slice(None)}
@@ -53,19 +52,22 @@ def _split_by_missing(scaled: Array) -> dict[int, Any]:
 
 
 @dataclass(frozen=True)
-class _Forest:
-    """Events with the same features missing share a tree; usually there is just the one."""
+class _PatternTrees:
+    """A k-d tree for each pattern of missing features; usually there is just the one."""
 
-    trees: dict[int, KDTree]
+    by_pattern: dict[int, KDTree]
     units: Array  # trees hold float32 weights: a power of two per class keeps them in range and changes no digit
     keep: Array | None = None  # the rows that are counted, if not all
 
     @classmethod
-    def grown(cls, reference: Reference, points: Array, edges: Array, required: int) -> "_Forest":
+    def build(cls, reference: Reference, points: Array, edges: Array, required: int) -> "_PatternTrees":
+        """Build the trees from scaled ``points``, leaving out patterns that lack a feature of the mask ``required``."""
         sizes = np.abs(reference.weights)
         largest = [(sizes * members).max() for members in (reference.is_signal, ~reference.is_signal)]
         units = np.ldexp(1.0, np.frexp(largest)[1])
-        weights = (reference.weights / units[::-1][reference.is_signal.view(np.uint8)]).astype(np.float32)
+        # A look-up by label, 0 for background and 1 for signal, has no branch to mispredict.
+        unit_of_label, labels = units[::-1], reference.is_signal.view(np.uint8)
+        weights = (reference.weights / unit_of_label[labels]).astype(np.float32)
         rows = np.arange(len(reference), dtype=np.int32)
         trees = {
             pattern: KDTree(points[at], weights[at], reference.is_signal[at], edges, rows[at])
@@ -76,13 +78,19 @@ class _Forest:
 
 
 class Scorer:
+    """Counts reference events in a volume in the features. The scaling and the trees are fitted unless given."""
+
     def __init__(
-        self, reference: Reference, settings: Settings, scaling: Scaling | None = None, forest: _Forest | None = None
+        self,
+        reference: Reference,
+        settings: Settings,
+        scaling: Scaling | None = None,
+        trees: _PatternTrees | None = None,
     ) -> None:
         self.reference, self.settings = reference, settings
         usable = usable_rows(reference, settings)
-        if forest is not None and forest.keep is not None:
-            usable &= forest.keep
+        if trees is not None and trees.keep is not None:
+            usable &= trees.keep
         require_classes(reference, usable)
         self.scaling = scaling or fit_scaling(reference, settings, usable)
         self.volume = Volume(
@@ -95,9 +103,12 @@ class Scorer:
         self._required = sum(
             1 << axis for axis, column in enumerate(settings.used) if not settings.missing_category[column]
         )
-        if forest is None:
-            forest = _Forest.grown(reference, self.scaling.apply(reference.features), self.volume.edges, self._required)
-        self._trees, self._units, self._is_subset = forest.trees, forest.units, forest.keep is not None
+        if trees is None:
+            points = self.scaling.apply(reference.features)
+            trees = _PatternTrees.build(reference, points, self.volume.edges, self._required)
+        self._trees = trees.by_pattern
+        self._units = trees.units
+        self._is_subset = trees.keep is not None
         self._normalise(usable)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -106,11 +117,12 @@ class Scorer:
         return Scorer, (self.reference, self.settings, self.scaling)
 
     def subset(self, keep: Array) -> "Scorer":
-        """A scorer that counts only the events where ``keep`` is true. It shares this one's memory."""
+        """Return a scorer that counts only the events where ``keep`` is true. It shares this one's memory."""
         trees = {pattern: tree.subset(keep) for pattern, tree in self._trees.items()}
-        return Scorer(self.reference, self.settings, self.scaling, _Forest(trees, self._units, keep))
+        return Scorer(self.reference, self.settings, self.scaling, _PatternTrees(trees, self._units, keep))
 
     def _normalise(self, usable: Array) -> None:
+        """Set ``c`` and each class's mean |w|, and refuse a class whose weights have no positive sum."""
         totals = np.sum([tree.totals[:2] for tree in self._trees.values()], axis=0) * self._units
         for name, total in zip(("signal", "background"), totals, strict=True):
             if not total > 0:
@@ -142,12 +154,12 @@ class Scorer:
         with sharing(threads) as share:
             for start in range(0, len(features), _BATCH * threads):
                 batch = slice(start, start + _BATCH * threads)
-                own, events = _part(own_rows, batch), _part(variants_of, batch)
+                own, events = _optional_rows(own_rows, batch), _optional_rows(variants_of, batch)
                 self._score(features[batch], own, events, replica_c, seed, rows_of(out, batch), share)
         return out
 
     def members(self, event: Array) -> tuple[Array, Array, float]:
-        """The reference rows in one event's volume, their kernel values, and its size in ``edges``."""
+        """Return the reference rows in one event's volume, their kernel values, and its size in ``edges``."""
         scaled = self.scaling.apply(event[None])
         (pattern,) = _split_by_missing(scaled)
         if pattern not in self._trees:
@@ -155,7 +167,7 @@ class Scorer:
         return self._trees[pattern].members(scaled[0], self.volume)
 
     def _replica_c(self, replicas: int, seed: int) -> Array:
-        """c for each replica, in the trees' units of weight."""
+        """Return c for each replica, in the trees' units of weight."""
         nominal = np.full(replicas, self.c * self._units[1] / self._units[0])
         if not replicas or self.settings.c is not None:
             return nominal
@@ -173,7 +185,9 @@ class Scorer:
         out: Evaluation,
         share: Share,
     ) -> None:
-        scaled, replicas = np.empty((len(features), len(self.volume.edges)), np.float32), len(replica_c)
+        """Fill ``out`` for one batch. ``own`` and ``events`` are its part of ``own_rows`` and ``variants_of``."""
+        replicas = len(replica_c)
+        scaled = np.empty((len(features), len(self.volume.edges)), np.float32)
         share(lambda rows: np.copyto(scaled[rows], self.scaling.apply(features[rows])), len(features))
         groups = _split_by_missing(scaled)
         if list(groups) == [0] and 0 in self._trees:
@@ -183,7 +197,8 @@ class Scorer:
             sums = VolumeSums(np.zeros((len(scaled), 4)), np.zeros((len(scaled), 2, width), np.float32))
             for pattern in groups.keys() & self._trees.keys():
                 at, tree = groups[pattern], self._trees[pattern]
-                part = tree.sums(scaled[at], self.volume, replicas, seed, _part(own, at), share, _part(events, at))
+                own_rows, variants_of = _optional_rows(own, at), _optional_rows(events, at)
+                part = tree.sums(scaled[at], self.volume, replicas, seed, own_rows, share, variants_of)
                 sums.nominal[at], sums.replicas[at] = part
         share(
             lambda rows: self._discriminate(sums.nominal[rows], sums.replicas[rows], replica_c, rows_of(out, rows)),
@@ -194,8 +209,10 @@ class Scorer:
                 out.status[at] = Status.MISSING_FEATURE
 
     def _discriminate(self, sums: Array, replica_sums: Array, replica_c: Array, out: Evaluation) -> None:
+        """Fill ``out`` with D, its error, the status and the replicas' D, from the sums in the volumes."""
         max_error = self.settings.max_error or np.inf
-        discriminate(sums, self._units, self.mean_weights, self.c, max_error, tuple(arrays_of(out)[:6]), out.status)
+        floats = (out.d, out.error, out.n_s, out.n_b, out.var_s, out.var_b)
+        discriminate(sums, self._units, self.mean_weights, self.c, max_error, floats, out.status)
         if len(replica_c):
             discriminate_replicas(
                 sums, replica_sums, self.mean_weights / self._units, replica_c, max_error, out.replicas
@@ -203,6 +220,7 @@ class Scorer:
 
 
 def require_classes(reference: Reference, usable: Array | bool = True) -> None:
+    """Refuse a reference in which a class has no event, or none among the ``usable`` ones."""
     for name, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
         if not members.any():
             raise InputError(f"The reference has no {name} events, so only one class. PDE-RS needs both.")

@@ -12,10 +12,17 @@ from ..errors import InputError, suggest, whole_number
 from ..tree import volumes
 from ..tree.volumes import KernelShape
 
-MAX_FEATURES, MAX_LEARNED_FEATURES = 32, 1000
-_OF_THE_FEATURES_VOLUME = {"half_width": None, "edges": None, "kernel_width": 0.45} | dict.fromkeys(
-    ("scaling", "shape", "kernel"), "auto"
-)
+MAX_FEATURES = 32
+MAX_LEARNED_FEATURES = 1000
+# These shape a volume in the features, so with learned axes they must keep their defaults.
+_VOLUME_DEFAULTS = {
+    "half_width": None,
+    "edges": None,
+    "kernel_width": 0.45,
+    "scaling": "auto",
+    "shape": "auto",
+    "kernel": "auto",
+}
 SCALINGS = ("none", "std", "range", "rank", "decorrelate", "pca", "rms", "minmax")
 PROFILES = {
     "flat": (volumes.FLAT, 0),
@@ -44,10 +51,12 @@ class Settings:
 
     @property
     def used(self) -> list[int]:
+        """The positions of the features that are not ignored."""
         return [feature for feature, edge in enumerate(self.edges) if edge is not None]
 
     @property
     def profile(self) -> KernelShape:
+        """The kernel in the form that the tree reads."""
         kind, lobes = PROFILES[self.kernel]
         return KernelShape(kind, float(lobes or self.kernel_width))
 
@@ -62,7 +71,10 @@ class LearnedSettings:
 def resolve(
     parameters: Mapping[str, Any], names: Sequence[str], class_sizes: tuple[int, int], most_features: int = MAX_FEATURES
 ) -> Settings:
-    """``class_sizes`` are the numbers of signal and background reference events."""
+    """Check the estimator's parameters, and return them with every automatic choice made.
+
+    ``class_sizes`` are the numbers of signal and background reference events.
+    """
     if not 1 <= len(names) <= most_features:
         raise InputError(
             f"There are {len(names)} features, and PDERS takes 1 to {MAX_FEATURES}. "
@@ -101,20 +113,24 @@ def resolve(
 
 
 def is_learned(parameters: Mapping[str, Any]) -> bool:
+    """Tell whether the parameters ask for learned axes, and refuse an unknown ``axes``."""
     return _choice(parameters.get("axes", "features"), ("features", "learned"), "axes", "features") == "learned"
 
 
 def resolve_learned(parameters: Mapping[str, Any], names: Sequence[str]) -> LearnedSettings:
+    """Check the parameters for learned axes, and refuse those that shape a volume in the features."""
     if not 1 <= len(names) <= MAX_LEARNED_FEATURES:
         raise InputError(f"There are {len(names)} features, and learned axes take 1 to {MAX_LEARNED_FEATURES:,}.")
-    for name, unset in _OF_THE_FEATURES_VOLUME.items():
+    for name, unset in _VOLUME_DEFAULTS.items():
         if not (parameters[name] is unset or (np.ndim(parameters[name]) == 0 and parameters[name] == unset)):
             raise InputError(f"{name} shapes a volume in the features, and learned axes have their own. Leave it out.")
     plain = resolve(parameters, names, (1, 1), MAX_LEARNED_FEATURES)
-    return LearnedSettings(parameters["n_neighbors"] and plain.n_neighbors, plain.c, plain.max_error)
+    n_neighbors = None if parameters["n_neighbors"] is None else plain.n_neighbors
+    return LearnedSettings(n_neighbors=n_neighbors, c=plain.c, max_error=plain.max_error)
 
 
 def check(parameters: Mapping[str, Any], names: Sequence[str], most_features: int = MAX_FEATURES) -> None:
+    """Raise InputError if the parameters are invalid for these features. No events are needed."""
     if is_learned(parameters):
         resolve_learned(parameters, names)
     else:
@@ -122,7 +138,7 @@ def check(parameters: Mapping[str, Any], names: Sequence[str], most_features: in
 
 
 def automatic_neighbors(class_sizes: tuple[int, int]) -> int:
-    """Grows with the sample, and further if the rarer class would hardly appear in a volume."""
+    """Choose n_neighbors: it grows with the sample, and further if the rarer class would hardly appear in a volume."""
     events = sum(class_sizes)
     usual = min(0.6 * math.sqrt(events), 80)
     for_rare_class = min(10 * events / max(min(class_sizes), 1), events / 20, 2000)
@@ -130,6 +146,7 @@ def automatic_neighbors(class_sizes: tuple[int, int]) -> int:
 
 
 def thread_count(n_jobs: Any) -> int:
+    """Turn ``n_jobs`` into a number of threads: None is 1, and -1 is one per core."""
     if n_jobs is None:
         return 1
     if isinstance(n_jobs, Integral) and int(n_jobs) == -1:
@@ -140,6 +157,7 @@ def thread_count(n_jobs: Any) -> int:
 
 
 def _positive(value: Any, what: str, infinite: bool = False) -> float:
+    """Return the value as a float, if it is a positive number; inf passes only with ``infinite``."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not float(value) > 0 or (math.isinf(value) and not infinite):
         raise InputError(f"{what} must be a positive number, not {value!r}.")
@@ -147,6 +165,7 @@ def _positive(value: Any, what: str, infinite: bool = False) -> float:
 
 
 def _choice(value: Any, choices: tuple[str, ...], what: str, automatic: str) -> str:
+    """Return the value in lower case, if it is among the choices; "auto" gives ``automatic``."""
     word = value.lower() if isinstance(value, str) else None
     if word == "auto":
         return automatic
@@ -156,6 +175,7 @@ def _choice(value: Any, choices: tuple[str, ...], what: str, automatic: str) -> 
 
 
 def _position(feature: Any, names: Sequence[str], what: str) -> int:
+    """Return the position of a feature that is given by name or by position."""
     if isinstance(feature, Integral) and not isinstance(feature, bool) and 0 <= int(feature) < len(names):
         return int(feature)
     if feature not in names:
@@ -164,6 +184,7 @@ def _position(feature: Any, names: Sequence[str], what: str) -> int:
 
 
 def _per_feature(value: Any, names: Sequence[str], what: str, default: float | None) -> list[float]:
+    """Expand a number, a list or a mapping to one positive number per feature, which may be inf."""
     if isinstance(value, Mapping):
         given = {_position(feature, names, what): number for feature, number in value.items()}
         values = [given.get(position, default) for position in range(len(names))]
@@ -181,6 +202,7 @@ def _listed(features: Any) -> list[Any]:
 
 
 def _periods(periodic: Any, names: Sequence[str]) -> list[float | None]:
+    """Return each feature's period, or None. Features that are only listed have the period 2π."""
     if periodic is None:
         return [None] * len(names)
     if not isinstance(periodic, Mapping):
@@ -190,6 +212,7 @@ def _periods(periodic: Any, names: Sequence[str]) -> list[float | None]:
 
 
 def _missing_category(features: Any, names: Sequence[str]) -> list[bool]:
+    """Return a flag per feature, from one flag for all or from a list of features."""
     if isinstance(features, bool | np.bool_):
         return [bool(features)] * len(names)
     given = {_position(feature, names, "missing_category") for feature in _listed(features)}

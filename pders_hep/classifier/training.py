@@ -10,7 +10,7 @@ StoredExpression = str | dict[str, str]  # text, or the name and digest of a fun
 
 @dataclass(frozen=True)
 class SampleTotals:
-    """Of one sample, so that applying the model to the same files needs no pass of its own."""
+    """One sample's entries and sum of weights, kept so that applying the model to the same files needs no pass."""
 
     fingerprint: str
     entries: int
@@ -19,6 +19,8 @@ class SampleTotals:
 
 @dataclass(frozen=True)
 class StoredObservables:
+    """The expressions that make the features and the event identifier, as the model was trained with them."""
+
     features: dict[str, StoredExpression]
     define: dict[str, StoredExpression]
     define_function: StoredExpression | None
@@ -42,17 +44,19 @@ class Training:
     groups_candidates: bool | None = None  # without an event_id, the entries of one event were given one fold
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
+        """Tell whether a file was among the simulated ones: by its digest or, if none were kept, by its UUID."""
         if self.simulated_digests is not None:
             return digest in self.simulated_digests
         return any(uuid) and uuid.hex() in self.simulated_files  # Geant4 gives every file the UUID 0
 
     def to_json(self) -> dict[str, Any]:
-        """A key that a file lacked stays out, so that its hash stays the same."""
+        """Return the stored form. An optional key that a file lacked stays out, so that its hash stays the same."""
         stored = {key: value for key, value in asdict(self).items() if value is not None or key not in _OPTIONAL}
         return {**stored.pop("observables"), **stored}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Training":
+        """Rebuild the record from what ``to_json`` returned."""
         fields = dict(stored)
         observables = StoredObservables(**{key: fields.pop(key) for key in StoredObservables.__dataclass_fields__})
         fields["measured"] = {name: SampleTotals(**item) for name, item in fields["measured"].items()}

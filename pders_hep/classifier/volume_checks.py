@@ -1,4 +1,4 @@
-"""What a user should hear about a fitted classifier."""
+"""Warnings about a fitted classifier."""
 
 import time
 
@@ -14,6 +14,7 @@ _LEAST_STEPS = 32  # of float32 across a half-width; with fewer, rounding change
 
 
 def _duration(seconds: float) -> str:
+    """Write a time in seconds, minutes or hours, whichever reads best."""
     for unit, size in (("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
@@ -21,8 +22,12 @@ def _duration(seconds: float) -> str:
 
 
 def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str]:
-    """Times a sample of events, so this is for telling and not for storing. ``searches`` is how many are to come."""
-    features, reference = len(scorer.settings.used), scorer.reference
+    """Return a warning if counting in this many features is slow or weak. ``searches`` is how many are to come.
+
+    It times a sample of events, so the text is for showing and not for storing.
+    """
+    features = len(scorer.settings.used)
+    reference = scorer.reference
     if features <= _QUICK_FEATURES:
         return []
     sample = reference.features[spread_sample(len(reference), 256)]
@@ -41,21 +46,22 @@ def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str
 
 
 def volume_warnings(scorer: Scorer | LearnedScorer) -> list[str]:
+    """Return warnings about events that lack a feature, too many neighbours, or a volume too narrow for float32."""
     if isinstance(scorer, LearnedScorer):
         return []
     reference, settings = scorer.reference, scorer.settings
-    found = []
+    warnings = []
     usable = int(np.count_nonzero(usable_rows(reference, settings)))
     if usable < len(reference):
         required = [column for column in settings.used if not settings.missing_category[column]]
         counts = {reference.names[c]: np.count_nonzero(np.isnan(reference.features[:, c])) for c in required}
         missing_branches = ", ".join(f"'{name}' in {count}" for name, count in counts.items() if count)
-        found.append(
+        warnings.append(
             f"{len(reference) - usable} of {len(reference)} reference events are left out for a missing "
             f"feature ({missing_branches}). Set missing_category to compare such events with each other."
         )
     if settings.n_neighbors > usable:
-        found.append(
+        warnings.append(
             f"n_neighbors is {settings.n_neighbors}, but there are only {usable} reference events, so every "
             "volume holds them all. Lower n_neighbors."
         )
@@ -72,8 +78,8 @@ def volume_warnings(scorer: Scorer | LearnedScorer) -> list[str]:
             half_width = (high - low) / 2 if high > low or settings.scaling != "rank" else np.inf
         step = float(np.spacing(np.float32(abs(centre))))
         if half_width < _LEAST_STEPS * step:
-            found.append(
+            warnings.append(
                 f"The volume is too narrow for float32 in '{reference.names[column]}': values near {centre:g} "
                 f"are rounded to steps of {step:g}. Subtract an offset from the feature, or widen the volume."
             )
-    return found
+    return warnings

@@ -26,6 +26,8 @@ _SHARES = 0.5 ** np.arange(1, 9, 0.5)  # the volumes that are tried, as shares o
 
 @dataclass(frozen=True, eq=False)
 class Axis:
+    """One learned coordinate, from the mean of the ``learners`` at these positions, and the volume along it."""
+
     learners: tuple[int, ...]
     mix: tuple[float, float]  # of the forest's and the network's log-odds
     curve: RisingMap  # from the mixed log-odds to the coordinate, 0 to 1
@@ -33,35 +35,43 @@ class Axis:
     kernel: str = "flat"
 
     def coordinate(self, outputs: Array) -> Array:
+        """Map the learners' mean outputs (3, events) to the coordinate."""
         return self.curve(_mixed(outputs, self.mix))
 
 
 def _mixed(outputs: Array, mix: Sequence[float]) -> Array:
+    """Combine the forest's and the network's log-odds, and add the term for the weights' signs."""
     return np.asarray(np.float32(mix[0]) * outputs[FOREST] + np.float32(mix[1]) * outputs[NETWORK] + outputs[SIGNS])
 
 
 def _balanced(weights: Array, is_signal: Array) -> Array:
-    """Each class sums to a half."""
-    sums = weights[is_signal].sum(), weights[~is_signal].sum()
-    return np.asarray(weights / np.where(is_signal, *(2 * abs(total) or 1 for total in sums)))
+    """Scale the weights so that each class sums to a half."""
+    signal_sum, background_sum = weights[is_signal].sum(), weights[~is_signal].sum()
+    return np.asarray(weights / np.where(is_signal, 2 * abs(signal_sum) or 1, 2 * abs(background_sum) or 1))
 
 
 def _choose_mix(outputs: Array, is_signal: Array, weights: Array) -> tuple[float, float]:
-    sizes, sides = _balanced(np.abs(weights), is_signal), np.where(is_signal, 1.0, -1.0)
+    """Fit the factors of the forest and the network by logistic regression, with a prior of a half for each."""
+    sizes = _balanced(np.abs(weights), is_signal)
+    sides = np.where(is_signal, 1.0, -1.0)
     terms = np.vstack([outputs[[FOREST, NETWORK]], np.ones(len(sizes))]) * sides
     pull = _PRIOR * np.square(sizes).sum()
 
     def loss(mix: Array) -> tuple[float, Array]:
-        margins, away = np.einsum("i,ij", mix, terms), np.array([mix[0] - 0.5, mix[1] - 0.5, 0])
-        slope = -np.einsum("ij,j", terms, sizes * expit(-margins)) + 2 * pull * away
-        return float((np.logaddexp(0, -margins) * sizes).sum() + pull * np.square(away).sum()), slope
+        margins = np.einsum("i,ij", mix, terms)
+        from_prior = np.array([mix[0] - 0.5, mix[1] - 0.5, 0])
+        slope = -np.einsum("ij,j", terms, sizes * expit(-margins)) + 2 * pull * from_prior
+        return float((np.logaddexp(0, -margins) * sizes).sum() + pull * np.square(from_prior).sum()), slope
 
     best = minimize(loss, [0.5, 0.5, 0], jac=True, bounds=[(0.01, 3), (0.01, 3), (None, None)]).x
     return round(float(best[0]), 3), round(float(best[1]), 3)
 
 
 def _choose_curve(odds: Array, is_signal: Array) -> RisingMap:
-    """Mostly the purity, so that a volume takes in all of a plateau. The rank spreads the tails, for tight cuts."""
+    """Return the map from log-odds to the coordinate, which is mostly the purity and partly the rank.
+
+    With the purity, a volume takes in all of a plateau. The rank spreads the tails, for tight cuts.
+    """
     classes = np.sort(odds[is_signal]), np.sort(odds[~is_signal])
     knots = np.unique([members[np.linspace(0, len(members) - 1, _KNOTS // 2).astype(int)] for members in classes])
     knots = knots.astype(np.float64) if len(knots) > 1 else knots[0] + np.array([-1.0, 1.0])
@@ -71,40 +81,47 @@ def _choose_curve(odds: Array, is_signal: Array) -> RisingMap:
 
 
 def _left_out_d(places: Array, is_signal: Array, weights: Array, half_width: float) -> Array:
-    """For events in rising order, without each event's own weight."""
+    """Return each event's D without its own weight, or 0.5 if nothing is left. ``places`` must be sorted."""
     low, high = np.searchsorted(places, places - half_width), np.searchsorted(places, places + half_width, "right")
     sums = []
     for own in (weights * is_signal, weights * ~is_signal):
         running = np.concatenate([[0], np.cumsum(own)])
         sums.append(np.maximum(running[high] - running[low] - own, 0))
-    return np.asarray(np.divide(sums[0], sums[0] + sums[1], out=np.full(len(places), 0.5), where=sums[0] + sums[1] > 0))
+    n_s, n_b = sums
+    return np.asarray(np.divide(n_s, n_s + n_b, out=np.full(len(places), 0.5), where=n_s + n_b > 0))
 
 
 def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Goal) -> float:
-    """The widest volume that is as well calibrated as the best, or for another goal does as well, within errors."""
+    """Find the widest volume that is as well calibrated as the best, or for another goal as good, within errors."""
     order = np.argsort(places, kind="stable")
     places, is_signal, yields = places[order].astype(np.float64), is_signal[order], weights[order]
     weights = _balanced(yields, is_signal)
     trials = [_left_out_d(places, is_signal, weights, share / 2) for share in _SHARES]
     if goal.merit == "area":
         losses = np.array([weights * (d - is_signal) ** 2 for d in trials])
-        behind = losses - losses[np.argmin(losses.sum(axis=1))]
+        excess = losses - losses[np.argmin(losses.sum(axis=1))]
+        is_as_good = excess.sum(axis=1) <= 0.5 * np.linalg.norm(excess, axis=1)
         # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
         least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
-        return float(max(_SHARES[np.argmax(behind.sum(axis=1) <= 0.5 * np.linalg.norm(behind, axis=1))], least) / 2)
+        return float(max(_SHARES[np.argmax(is_as_good)], least) / 2)
     values, errors = np.nan_to_num([goal.figure(RocCurve.from_scores(d, is_signal, yields)) for d in trials]).T
-    return float(_SHARES[np.argmax(values >= values.max() - errors[np.argmax(values)] / 2)] / 2)
+    is_as_good = values >= values.max() - errors[np.argmax(values)] / 2
+    return float(_SHARES[np.argmax(is_as_good)] / 2)
 
 
 def choose_axis(
     learners: Sequence[int], outputs: Array, is_signal: Array, weights: Array, goal: Goal, neighbours: int | None
 ) -> Axis:
-    """``outputs`` are those of learners that have not seen the events. ``neighbours`` is for a typical volume."""
+    """Choose the mix, the curve and the volume from ``outputs`` of learners that have not seen the events.
+
+    ``neighbours`` is the number of events in a typical volume; None leaves the size to the ``goal``.
+    """
     classes = np.flatnonzero(is_signal), np.flatnonzero(~is_signal)
     most = _SAMPLE if goal.merit == "area" else 10 * _SAMPLE
     rows = np.concatenate([members[spread_sample(len(members), most)] for members in classes])
     thinning = np.where(is_signal[rows], *(max(len(members) / most, 1) for members in classes))
-    events, (outputs, is_signal, weights) = len(weights), (outputs[:, rows], is_signal[rows], weights[rows] * thinning)
+    events = len(weights)
+    outputs, is_signal, weights = outputs[:, rows], is_signal[rows], weights[rows] * thinning
     mix = _choose_mix(outputs, is_signal, weights)
     curve = _choose_curve(_mixed(outputs, mix), is_signal)
     places = curve(_mixed(outputs, mix))
@@ -112,7 +129,7 @@ def choose_axis(
         half_width = _choose_half_width(places, is_signal, weights, goal)
         if 2 * half_width * events > _FEW_MEMBERS:
             return Axis(tuple(learners), mix, curve, half_width)
-        return Axis(tuple(learners), mix, curve, 2**0.5 * half_width, "teepee")  # which smooths as much
+        return Axis(tuple(learners), mix, curve, 2**0.5 * half_width, kernel="teepee")  # which smooths as much
     ordered = np.argsort(places)
     counted = np.cumsum(thinning[ordered])
     starts = np.linspace(0, max(events - neighbours, 0), 101)
@@ -122,6 +139,8 @@ def choose_axis(
 
 @dataclass(frozen=True, eq=False)
 class Learned:
+    """All that was learned: a Gaussianising curve per feature, the learners, and the axes made from them."""
+
     settings: LearnedSettings
     curves: list[RisingMap]
     learners: list[Learner]
@@ -129,4 +148,5 @@ class Learned:
     places: Array  # float32 (axes, events): each reference event's coordinate; NaN in the group that is scored
 
     def place(self, features: Array, axis: Axis) -> Array:
+        """Return each event's coordinate along the axis."""
         return axis.coordinate(mean_outputs(features, self.curves, [self.learners[at] for at in axis.learners]))

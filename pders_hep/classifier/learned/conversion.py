@@ -13,18 +13,20 @@ NO_FOREST = Forest(
 
 
 def trees_of(model: Any, count: int | None = None) -> list[Any]:
-    """The nodes of a HistGradientBoosting model's first trees. scikit-learn has no public way to them."""
+    """Return the nodes of a HistGradientBoosting model's first trees. scikit-learn has no public way to them."""
     return [predictor.nodes for (predictor,) in vars(model)["_predictors"][:count]]
 
 
 def _add_node(nodes: Any, at: int, cuts: list[list[int]], leaves: list[float]) -> None:
+    """Append the cuts and leaves from node ``at`` down, the left side first, as a ``Forest`` lists them."""
     node = nodes[at]
     if node["is_leaf"]:
         leaves.append(node["value"])
         return
     # A threshold of inf parts the missing values from all others.
     last_left = int(np.floor(min(node["num_threshold"], 126)))
-    cut = [2 * int(node["feature_idx"]) + (not node["missing_go_to_left"]), len(leaves), last_left, 0]
+    row = 2 * int(node["feature_idx"]) + (0 if node["missing_go_to_left"] else 1)
+    cut = [row, len(leaves), last_left, 0]
     cuts.append(cut)
     _add_node(nodes, node["left"], cuts, leaves)
     cut[3] = len(leaves)
@@ -32,23 +34,31 @@ def _add_node(nodes: Any, at: int, cuts: list[list[int]], leaves: list[float]) -
 
 
 def as_forest(model: Any, count: int | None = None) -> Forest:
-    """``model`` must have been fitted on the bins that ``arrange`` makes."""
+    """Convert a model's first ``count`` trees, after a tree of one leaf for its baseline.
+
+    ``model`` must have been fitted on the bins that ``arrange`` makes.
+    """
     cuts: list[list[int]] = []
-    starts, trees = [0, 0], [[float(np.ravel(vars(model)["_baseline_prediction"])[0])]]
+    baseline = float(np.ravel(vars(model)["_baseline_prediction"])[0])
+    trees = [[baseline]]
+    starts = [0, 0]
     for nodes in trees_of(model, count):
         trees.append([])
         _add_node(nodes, 0, cuts, trees[-1])
         starts.append(len(cuts))
-    padding, table = -len(trees) % TREES, np.array(cuts, np.int32).reshape(-1, 4)
+    padding = -len(trees) % TREES
+    table = np.array(cuts, np.int32).reshape(-1, 4)
     leaves = np.zeros((len(trees) + padding, max(map(len, trees))), np.float32)
     for row, values in zip(leaves, trees, strict=False):
         row[: len(values)] = values
     starts += starts[-1:] * padding
-    return Forest(np.array(starts, np.int32), table[:, 0].copy(), table[:, 1:].astype(np.int8), leaves)
+    return Forest(
+        starts=np.array(starts, np.int32), rows=table[:, 0].copy(), cuts=table[:, 1:].astype(np.int8), leaves=leaves
+    )
 
 
 def as_network(weights: list[Array], biases: list[Array], rows: Array, scales: Array) -> Network:
-    """``scales`` are the factors with which the inputs went into the training."""
+    """Convert a network's layers. The ``scales`` that its inputs had in training are folded into the first."""
     weights = [weights[0] * scales[:, None], *weights[1:]]
     layers = (np.vstack([matrix, bias]).T for matrix, bias in zip(weights, biases, strict=True))
     return Network(rows.astype(np.int32), *(np.ascontiguousarray(layer, np.float32) for layer in layers))

@@ -1,4 +1,4 @@
-"""Who learns from which events, so that no event is ever placed or scored by a learner that has seen it.
+"""Choose each learner's training events, so that no event is ever placed or scored by a learner that has seen it.
 
 Events fall into *parts*. A learner sees some parts, and a reference event is placed by the learners that have not seen
 its own. With folds, the parts form *groups*, and a group is scored without any learner or event of its own.
@@ -32,13 +32,15 @@ Parts = frozenset[int]
 
 @dataclass(frozen=True)
 class Request:
+    """How to learn the axes: the seed, the number of threads, and the goal that sizes the volume."""
+
     seed: int = 0
     threads: int = 1
     goal: Goal = Goal()  # noqa: RUF009 (a named tuple is immutable)
 
 
-def _drawn(reference: Reference, seen: Array, most: int, rng: np.random.Generator) -> Reference:
-    """Where there are too many events, the rarer class keeps all of its own."""
+def _draw_training_events(reference: Reference, seen: Array, most: int, rng: np.random.Generator) -> Reference:
+    """Draw about ``most`` of the ``seen`` events with a weight. If there are too many, the rarer class is cut last."""
     seen = seen & (reference.weights != 0)
     classes = np.flatnonzero(seen & reference.is_signal), np.flatnonzero(seen & ~reference.is_signal)
     if min(map(len, classes)) < _LEAST_PER_CLASS:
@@ -53,18 +55,18 @@ def _drawn(reference: Reference, seen: Array, most: int, rng: np.random.Generato
     return reference.take(rows)
 
 
-def _trained(
+def _train_learners(
     reference: Reference, curves: list[RisingMap], parts: Array, parts_seen: Sequence[Parts], request: Request
 ) -> Iterator[tuple[Learner, Array]]:
-    """Each learner, with its outputs for the events that it has not seen."""
+    """Yield a learner for each set of parts, with its outputs for the events that it has not seen."""
     from .training import TrainingSet, train_learner  # scoring needs no training library
 
     most = min(_MOST_EVENTS // len(parts_seen), _MOST_VALUES // len(curves))
 
-    def one(at: int) -> tuple[Learner, Array]:
+    def train_one(at: int) -> tuple[Learner, Array]:
         seen = np.isin(parts, list(parts_seen[at]))
         rng = np.random.default_rng([request.seed, at])
-        drawn = _drawn(reference, seen, most, rng)
+        drawn = _draw_training_events(reference, seen, most, rng)
         training_set = TrainingSet.of(gaussianised(drawn.features, curves), drawn.is_signal, drawn.weights, rng)
         with threadpool_limits(1, "openmp"):  # this limit holds per thread
             learner = train_learner(training_set, int(rng.integers(2**31)))
@@ -72,8 +74,8 @@ def _trained(
 
     # One thread for each learner, so that no sum's order depends on their number.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(request.threads) as pool:
-        trained_on = (map if request.threads == 1 else pool.map)(one, range(len(parts_seen)))
-        yield from tracked(trained_on, len(parts_seen), "Learning the axes")
+        run = map if request.threads == 1 else pool.map
+        yield from tracked(run(train_one, range(len(parts_seen))), len(parts_seen), "Learning the axes")
 
 
 def _fit(
@@ -84,9 +86,11 @@ def _fit(
     settings: LearnedSettings,
     request: Request,
 ) -> Learned:
+    """Train the learners, and make an axis for each group from those that have seen none of its parts."""
     curves = fit_curves(reference.features)
-    learners, outputs = zip(*_trained(reference, curves, parts, parts_seen, request), strict=True)
-    axes, places = [], np.full((len(groups), len(reference)), np.nan, np.float32)
+    learners, outputs = zip(*_train_learners(reference, curves, parts, parts_seen, request), strict=True)
+    axes = []
+    places = np.full((len(groups), len(reference)), np.nan, np.float32)
     for group, row in zip(groups, places, strict=True):
         members = [at for at, seen in enumerate(parts_seen) if not seen & group]
         sums, counts = np.zeros((3, len(reference)), np.float32), np.zeros(len(reference), np.float32)
@@ -95,35 +99,34 @@ def _fit(
             sums[:, unseen] += outputs[at]
             counts += unseen
         counted = ~np.isin(parts, list(group))
-        mean, (is_signal, weights) = (
-            sums[:, counted] / counts[counted],
-            (reference.is_signal[counted], reference.weights[counted]),
-        )
+        mean = sums[:, counted] / counts[counted]
+        is_signal, weights = reference.is_signal[counted], reference.weights[counted]
         axes.append(choose_axis(members, mean, is_signal, weights, request.goal, settings.n_neighbors))
         row[counted] = axes[-1].coordinate(mean)
-    return Learned(settings, curves, list(learners), axes, places)
+    return Learned(settings=settings, curves=curves, learners=list(learners), axes=axes, places=places)
 
 
 def fit_single(reference: Reference, settings: LearnedSettings, request: Request) -> Learned:
-    count, rng = 5 if len(reference) < _MANY_EVENTS else 3, np.random.default_rng(request.seed)
+    """Learn one axis for a model without folds. Each learner leaves out one of five random parts, or of three."""
+    count = 5 if len(reference) < _MANY_EVENTS else 3
+    rng = np.random.default_rng(request.seed)
     parts = np.empty(len(reference), np.uint8)
     for members in (reference.is_signal, ~reference.is_signal):
         parts[members] = rng.permutation(np.count_nonzero(members)) % count
     everything = frozenset(range(count))
-    return _fit(reference, parts, [everything - {part} for part in range(count)], [frozenset()], settings, request)
+    parts_seen = [everything - {part} for part in range(count)]
+    return _fit(reference, parts, parts_seen, groups=[frozenset()], settings=settings, request=request)
 
 
 def fit_folded(
     reference: Reference, event_ids: Array, folds: Array, fold_count: int, settings: LearnedSettings, request: Request
 ) -> Learned:
-    """Fold f is scored by axis f modulo the number of axes."""
+    """Learn an axis for each group of folds. Fold f is scored by axis f modulo the number of axes."""
     count = min(fold_count, MOST_GROUPS)
     split = {2: 3, 3: 2}.get(count, 1)  # or a learner that leaves out two groups would have too little left
     parts = folds % count * split + (hashed(event_ids, _PART_SALT) % np.uint64(split)).astype(np.uint8)
-    groups, everything = (
-        [frozenset(range(g * split, (g + 1) * split)) for g in range(count)],
-        frozenset(range(count * split)),
-    )
+    groups = [frozenset(range(group * split, (group + 1) * split)) for group in range(count)]
+    everything = frozenset(range(count * split))
     if count == MOST_GROUPS and len(reference) >= _MANY_EVENTS:
         # Whichever two of five parts in a ring are left out, two neighbours remain.
         parts_seen = [frozenset({part, (part + 1) % count}) for part in range(count)]

@@ -25,6 +25,7 @@ class RisingMap:
     heights: Array
 
     def apply_to(self, values: Array, column: int = 0) -> None:
+        """Map one column of a float32 matrix in place; NaN stays NaN."""
         interpolate(values, column, self.knots, self.heights, np.empty(256, np.int64))
 
     def __call__(self, values: Array) -> Array:
@@ -38,6 +39,7 @@ _LOGARITHM = RisingMap(np.arange(_LEAST_SIGN, 1.01, 0.02).round(6), np.log(np.ar
 
 
 def _gaussianising(values: Array) -> RisingMap:
+    """Fit the map that makes one feature's values a standard Gaussian. A constant feature maps to 0."""
     ordered = np.sort(values[~np.isnan(values)]).astype(np.float64)
     wanted = ndtr(np.linspace(-LIMIT, LIMIT, _KNOTS))
     knots = np.unique(ordered[(wanted * len(ordered)).astype(int)]) if len(ordered) else ordered
@@ -48,11 +50,12 @@ def _gaussianising(values: Array) -> RisingMap:
 
 
 def fit_curves(features: Array) -> list[RisingMap]:
-    """For each feature, the map to a standard Gaussian. It sees neither labels nor weights."""
+    """Fit each feature's map to a standard Gaussian, without labels or weights."""
     return [_gaussianising(column) for column in features[spread_sample(len(features), _SAMPLE)].T]
 
 
 def gaussianised(features: Array, curves: Sequence[RisingMap]) -> Array:
+    """Return a float32 copy of the features, each mapped by its curve."""
     values = np.array(features, np.float32, order="C")
     for column, curve in enumerate(curves):
         curve.apply_to(values, column)
@@ -60,7 +63,7 @@ def gaussianised(features: Array, curves: Sequence[RisingMap]) -> Array:
 
 
 def arranged(values: Array) -> tuple[Array, Array]:
-    """What forests read, and what networks read."""
+    """Return the int8 bins that forests read and the floats that networks read, as (blocks, 2 × features, EVENTS)."""
     shape = -(-len(values) // EVENTS), 2 * values.shape[1], EVENTS
     bins, inputs = np.empty(shape, np.int8), np.zeros(shape, np.float32)
     learners.arrange(values, bins, inputs)
@@ -68,12 +71,14 @@ def arranged(values: Array) -> tuple[Array, Array]:
 
 
 def forest_output(forest: Forest, bins: Array) -> Array:
+    """Return the sum of the forest's trees for each event, padded to whole blocks."""
     out = np.zeros(len(bins) * EVENTS, np.float32)
     learners.sum_forest(forest, bins, np.empty(learners.TREES * EVENTS, np.int8), out)
     return out
 
 
 def network_output(network: Network, inputs: Array) -> Array:
+    """Return the network's log-odds for each event, padded to whole blocks."""
     out = np.empty(len(inputs) * EVENTS, np.float32)
     one, other = np.empty((2, 16 * (max(*network.first.shape, len(network.second)) + 1)), np.float32)
     learners.run_network(network, inputs, one, other, out)
@@ -82,7 +87,7 @@ def network_output(network: Network, inputs: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """The forest and the network have learnt from |w|. Each class's mean sign turns that into the signed odds."""
+    """A forest and a network, trained on |w|, and a forest per class whose mean sign makes the odds signed."""
 
     forest: Forest
     network: Network
@@ -90,8 +95,10 @@ class Learner:
     background_sign: Forest
 
     def outputs(self, bins: Array, inputs: Array) -> Array:
+        """Return the rows FOREST, NETWORK and SIGNS for what ``arranged`` gave, padded to whole blocks."""
         out = np.zeros((3, len(bins) * EVENTS), np.float32)
-        out[FOREST], out[NETWORK] = forest_output(self.forest, bins), network_output(self.network, inputs)
+        out[FOREST] = forest_output(self.forest, bins)
+        out[NETWORK] = network_output(self.network, inputs)
         for forest, direction in ((self.signal_sign, 1), (self.background_sign, -1)):
             if len(forest.leaves):
                 out[SIGNS] += direction * _LOGARITHM(forest_output(forest, bins))
@@ -99,8 +106,9 @@ class Learner:
 
 
 def mean_outputs(features: Array, curves: Sequence[RisingMap], members: Sequence[Learner]) -> Array:
-    """(3, events)"""
-    out, step = np.empty((3, len(features)), np.float32), max(_BLOCK_VALUES * 4 // len(curves) // EVENTS, 1) * EVENTS
+    """Return the learners' mean outputs for unscaled features, as (3, events)."""
+    out = np.empty((3, len(features)), np.float32)
+    step = max(_BLOCK_VALUES * 4 // len(curves) // EVENTS, 1) * EVENTS
     for start in range(0, len(features), step):
         batch = features[start : start + step]
         laid_out = arranged(gaussianised(batch, curves))

@@ -1,4 +1,4 @@
-"""Train one learner with scikit-learn. A share of its events, kept aside, says when to stop."""
+"""Train one learner with scikit-learn. A share of its events, the validation set, says when to stop."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +12,20 @@ from ...tree.learners import Forest, Network
 from .conversion import NO_FOREST, as_forest, as_network, trees_of
 from .learner import Learner, arranged, network_output
 
-_ASIDE = 0.15
+_VALIDATION_SHARE = 0.15
 _MOST_ROUNDS = 60  # of the network's training, each of up to 50 batches
 _FEW_EVENTS = 20_000  # with fewer, small trees are tried too
 _LAYERS = (64, 32)
 _MOST_INPUTS = 64  # of the network: the features that the forest gains most from
 _LEAST_NEGATIVE = 20  # events, for a class's sign to be learnt
+
+
+def _bins_by_event(values: Array) -> Array:
+    """Return the bin in which a forest sees each value, as (events, features), with NaN where it is missing."""
+    blocks, _ = arranged(values)
+    one_row_per_feature = blocks[:, ::2]  # a feature's two rows differ only for missing values
+    padded = one_row_per_feature.transpose(0, 2, 1).reshape(-1, values.shape[1])
+    return np.where(np.isnan(values), np.nan, padded[: len(values)])
 
 
 @dataclass(frozen=True)
@@ -27,17 +35,26 @@ class TrainingSet:
     is_signal: Array
     weights: Array  # |w|, with a mean of 1 and equal sums in the classes
     signs: Array
-    aside: Array  # a mask
+    is_validation: Array  # a mask
 
     @classmethod
     def of(cls, values: Array, is_signal: Array, weights: Array, rng: np.random.Generator) -> "TrainingSet":
-        sizes, aside = np.abs(weights), np.zeros(len(weights), bool)
+        """Balance the classes' weights, and draw up to 5,000 events of each class for validation."""
+        sizes = np.abs(weights)
+        is_validation = np.zeros(len(weights), bool)
         for members in (is_signal, ~is_signal):
             rows = np.flatnonzero(members)
             sizes[rows] *= len(sizes) / 2 / sizes[rows].sum()
-            aside[rng.choice(rows, max(min(round(_ASIDE * len(rows)), 5000), 1), replace=False)] = True
-        bins = arranged(values)[0][:, ::2].transpose(0, 2, 1).reshape(-1, values.shape[1])[: len(values)]
-        return cls(values, np.where(np.isnan(values), np.nan, bins), is_signal, sizes, np.sign(weights), aside)
+            count = max(min(round(_VALIDATION_SHARE * len(rows)), 5000), 1)
+            is_validation[rng.choice(rows, count, replace=False)] = True
+        return cls(
+            values=values,
+            bins=_bins_by_event(values),
+            is_signal=is_signal,
+            weights=sizes,
+            signs=np.sign(weights),
+            is_validation=is_validation,
+        )
 
     @property
     def effective_events(self) -> float:
@@ -45,24 +62,26 @@ class TrainingSet:
         return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
 
 
-def _boosted(
+def _fit_boosted(
     kind: Any, training_set: TrainingSet, target: Array, rows: Array, seed: int, **settings: Any
 ) -> tuple[Any, int]:
-    """The model, and its best number of trees."""
-    trained_on, aside = rows & ~training_set.aside, rows & training_set.aside
+    """Fit boosted trees of class ``kind`` to the mask ``rows``. Return the model and its best number of trees."""
+    trained_on = rows & ~training_set.is_validation
+    is_validation = rows & training_set.is_validation
     bins = training_set.bins[trained_on]
     bins[:, np.isnan(bins).all(axis=0)] = 0  # scikit-learn cannot bin nothing
     model = kind(early_stopping=True, scoring="loss", tol=1e-5, random_state=seed, **settings)
-    held_out = {
-        "X_val": training_set.bins[aside],
-        "y_val": target[aside],
-        "sample_weight_val": training_set.weights[aside],
+    validation = {
+        "X_val": training_set.bins[is_validation],
+        "y_val": target[is_validation],
+        "sample_weight_val": training_set.weights[is_validation],
     }
-    model.fit(bins, target[trained_on], training_set.weights[trained_on], **held_out)
+    model.fit(bins, target[trained_on], training_set.weights[trained_on], **validation)
     return model, int(np.argmax(model.validation_score_))
 
 
 def fit_forest(training_set: TrainingSet, seed: int) -> tuple[Any, int]:
+    """Fit the classifier's trees, with settings that follow the sample's size. Return it and its best tree count."""
     events, effective = len(training_set.weights), training_set.effective_events
     rate = float(np.clip(0.06 * (effective / 5000) ** 0.3, 0.05, 0.2))
     leaves = int(np.clip(0.3 * effective**0.5, 4, 31))
@@ -74,34 +93,39 @@ def fit_forest(training_set: TrainingSet, seed: int) -> tuple[Any, int]:
         "l2_regularization": 3 * events / effective,
         "max_features": 0.5,
     }
-    everyone = np.ones(events, bool)
+    all_rows = np.ones(events, bool)
+    tree_sizes = (leaves, 8) if leaves > 12 and events < _FEW_EVENTS else (leaves,)
     trials = [
-        _boosted(
+        _fit_boosted(
             HistGradientBoostingClassifier,
             training_set,
             training_set.is_signal,
-            everyone,
+            all_rows,
             seed,
             max_leaf_nodes=size,
             **settings,
         )
-        for size in ((leaves, 8) if leaves > 12 and events < _FEW_EVENTS else (leaves,))
+        for size in tree_sizes
     ]
     return max(trials, key=lambda trial: trial[0].validation_score_[trial[1]])
 
 
 def _fit_sign(training_set: TrainingSet, members: Array, seed: int) -> Forest:
+    """Fit the mean sign of one class's weights. Return no forest if a sign is rare, or the fit gains too little."""
     if min(np.count_nonzero(training_set.signs[members] * side > 0) for side in (1, -1)) < _LEAST_NEGATIVE:
         return NO_FOREST
     settings = {"learning_rate": 0.15, "max_leaf_nodes": 6, "min_samples_leaf": 40, "n_iter_no_change": 6}
-    model, count = _boosted(HistGradientBoostingRegressor, training_set, training_set.signs, members, seed, **settings)
+    model, count = _fit_boosted(
+        HistGradientBoostingRegressor, training_set, training_set.signs, members, seed, **settings
+    )
     # A gain that chance would give as well would only add noise to the axis.
     gain = (model.validation_score_[count] - model.validation_score_[0]) / -model.validation_score_[0]
-    return as_forest(model, count) if gain * np.count_nonzero(members & training_set.aside) > 3 else NO_FOREST
+    validation_events = np.count_nonzero(members & training_set.is_validation)
+    return as_forest(model, count) if gain * validation_events > 3 else NO_FOREST
 
 
-def _inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, Array]:
-    """The network's rows and their scales. It starts out paying most heed to what the forest found useful."""
+def _choose_inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, Array]:
+    """Return the network's input rows and their scales, which are largest for what the forest gained most from."""
     gains = np.zeros(training_set.values.shape[1])
     for nodes in trees:
         cuts = nodes[nodes["is_leaf"] == 0]
@@ -109,25 +133,33 @@ def _inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, Array]:
     features = np.sort(np.argsort(-gains, kind="stable")[:_MOST_INPUTS])
     shares = gains[features] / gains.max() if gains.any() else np.ones(len(features))
     scales = np.maximum(shares, 1e-3) ** 0.4
-    gappy = np.isnan(training_set.values[:, features]).any(axis=0)
-    return np.concatenate([2 * features, 2 * features[gappy] + 1]), np.concatenate([scales, scales[gappy]])
+    has_missing = np.isnan(training_set.values[:, features]).any(axis=0)
+    return np.concatenate([2 * features, 2 * features[has_missing] + 1]), np.concatenate([scales, scales[has_missing]])
 
 
 def network_inputs(values: Array, rows: Array, scales: Array) -> Array:
+    """Return the scaled (events, inputs) matrix for training: values with 0 for NaN, and flags for missing ones."""
     chosen = values[:, rows // 2]
     return np.asarray(np.where(rows % 2, np.isnan(chosen), np.nan_to_num(chosen)) * scales.astype(np.float32))
 
 
 def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: int) -> Network:
-    """The running mean of the weights takes the place of a falling rate."""
-    trained_on, aside, rng = np.flatnonzero(~training_set.aside), training_set.aside, np.random.default_rng(seed)
-    X, held_out = network_inputs(training_set.values, rows, scales), arranged(training_set.values[aside])[1]
+    """Train the network in rounds, and return it as it was at its lowest validation loss.
+
+    The running mean of the weights takes the place of a falling learning rate.
+    """
+    rng = np.random.default_rng(seed)
+    is_validation = training_set.is_validation
+    trained_on = np.flatnonzero(~is_validation)
+    X = network_inputs(training_set.values, rows, scales)
+    _, validation = arranged(training_set.values[is_validation])
     batch = int(np.clip(len(trained_on) // 40, min(32, len(trained_on)), 512))
     penalty = min(0.06 * training_set.effective_events**0.5, 8) * batch / training_set.effective_events
     model = MLPClassifier(
         _LAYERS, batch_size=batch, alpha=penalty, learning_rate_init=0.006, shuffle=False, random_state=seed
     )
-    best, least, since, mean = None, np.inf, 0, None
+    best, best_loss, rounds_since_best = None, np.inf, 0
+    mean = None
     for rounds in range(_MOST_ROUNDS):
         at = rng.choice(trained_on, min(len(trained_on) // batch, 50) * batch, replace=False)
         model.partial_fit(
@@ -138,19 +170,23 @@ def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: in
         latest = [*model.coefs_, *model.intercepts_]
         mean = [0.7 * old + 0.3 * new for old, new in zip(mean or latest, latest, strict=True)]
         network = as_network(mean[:3], mean[3:], rows, scales)
-        odds = network_output(network, held_out)[: np.count_nonzero(aside)]
-        loss = float(
-            np.logaddexp(0, np.where(training_set.is_signal[aside], -odds, odds)) @ training_set.weights[aside]
-        )
-        best, least, since = (network, loss, 0) if best is None or loss < least else (best, least, since + 1)
-        if since > 6:
+        odds = network_output(network, validation)[: np.count_nonzero(is_validation)]
+        losses = np.logaddexp(0, np.where(training_set.is_signal[is_validation], -odds, odds))
+        loss = float(losses @ training_set.weights[is_validation])
+        if best is None or loss < best_loss:
+            best, best_loss, rounds_since_best = network, loss, 0
+        else:
+            rounds_since_best += 1
+        if rounds_since_best > 6:
             break
     assert best is not None
     return best
 
 
 def train_learner(training_set: TrainingSet, seed: int) -> Learner:
+    """Fit the forest, then the network on the features that the forest found useful, then each class's sign."""
     model, count = fit_forest(training_set, seed)
-    network = _fit_network(training_set, *_inputs(training_set, trees_of(model, count)), seed)
-    signs = (_fit_sign(training_set, members, seed) for members in (training_set.is_signal, ~training_set.is_signal))
-    return Learner(as_forest(model, count), network, *signs)
+    network = _fit_network(training_set, *_choose_inputs(training_set, trees_of(model, count)), seed)
+    signal_sign = _fit_sign(training_set, training_set.is_signal, seed)
+    background_sign = _fit_sign(training_set, ~training_set.is_signal, seed)
+    return Learner(as_forest(model, count), network, signal_sign, background_sign)

@@ -30,11 +30,13 @@ _KERNELS = {"box": "flat", "sphere": "flat", **{name: name for name in PROFILES 
 
 
 def is_booking(text: str) -> bool:
+    """Tell whether the text looks like a booking string rather than a file's path."""
     first = text.split(":")[0].split("=")[0].strip().lstrip("!").lower()
     return first in _KNOWN or ("=" in text and not text.lower().endswith(".xml"))
 
 
 def parse_booking(booking: str) -> dict[str, str]:
+    """Split a booking string into its options. A bare flag becomes "True", and one with ! becomes "False"."""
     options = {}
     for item in filter(None, map(str.strip, booking.split(":"))):
         name, has_value, value = item.partition("=")
@@ -43,6 +45,7 @@ def parse_booking(booking: str) -> dict[str, str]:
 
 
 def _canonical(options: dict[str, str]) -> dict[str, str]:
+    """Spell the options' names as TMVA does, whatever their case, and refuse unknown ones."""
     for name in options:
         if name.lower() not in _KNOWN:
             raise InputError(f"TMVA option '{name}' is unknown. {suggest(name, _KNOWN.values())}")
@@ -50,7 +53,7 @@ def _canonical(options: dict[str, str]) -> dict[str, str]:
 
 
 def parameters_from(*layers: dict[str, str]) -> dict[str, Any]:
-    """PDERS parameters for TMVA's options; later layers override earlier ones."""
+    """Return the PDERS parameters for TMVA's options; later layers override earlier ones."""
     options = dict(_DEFAULTS)
     for layer in layers:
         options |= _canonical(layer)
@@ -74,7 +77,8 @@ def parameters_from(*layers: dict[str, str]) -> dict[str, Any]:
             pass
         raise InputError(f"TMVA option {name} must be a positive number, not '{options[name]}'.")
 
-    mode, kernel = word("VolumeRangeMode", _SCALING_OF_MODE), _KERNELS[word("KernelEstimator", _KERNELS)]
+    mode = word("VolumeRangeMode", _SCALING_OF_MODE)
+    kernel = _KERNELS[word("KernelEstimator", _KERNELS)]
     parameters: dict[str, Any] = {"scaling": _SCALING_OF_MODE[mode], "shape": "box", "kernel": kernel}
     if kernel == "gauss":
         parameters["kernel_width"] = number("GaussSigma")
@@ -86,7 +90,7 @@ def parameters_from(*layers: dict[str, str]) -> dict[str, Any]:
 
 
 def import_tmva(source: PathLike, overrides: str) -> tuple[dict[str, Any], Reference | None]:
-    """The parameters, and the events if the source is a weights file."""
+    """Return the PDERS parameters, and the events of a weights file or None for a booking string."""
     if isinstance(source, str) and not os.path.exists(source) and is_booking(source):  # noqa: PTH110 (never raises)
         return parameters_from(parse_booking(source), parse_booking(overrides)), None
     file, reference = read_weights(Path(source))

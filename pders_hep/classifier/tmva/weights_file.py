@@ -26,6 +26,7 @@ class WeightsFile:
     types: list[str] = field(default_factory=list)
 
     def reference(self) -> Reference:
+        """Check the events that were read, and return them with the variables' expressions as feature names."""
         if not self.weights or not self.variables:
             raise InputError("it holds no variables or no events")
         # Old files have no <Classes>: there 0 is the signal, or the type is the class's name.
@@ -34,8 +35,8 @@ class WeightsFile:
             raise InputError(f"its classes are {', '.join(classes.values())}, and not Signal and one other")
         labels, rows = np.unique(self.types, return_inverse=True)
         names = [classes.get(label, label) for label in labels]
-        for unknown in set(names) - set(classes.values()):
-            raise InputError(f"an event has the unknown class '{unknown}'")
+        if unknown := set(names) - set(classes.values()):
+            raise InputError(f"an event has the unknown class '{next(iter(unknown))}'")
         features = np.array(self.values, np.float32).reshape(-1, len(self.variables))
         features[np.isinf(features)] = np.nan
         expressions = tuple(variable["Expression"] for variable in self.variables)
@@ -45,6 +46,8 @@ class WeightsFile:
 
 
 class _Reader:
+    """Expat's handlers, which fill a WeightsFile. ``quiet_bytes`` counts what was read since the last tag."""
+
     def __init__(self) -> None:
         self.file = WeightsFile()
         self.depth = self.quiet_bytes = 0
@@ -52,6 +55,7 @@ class _Reader:
         self._open: tuple[str, dict[str, str]] | None = None  # the element whose text is being read
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Note what an opening tag says, and refuse a file that cannot be imported."""
         self._finish_text()
         self.depth += 1
         if self.depth > MAX_DEPTH:
@@ -78,12 +82,16 @@ class _Reader:
         self.depth -= 1
 
     def text(self, text: str) -> None:
+        """Keep a piece of text, if it belongs to an option or an event."""
         if self._open:
             self._text.append(text)
 
     def _finish_text(self) -> None:
+        """Store the text since the last tag as an option's value or as an event."""
         text, opened = "".join(self._text), self._open
-        self._text, self._open, self.quiet_bytes = [], None, 0
+        self._text = []
+        self._open = None
+        self.quiet_bytes = 0
         if opened is None:
             return
         tag, attributes = opened
@@ -103,6 +111,7 @@ def _refuse_doctype(*_: object) -> None:
 
 
 def read_weights(path: Path) -> tuple[WeightsFile, Reference]:
+    """Parse a weights file within the limits on size and depth. Any failure is an InputError that names the file."""
     reader, parser = _Reader(), expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler = reader.start, reader.end
