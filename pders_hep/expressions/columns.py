@@ -26,7 +26,7 @@ class Column:
 
     @classmethod
     def of(cls, values: Array, gaps: Array | None = None, counts: tuple[Array, ...] = ()) -> "Column":
-        """Widens the type, and takes NaN as undefined."""
+        """Make a column from a flat array: numbers are widened to 64 bits, and NaN is undefined."""
         gaps = np.zeros(len(values), np.uint8) if gaps is None else gaps.view(np.uint8)
         if values.dtype.kind == "f":
             return cls(values.astype(np.float64, copy=False), gaps | np.isnan(values), counts)
@@ -36,10 +36,12 @@ class Column:
 
     @classmethod
     def constant(cls, value: float | str, events: int) -> "Column":
+        """Make a column with the same value for each event."""
         return cls.of(np.full(events, value))
 
     @classmethod
     def from_array(cls, array: Any, events: int, what: str) -> "Column":
+        """Convert a number, or a NumPy or awkward array with an item per event. ``what`` names it in errors."""
         if isinstance(array, bool | int | float | np.number | np.bool_):
             return cls.constant(array, events)  # type: ignore[arg-type]
         if type(array) is np.ndarray and array.shape == (events,) and array.dtype.kind in "biuf":
@@ -57,7 +59,7 @@ class Column:
 
     @classmethod
     def outline(cls, array: Any, events: int, what: str) -> "Column":
-        """Enough to count the elements of lists, which may be objects."""
+        """Like ``from_array``, but records are allowed: only their lists are kept, which is enough to count them."""
         if isinstance(array, ak.Array) and array.fields:
             array, counts = _flattened(array)
             return cls.of(np.zeros(len(array), bool), counts=counts)
@@ -65,6 +67,7 @@ class Column:
 
     @property
     def missing(self) -> Array:
+        """A mask of the values that have a gap of any kind."""
         return np.asarray(self.gaps != 0)
 
     @property
@@ -73,9 +76,11 @@ class Column:
 
     @property
     def events(self) -> int:
+        """The number of events, which for a jagged column is not that of its values."""
         return len(self.counts[0] if self.counts else self.values)
 
     def to_awkward(self) -> Any:
+        """Return the values in their lists, with None in the gaps."""
         array = ak.Array(self.values)
         array = ak.mask(array, ~self.missing) if self.gaps.any() else array
         for counts in reversed(self.counts):
@@ -83,25 +88,29 @@ class Column:
         return array
 
     def numeric(self, what: str) -> "Column":
+        """Return the column as numbers. Text is converted if it is all digits, and else refused."""
         if not self.is_text:
             return self
         if np.strings.isdecimal(texts := np.where(self.gaps, "0", self.values)).all():  # as a partition's year may be
             return Column.of(texts.astype(np.float64), self.gaps, self.counts)
         sample = next((str(text) for text in self.values[self.gaps == 0][:10_000] if not _is_number(text)), None)
+        example = "" if sample is None else f", such as {sample!r:.40}"
         raise InputError(
-            f"{what} is text{'' if sample is None else f', such as {sample!r:.40}'}, where a number is needed. "
+            f"{what} is text{example}, where a number is needed. "
             "Compare it with ==, or store it as plain numbers with a decimal point"
         )
 
     def to_floats(self) -> Array:
-        """NaN where missing."""
+        """Return the flat values as float64, with NaN where they are missing."""
         floats = self.values.astype(np.float64, copy=False)
         return np.where(self.gaps, np.nan, floats) if self.gaps.any() else floats
 
     def is_true(self) -> Array:
+        """Return a mask of the values that are present and not 0."""
         return np.asarray(self.values.astype(bool, copy=False) & (self.gaps == 0))
 
     def equals_any(self, placeholders: Sequence[float]) -> Array:
+        """Return a mask of the values that equal a placeholder, or its float32 rounding."""
         if self.is_text or not placeholders:
             return np.zeros(len(self.values), bool)
         # A float32 branch holds -999.9 only roughly.
@@ -109,11 +118,13 @@ class Column:
             return np.isin(self.values, np.append(placeholders, np.array(placeholders, np.float32)))
 
     def without(self, placeholders: Sequence[float]) -> "Column":
+        """Return the column with its placeholders marked as missing."""
         if not placeholders:
             return self
         return Column(self.values, self.gaps | self.equals_any(placeholders) * PLACEHOLDER, self.counts)
 
     def event_of_each(self) -> Array:
+        """Return the index of the event that each flat value belongs to."""
         return repeated(np.arange(self.events), self.counts)
 
 
@@ -126,10 +137,10 @@ def _is_number(text: str) -> bool:
 
 
 def _as_awkward(array: Any, events: int, what: str) -> Any:
+    """Convert to an awkward array, and refuse one that does not have an item per event."""
     try:
-        array = (
-            array if isinstance(array, ak.Array) else ak.Array(array if type(array) is list else np.asanyarray(array))
-        )
+        if not isinstance(array, ak.Array):
+            array = ak.Array(array if type(array) is list else np.asanyarray(array))
     except (TypeError, ValueError):
         raise InputError(f"{what} is a {type(array).__name__}. Give an array with a value per event.") from None
     if len(array) != events:
@@ -138,6 +149,7 @@ def _as_awkward(array: Any, events: int, what: str) -> Any:
 
 
 def _flattened(array: Any) -> tuple[Any, tuple[Array, ...]]:
+    """Return the innermost items, and the lengths of the lists on each level. A missing list is empty."""
     counts = []
     while array.ndim > 1:
         counts.append(np.ma.filled(ak.to_numpy(ak.num(array)), 0).astype(np.int64, copy=False))
@@ -146,6 +158,7 @@ def _flattened(array: Any) -> tuple[Any, tuple[Array, ...]]:
 
 
 def _to_numpy(array: Any) -> Any:
+    """Convert a flat array to NumPy, masked where it has None. Return None unless it holds numbers or text."""
     try:
         flat = ak.to_numpy(array)
     except (TypeError, ValueError):
@@ -154,13 +167,14 @@ def _to_numpy(array: Any) -> Any:
 
 
 def repeated(values: Array, levels: Sequence[Array]) -> Array:
+    """Repeat each value for all the elements below it, given the lengths of the lists on each level."""
     for counts in levels:
         values = np.repeat(values, counts)
     return values
 
 
 def aligned(columns: Sequence[Column]) -> list[Column]:
-    """Repeat each event's values for the elements of its lists."""
+    """Give all columns the lists of the deepest, by repeating values. Lists of different lengths are refused."""
     deepest = max((column.counts for column in columns), key=len)
     for column in columns:
         if not all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in zip(column.counts, deepest)):  # noqa: B905

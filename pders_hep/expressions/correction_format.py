@@ -21,34 +21,39 @@ def _require(holds: object, problem: str) -> None:
         raise InputError(problem)
 
 
-def _are(items: Any, *kinds: type) -> bool:
+def _is_list_of(items: Any, *kinds: type) -> bool:
+    """Tell whether ``items`` is a list of exactly these types, so that a bool is no int."""
     return isinstance(items, list) and all(type(item) in kinds for item in items)
 
 
 def children(node: dict[str, Any]) -> Iterator[Any]:
-    """The nodes and numbers directly below a node."""
+    """Yield the nodes and numbers directly below a node."""
     kind = node["nodetype"]
     if kind in ("binning", "multibinning"):
         yield from node["content"]
-        yield from () if isinstance(node["flow"], str) else [node["flow"]]
+        if not isinstance(node["flow"], str):
+            yield node["flow"]
     elif kind == "category":
         yield from (item["value"] for item in node["content"])
-        yield from () if node.get("default") is None else [node["default"]]
+        if node.get("default") is not None:
+            yield node["default"]
     elif kind == "transform":
         yield from (node["rule"], node["content"])
 
 
 def _check_formula(formula: dict[str, Any]) -> None:
+    """Refuse a formula that is too long or too deep, or whose variables or parameters have the wrong type."""
     text = formula["expression"]
     operators = len(re.findall(r"[-+*/^<>=|&,(]", text))
     _require(operators <= MAX_OPERATORS, f"a formula has more than the limit of {MAX_OPERATORS} operators")
     depth = max(accumulate(1 if bracket == "(" else -1 for bracket in re.findall(r"[()]", text)), default=0)
     _require(depth <= MAX_DEPTH, f"a formula is nested deeper than the limit of {MAX_DEPTH} levels")
-    _require(_are(formula["variables"], str), "a formula's variables are not names")
-    _require(_are(formula.get("parameters") or [], int, float), "a formula's parameters are not numbers")
+    _require(_is_list_of(formula["variables"], str), "a formula's variables are not names")
+    _require(_is_list_of(formula.get("parameters") or [], int, float), "a formula's parameters are not numbers")
 
 
 def _bins(edges: Any) -> int:
+    """Check the edges of one axis, uniform or listed, and return its number of bins."""
     if isinstance(edges, dict):
         _require(0 < edges["high"] - edges["low"] < math.inf, "a uniform binning does not run from low to high")
         return int(edges["n"])
@@ -57,13 +62,14 @@ def _bins(edges: Any) -> int:
 
 
 def _check_node(node: dict[str, Any], generic: list[dict[str, Any]]) -> None:
+    """Check one node, without its children. ``generic`` are the formulas that a formularef may point to."""
     kind = node["nodetype"]
     if kind == "formula":
         _check_formula(node)
     elif kind == "formularef":
         _require(0 <= node["index"] < len(generic), "a formularef points to no generic formula")
         used = map(int, re.findall(r"(?<!x)\[\s*(\d+)\s*\]", generic[node["index"]]["expression"]))
-        _require(_are(node["parameters"], int, float), "a formularef's parameters are not numbers")
+        _require(_is_list_of(node["parameters"], int, float), "a formularef's parameters are not numbers")
         _require(max(used, default=-1) < len(node["parameters"]), "a formularef has too few parameters")
     elif kind in ("binning", "multibinning"):
         axes = [node["edges"]] if kind == "binning" else node["edges"]
@@ -74,7 +80,7 @@ def _check_node(node: dict[str, Any], generic: list[dict[str, Any]]) -> None:
 
 
 def check_correction(correction: dict[str, Any]) -> None:
-    """Raises InputError, or whatever a missing or mistyped key leads to."""
+    """Check a correction's JSON. Raises InputError, or whatever a missing or mistyped key leads to."""
     generic = correction.get("generic_formulas") or []
     _require(len(correction["inputs"]) <= MAX_INPUTS, f"it has more than {MAX_INPUTS} inputs")
     for formula in generic:

@@ -14,53 +14,62 @@ import numpy as np
 from .._typing import Array
 from ..errors import InputError, suggest
 from .columns import OUT_OF_RANGE, Column, aligned
-from .correction_domain import twin_of
+from .correction_domain import range_check_of
 from .correction_format import check_correction
 from .operators import has_fractions
 
 _TYPES = {"real": np.float64, "int": np.int64}
 _UPDATES: dict[str, Callable[[Array, Array], Array]] = {"+": np.add, "*": np.multiply, "/": np.divide}
 _REFUSALS = (RuntimeError, IndexError, ValueError)  # what the library's exceptions become
-_DAMAGE = (*_REFUSALS, AttributeError, LookupError, TypeError, ArithmeticError)
+_FORMAT_ERRORS = (*_REFUSALS, AttributeError, LookupError, TypeError, ArithmeticError)
 
 _Arguments = list[Any]  # arrays of one length, and texts
 
 
 def _taken(arguments: _Arguments, rows: Any) -> _Arguments:
+    """Select rows of each array among the arguments; a text stays as it is."""
     return [argument if isinstance(argument, str) else argument[rows] for argument in arguments]
 
 
 def _parsed(content: dict[str, Any]) -> Any:
+    """Build correctionlib's CorrectionSet from JSON content. The library is imported only now."""
     import correctionlib
 
     return correctionlib.CorrectionSet.from_string(json.dumps(content))
 
 
 class _Evaluator:
+    """One checked and parsed correction, plain or compound, that survives values out of its range."""
+
     def __init__(self, text: str, name: str) -> None:
         try:
             self._content = json.loads(text)
             for correction in self._content["corrections"]:
                 check_correction(correction)
             self._compound = next(iter(self._content["compound_corrections"]), None)
-            self._name, self._whole = name, _parsed(self._content)
+            self._name = name
+            self._whole = _parsed(self._content)
             self.own = self._whole.compound[name] if self._compound else self._whole[name]
-        except _DAMAGE as error:
+        except _FORMAT_ERRORS as error:
             cause = error if isinstance(error, InputError) else f"{error!r:.200}"
             raise InputError(f"The correction '{name}' is not in correctionlib's format ({cause}).") from None
 
     @cached_property
-    def _twins(self) -> Any:
-        twins = list(map(twin_of, self._content["corrections"]))
-        return _parsed(self._content | {"corrections": twins, "compound_corrections": []})
+    def _range_checks(self) -> Any:
+        """A CorrectionSet with the range check of each plain correction, under its name."""
+        checks = list(map(range_check_of, self._content["corrections"]))
+        return _parsed(self._content | {"corrections": checks, "compound_corrections": []})
 
     def _accepted(self, arguments: _Arguments, size: int) -> Array:
-        """The rows that no step refuses. A compound's steps see the inputs as the earlier ones have left them."""
-        rows, given = np.arange(size), dict(zip((wanted.name for wanted in self.own.inputs), arguments, strict=True))
-        for step in self._compound["stack"] if self._compound else [self._name]:
+        """Return the rows that no step refuses. A compound's steps see the inputs as the earlier ones left them."""
+        rows = np.arange(size)
+        given = dict(zip((wanted.name for wanted in self.own.inputs), arguments, strict=True))
+        steps = self._compound["stack"] if self._compound else [self._name]
+        for step in steps:
             names = [wanted.name for wanted in self._whole[step].inputs]
-            kept = self._twins[step].evaluate(*(given[name] for name in names), np.zeros(len(rows))) == 0
-            rows, given = rows[kept], dict(zip(given, _taken(list(given.values()), kept), strict=True))
+            kept = self._range_checks[step].evaluate(*(given[name] for name in names), np.zeros(len(rows))) == 0
+            rows = rows[kept]
+            given = dict(zip(given, _taken(list(given.values()), kept), strict=True))
             if not len(rows):
                 break
             if self._compound and self._compound["inputs_update"]:
@@ -70,7 +79,7 @@ class _Evaluator:
         return rows
 
     def _by_halves(self, arguments: _Arguments, size: int) -> Array:
-        """For the refusals that a twin does not foresee."""
+        """Evaluate, and bisect down to the refused rows, which get NaN. For what no range check foresees."""
         with suppress(*_REFUSALS):
             return np.broadcast_to(self.own.evaluate(*arguments), size)
         if size == 1:
@@ -79,17 +88,19 @@ class _Evaluator:
         return np.concatenate([self._by_halves(_taken(arguments, rows), len(rows)) for rows in halves])
 
     def values(self, arguments: _Arguments, size: int) -> Array:
-        """NaN where the library refuses."""
+        """Evaluate the correction for ``size`` rows, with NaN where the library refuses."""
         with suppress(*_REFUSALS):
             return np.broadcast_to(self.own.evaluate(*arguments), size)
-        values, rows = np.full(size, np.nan), np.arange(size)
+        values = np.full(size, np.nan)
+        rows = np.arange(size)
         with suppress(*_REFUSALS):
             rows = self._accepted(arguments, size)
         if len(rows):
             values[rows] = self._by_halves(_taken(arguments, rows), len(rows))
         return values
 
-    def complaint(self, arguments: _Arguments, row: int) -> str:
+    def error_message(self, arguments: _Arguments, row: int) -> str:
+        """Return the library's reason for refusing one row, on one line."""
         try:
             self.own.evaluate(*_taken(arguments, [row]))
         except _REFUSALS as error:
@@ -101,6 +112,7 @@ _evaluator = lru_cache(maxsize=256)(_Evaluator)
 
 
 def _by_name(corrections: Any) -> dict[str, Any]:
+    """Index a file's corrections by name, and refuse a name that occurs twice."""
     for name, count in Counter(correction["name"] for correction in corrections or ()).most_common(1):
         if count > 1:
             raise InputError(f"It has {count} corrections called '{name}'. Keep one.")
@@ -114,7 +126,7 @@ class Correction:
 
     @classmethod
     def among(cls, content: Any, name: str | None) -> "Correction":
-        """From a whole file's JSON. Without a name, the file must hold one correction."""
+        """Pick a correction from a whole file's JSON, and check it. Without a name, the file must hold just one."""
         try:
             plain, compound = _by_name(content.get("corrections")), _by_name(content.get("compound_corrections"))
             name = next(iter(plain)) if name is None and len(plain) + len(compound) == 1 else name
@@ -127,7 +139,7 @@ class Correction:
             correction = cls(name, json.dumps({"schema_version": content["schema_version"], **kept}))
         except InputError:
             raise
-        except _DAMAGE as error:
+        except _FORMAT_ERRORS as error:
             raise InputError(f"It is not in correctionlib's format ({error!r:.200}).") from None
         _evaluator(correction.text, name)
         return correction
@@ -137,30 +149,33 @@ class Correction:
 
     @property
     def inputs(self) -> list[Any]:
+        """correctionlib's description of each input, with its ``name`` and ``type``."""
         return list(_evaluator(self.text, self.name).own.inputs)
 
     def __call__(self, *columns: Column) -> tuple[Column, str | None]:
-        """The values, and the library's complaint if some are out of range."""
+        """Return the values for a column per input, and the library's message if some are out of range."""
         arguments = aligned([self._checked(*pair) for pair in zip(columns, self.inputs, strict=True)])
         gaps = np.bitwise_or.reduce([column.gaps for column in arguments])
-        values, complaint = np.ones(len(gaps)), None
+        values = np.ones(len(gaps))
+        error_message = None
         evaluator = _evaluator(self.text, self.name)
         for rows, given in self._calls(arguments, np.flatnonzero(gaps == 0)):
             values[rows] = evaluator.values(given, len(rows))
             outside = np.flatnonzero(~np.isfinite(values[rows]))
             gaps[rows[outside]] = OUT_OF_RANGE
-            if len(outside) and complaint is None:
-                complaint = evaluator.complaint(given, outside[0])
-        return Column(np.where(gaps, 1, values), gaps, arguments[0].counts), complaint
+            if len(outside) and error_message is None:
+                error_message = evaluator.error_message(given, outside[0])
+        return Column(np.where(gaps, 1, values), gaps, arguments[0].counts), error_message
 
     def _checked(self, column: Column, wanted: Any) -> Column:
+        """Return the column, if it has the type of the input ``wanted``."""
         if column.is_text != (wanted.type == "string") or (wanted.type == "int" and has_fractions(column)):
             kind = {"string": "text in quotes", "int": "a whole number", "real": "a number"}[wanted.type]
             raise InputError(f"the input '{wanted.name}' of the correction {self.name} must be {kind}")
         return column
 
     def _calls(self, arguments: list[Column], rows: Array) -> list[tuple[Array, list[Any]]]:
-        """The library takes one text at a time."""
+        """Split the rows into calls, each with its rows and arguments, since the library takes one text at a time."""
         groups = [rows] if len(rows) else []
         for texts in (column.values for column in arguments if column.is_text):
             if len(rows) and (texts[rows] != texts[rows[0]]).any():

@@ -25,6 +25,7 @@ class Expression:
 
     @classmethod
     def of(cls, source: Any) -> "Expression":
+        """Parse text or a finite number, or wrap a function; an Expression passes unchanged."""
         if isinstance(source, Expression):
             return source
         if callable(source):
@@ -40,6 +41,7 @@ class Expression:
 
     @property
     def names(self) -> set[str]:
+        """The names of the branches and definitions that the text uses; none for a function."""
         return _names(self.steps, "name", "collection")
 
     @property
@@ -50,10 +52,12 @@ class Expression:
 
     @property
     def calls(self) -> set[str]:
+        """The names of the corrections that the text calls."""
         return _names(self.steps, "call")
 
     @property
     def lone_name(self) -> str | None:
+        """The name, if the whole expression is just one, and else None."""
         return str(self.steps[0].value) if [step.kind for step in self.steps] == ["name"] else None
 
     @property
@@ -63,7 +67,7 @@ class Expression:
         return tuple(Expression(self.text, part) for part in self.steps[0].parts) if is_alt else ()
 
     def record(self) -> str | dict[str, str]:
-        """For JSON. A function is known by a digest, which only the same version of Python repeats."""
+        """Return the text for JSON. A function is known by a digest, which only the same version of Python repeats."""
         if self.function is None:
             return self.text
         digest = hashlib.sha256(repr(_traits(self.function)).encode()).hexdigest()[:16]
@@ -71,12 +75,13 @@ class Expression:
 
 
 def _names(steps: tuple[Step, ...], *kinds: str) -> set[str]:
+    """Collect the values of the steps of these kinds, also inside the arguments that functions keep."""
     own = {str(step.value) for step in steps if step.kind in kinds}
     return own.union(*(_names(part, *kinds) for step in steps for part in step.parts))
 
 
 def _traits(value: Any, depth: int = 6) -> Any:
-    """What defines a function, without its place in a file or in memory."""
+    """Return what defines a function, down to ``depth``, without its place in a file or in memory."""
     inner = partial(_traits, depth=depth - 1)
     if value is None or isinstance(value, str | Real):
         return value

@@ -9,15 +9,19 @@ from .branches import Path
 
 
 def splits(name: str) -> list[tuple[str, str]]:
+    """List every way to cut the name in two at a dot or an underscore."""
     return [(name[:at], name[at + 1 :]) for at, character in enumerate(name) if character in "._"]
 
 
 def fields_of(record: Any) -> list[str]:
-    return record.fields if isinstance(record, ak.Array) else list(record) if isinstance(record, Mapping) else []
+    """Return the fields of an awkward array or the keys of a mapping, and none for anything else."""
+    if isinstance(record, ak.Array):
+        return list(record.fields)
+    return list(record) if isinstance(record, Mapping) else []
 
 
 def find_field(record: Any, name: str) -> Path | None:
-    """The fields that lead to ``name`` in nested records. Nothing is read."""
+    """Return the fields that lead to ``name`` in nested records, or None. Nothing is read."""
     fields = fields_of(record)
     spellings = dict(zip(fields, fields, strict=True))
     if isinstance(record, ak.Array) and record.is_tuple:  # as C++ and RNTuple name the members of a pair
@@ -31,11 +35,15 @@ def find_field(record: Any, name: str) -> Path | None:
 
 
 def _is_property(record: Any, name: str) -> bool:
+    """Tell whether the record's behaviour adds this property, which a plain awkward array lacks."""
     return isinstance(getattr(type(record), name, None), property) and not hasattr(ak.Array, name)
 
 
 def find_in(record: Any, name: str) -> Path | None:
-    """Also through the properties of coffea's collections, as in Muon.px and Muon.matched_jet.pt."""
+    """Like ``find_field``, but also through the properties of coffea's collections, such as Muon.px.
+
+    A property may lead on to further fields, as in Muon.matched_jet.pt.
+    """
     if path := find_field(record, name):
         return path
     if isinstance(record, ak.Array) and _is_property(record, name):
@@ -48,6 +56,7 @@ def find_in(record: Any, name: str) -> Path | None:
 
 
 def follow(record: Any, path: Path) -> Any:
+    """Return what lies at the end of a path of fields and properties."""
     for field in path:
         record = record[field] if field in fields_of(record) else getattr(record, field)
     return record

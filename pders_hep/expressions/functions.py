@@ -30,7 +30,7 @@ Number = Array | float
 
 
 def _restricted(function: Callable[[Array], Any], in_root: Callable[[Array], Any] = np.zeros_like) -> Operation:
-    """Undefined outside its domain, where ROOT goes on with another value."""
+    """Make an operation that is undefined outside the function's domain, where ROOT goes on with ``in_root``."""
 
     def apply(column: Column) -> Column:
         values = column.values.astype(np.float64, copy=False)
@@ -44,6 +44,7 @@ def _restricted(function: Callable[[Array], Any], in_root: Callable[[Array], Any
 
 
 def _extreme(function: Callable[..., Any]) -> Operation:
+    """Make min or max of two arguments, in which booleans count as integers."""
     return plain(lambda a, b: function(as_number(a), as_number(b)), 2)
 
 
@@ -52,7 +53,9 @@ def _is_missing(column: Column) -> Column:
 
 
 def _alternative(first: Column, fallback: Column) -> Column:
-    return choose(Column.of(first.missing & (first.gaps & OUT_OF_RANGE == 0), counts=first.counts), fallback, first)
+    """Work out Alt$: the fallback where ``first`` is missing, unless that is for being out of a correction's range."""
+    needs_fallback = first.missing & (first.gaps & OUT_OF_RANGE == 0)
+    return choose(Column.of(needs_fallback, counts=first.counts), fallback, first)
 
 
 def _is_finite(column: Column) -> Column:
@@ -60,32 +63,39 @@ def _is_finite(column: Column) -> Column:
 
 
 def _contains(text: Column, part: Column) -> Column:
+    """Work out strstr, as whether ``part`` occurs in ``text``."""
     if not (text.is_text and part.is_text):
         raise InputError('strstr takes two texts, as in strstr(channel, "mu")')
     return elementwise(lambda a, b: np.strings.find(a, b) >= 0, text, part)
 
 
 def _sign(value: Array, of: Array | None = None) -> Any:
+    """Return -1 or 1, which is also that of 0; with two arguments, ``value`` with the sign of ``of``."""
     return np.where(value < 0, -1.0, 1.0) if of is None else np.copysign(value, of)
 
 
 def _wrapped_angle(angle: Array) -> Any:
+    """Shift an angle by whole turns into [-π, π)."""
     return (angle + math.pi) % math.tau - math.pi
 
 
 def _gaus(x: Array, mean: Number = 0, sigma: Number = 1, normalised: Number = 0) -> Any:
+    """Work out TMath::Gaus, whose peak is 1 unless it is ``normalised``."""
     return np.exp(-0.5 * ((x - mean) / sigma) ** 2) / np.where(normalised, math.tau**0.5 * sigma, 1)
 
 
 def _breit_wigner(x: Array, mean: Number = 0, width: Number = 1) -> Any:
+    """Work out TMath::BreitWigner, the non-relativistic density with this full width."""
     return width / ((x - mean) ** 2 + width**2 / 4) / math.tau
 
 
 def _poisson(count: Array, mean: Array) -> Any:
+    """Work out TMath::Poisson, which also takes counts that are not whole, and is 0 for negative ones."""
     return np.where(count < 0, 0, np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1)))
 
 
 def _chi2_probability(chi2: Array, degrees: Array) -> Any:
+    """Work out TMath::Prob, the upper tail of χ². It is 0 for a negative χ², or less than one degree of freedom."""
     return np.where((degrees < 1) | (chi2 < 0), 0, special.chdtrc(np.trunc(degrees), chi2))
 
 

@@ -31,6 +31,8 @@ class UnknownName(InputError):
 
 @dataclass(frozen=True)
 class Machine:
+    """A stack machine for one expression in one chunk. It gets the values of names through its callbacks."""
+
     events: int
     column: Callable[[str], Column]
     collection: Callable[[str], Column]
@@ -41,9 +43,9 @@ class Machine:
     wrap: bool = False  # integers overflow instead of turning into floats
 
     def loop(self, *parts: Steps) -> list[Column]:
-        """Expressions whose lists are walked together."""
+        """Evaluate expressions whose lists are walked together, a second time if they use Iteration$ or Length$."""
         columns = [self._run(part, None) for part in parts]
-        if not any(map(_counts_turns, parts)):
+        if not any(map(_uses_loop_names, parts)):
             return columns
         loop = self._checked(lambda: aligned(columns))[0]
         if not loop.counts:
@@ -54,6 +56,7 @@ class Machine:
         return [self._run(part, loop) for part in parts]
 
     def _run(self, steps: Steps, loop: Column | None) -> Column:
+        """Run the steps. ``loop`` has the lists that Iteration$ and Length$ count, or is None before they are known."""
         stack: list[Column] = []
         for step in steps:
             kind, value = step.kind, step.value
@@ -61,11 +64,13 @@ class Machine:
                 stack.append(Column.constant(value, self.events))
             elif value in LOOP_NAMES:  # until the loop's lists are known, any number will do
                 stack.append(Column.constant(1, self.events) if loop is None else LOOP_NAMES[str(value)](loop))
-            elif kind in ("name", "collection"):
-                stack.append((self.column if kind == "name" else self.collection)(str(value)))
+            elif kind == "name":
+                stack.append(self.column(str(value)))
+            elif kind == "collection":
+                stack.append(self.collection(str(value)))
             elif kind == "function" and value in REDUCTIONS:
                 terms = self.loop(*step.parts)
-                stack.append(lists.keeping_faults(self._apply(step, terms), terms))
+                stack.append(lists.keeping_out_of_range(self._apply(step, terms), terms))
             elif kind == "call":
                 stack[-step.arguments :] = self._checked(partial(self.call, str(value), stack[-step.arguments :]))
             elif step.parts:
@@ -76,6 +81,7 @@ class Machine:
         return stack[0]
 
     def _alternative(self, step: Step, loop: Column | None) -> Column:
+        """Evaluate Alt$, whose fallback also stands in if the first argument names an unknown branch."""
         fallback = self._run(step.parts[1], loop)
         try:
             first = self._run(step.parts[0], loop)
@@ -85,6 +91,7 @@ class Machine:
         return self._apply(step, [first, fallback])
 
     def _apply(self, step: Step, columns: list[Column]) -> Column:
+        """Apply a step's operation to its arguments, converting text to numbers unless it takes text."""
         operation = self.adapted(str(step.value) if isinstance(step.value, str) else step.kind, _operation(step))
         if self.wrap and all(column.values.dtype.kind != "f" for column in columns):
             operation = WRAPPING.get(str(step.value), operation)
@@ -93,6 +100,7 @@ class Machine:
         return self._checked(lambda: [operation.apply(*columns)])[0]
 
     def _checked(self, work: Callable[[], list[Column]]) -> list[Column]:
+        """Do the work without NumPy's warnings, and name the expression in any InputError."""
         try:
             with np.errstate(all="ignore"):
                 return work()
@@ -101,6 +109,7 @@ class Machine:
 
 
 def _operation(step: Step) -> Operation:
+    """Return the operation of a function, operator, size or index step."""
     if isinstance(step.value, str):
         return (FUNCTIONS if step.kind == "function" else OPERATORS)[step.value]
     level = int(step.value)
@@ -110,9 +119,10 @@ def _operation(step: Step) -> Operation:
     return Operation(2, lambda column, index: lists.element(column, index, level, gap), takes_text=True)
 
 
-def _counts_turns(steps: Steps) -> bool:
+def _uses_loop_names(steps: Steps) -> bool:
+    """Tell whether the steps use Iteration$ or Length$ outside any reduction, which has a loop of its own."""
     return any(
         (step.kind == "name" and step.value in LOOP_NAMES)
-        or (step.value not in REDUCTIONS and any(map(_counts_turns, step.parts)))
+        or (step.value not in REDUCTIONS and any(map(_uses_loop_names, step.parts)))
         for step in steps
     )

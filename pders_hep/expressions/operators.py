@@ -19,7 +19,7 @@ class Operation(NamedTuple):
 
 
 def elementwise(function: Callable[..., Any], *columns: Column) -> Column:
-    """Missing wherever an argument is."""
+    """Apply a function to the values of aligned columns. The result is missing wherever an argument is."""
     first, *others = aligned(columns)
     gaps = first.gaps
     for other in others:
@@ -28,19 +28,22 @@ def elementwise(function: Callable[..., Any], *columns: Column) -> Column:
 
 
 def plain(function: Callable[..., Any], arguments: int = 1, optional: int = 0) -> Operation:
+    """Make an elementwise operation that takes its arguments in their own types."""
     return Operation(arguments, partial(elementwise, function), optional)
 
 
 def real(function: Callable[..., Any], arguments: int = 1, optional: int = 0) -> Operation:
+    """Make an elementwise operation whose arguments are converted to float64."""
     return plain(lambda *values: function(*(v.astype(np.float64, copy=False) for v in values)), arguments, optional)
 
 
 def whole(function: Callable[..., Any], arguments: int = 2) -> Operation:
+    """Make an elementwise operation whose arguments are converted to int64."""
     return plain(lambda *values: function(*(v.astype(np.int64, copy=False) for v in values)), arguments)
 
 
 def exact(function: Callable[..., Any], arguments: int = 2) -> Operation:
-    """Integers stay exact for as long as they fit in 64 bits."""
+    """Make an elementwise operation in which integers stay exact for as long as they fit in 64 bits."""
 
     def apply(*values: Array) -> Any:
         if function is np.multiply and all(v.dtype == bool for v in values):
@@ -54,17 +57,24 @@ def exact(function: Callable[..., Any], arguments: int = 2) -> Operation:
 
 
 def as_number(values: Array) -> Array:
+    """Convert booleans to int64; other types pass unchanged."""
     return values.astype(np.int64) if values.dtype == bool else values
 
 
 def _bitwise(function: Callable[..., Any]) -> Operation:
+    """Make a bitwise operation on int64. If all arguments are booleans they stay so, and can serve as a mask."""
+
     def apply(*values: Array) -> Any:
-        return function(*(values if all(v.dtype == bool for v in values) else [v.astype(np.int64) for v in values]))
+        if all(v.dtype == bool for v in values):
+            return function(*values)
+        return function(*(v.astype(np.int64) for v in values))
 
     return plain(apply, function.nin)  # type: ignore[attr-defined]
 
 
 def dividing(function: Callable[[Array, Array], Any]) -> Operation:
+    """Make an operation that is undefined where the divisor is 0, and goes on with 0 there, as ROOT does."""
+
     def apply(dividend: Column, divisor: Column) -> Column:
         zero = divisor.values == 0
         if not zero.any():
@@ -76,27 +86,31 @@ def dividing(function: Callable[[Array, Array], Any]) -> Operation:
 
 
 def remainder(dividend: Array, divisor: Array) -> Any:
+    """Return C's remainder, which has the dividend's sign. It is exact for uint64 too."""
     if dividend.dtype == np.uint64 and divisor.dtype.kind != "f":
         return dividend % np.abs(divisor).astype(np.uint64)
     return np.fmod(as_number(dividend), as_number(divisor))
 
 
 def has_fractions(column: Column) -> bool:
+    """Tell whether any value that is present is not a whole number."""
     return column.values.dtype.kind == "f" and bool((np.nan_to_num(column.to_floats()) % 1).any())
 
 
 def _whole_remainder(*columns: Column) -> Column:
+    """Work out %, and refuse fractions, on which ROOT and Python disagree."""
     if any(map(has_fractions, columns)):
         raise InputError("% meets a fraction, which ROOT would cut off and Python would keep. Use int(x) or fmod")
     return dividing(remainder).apply(*columns)
 
 
 def _logical(decisive: bool) -> Operation:
-    """One side that is ``decisive`` settles the outcome, even if the other is undefined."""
+    """Make || or &&. One side that is ``decisive`` settles the outcome, even if the other is undefined."""
 
     def apply(*columns: Column) -> Column:
         left, right = aligned(columns)
-        a, b, gaps = left.values.astype(bool, copy=False), right.values.astype(bool, copy=False), left.gaps | right.gaps
+        a, b = left.values.astype(bool, copy=False), right.values.astype(bool, copy=False)
+        gaps = left.gaps | right.gaps
         if gaps.any():
             settled = ((a == decisive) & (left.gaps == 0)) | ((b == decisive) & (right.gaps == 0))
             gaps[settled & (gaps & (ABSENT | PLACEHOLDER) == 0)] = 0
@@ -106,10 +120,13 @@ def _logical(decisive: bool) -> Operation:
 
 
 def _alike(one: Column, other: Column) -> tuple[Column, Column]:
+    """Return both as text or both as numbers, converting text if they differ."""
     return (one, other) if one.is_text == other.is_text else (one.numeric("one side"), other.numeric("one side"))
 
 
 def _equality(function: Callable[[Array, Array], Any]) -> Operation:
+    """Make == or !=, for numbers or for text."""
+
     def apply(left: Column, right: Column) -> Column:
         for blank, other in ((left, right), (right, left)):
             if other.is_text and blank.gaps.all():  # a column of nulls has no type
@@ -120,6 +137,7 @@ def _equality(function: Callable[[Array, Array], Any]) -> Operation:
 
 
 def choose(condition: Column, then: Column, otherwise: Column) -> Column:
+    """Work out ``condition ? then : otherwise``. A gap on the side that is not chosen does not count."""
     condition, then, otherwise = aligned([condition.numeric("the condition"), *_alike(then, otherwise)])
     holds = condition.values.astype(bool, copy=False)
     gaps = condition.gaps | np.where(holds, then.gaps, otherwise.gaps)
@@ -127,6 +145,8 @@ def choose(condition: Column, then: Column, otherwise: Column) -> Column:
 
 
 def _cast(what: str, remedy: str, changes: Callable[[Column], bool], kind: type) -> Operation:
+    """Make a C cast, which is refused if it ``changes`` a value, since TTree::Draw ignores it."""
+
     def apply(column: Column) -> Column:
         if changes(column):
             raise InputError(f"TTree::Draw ignores a cast to {what}, which would change these values in C. {remedy}")

@@ -40,7 +40,7 @@ _BINDING = {
 
 
 class Step(NamedTuple):
-    """``kind`` is one of these, with its ``value``:
+    """One instruction of the stack machine. ``kind`` is one of these, with its ``value``:
 
     constant: a number or text. name, collection: a name; only a collection's lists are needed. operator,
     function, call: its name; a call is to a function that ``offering`` has added.
@@ -72,6 +72,7 @@ def offering(functions: dict[str, int]) -> Iterator[None]:
 
 
 def parse(text: str) -> Parsed:
+    """Return the steps of an expression in postfix order, and at most one warning that ROOT reads it otherwise."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"An expression is longer than the limit of {MAX_LENGTH:,} characters. Split it with define.")
     parser = _Parser(Tokens(text.strip()))
@@ -81,13 +82,17 @@ def parse(text: str) -> Parsed:
 
 
 def _root_groups_otherwise(left: str, operator: str, right: str) -> bool:
-    """``left`` and ``right`` are the operands' outermost operators, where no parentheses hide them."""
+    """Tell whether TTree::Draw and C group the operands of ``operator`` differently.
+
+    ``left`` and ``right`` are the operands' outermost operators, where no parentheses hide them.
+    """
     if _BINDING[operator] == _SHIFT:
         return bool({left, right} & {"+", "-", "%", "<<", ">>", "!"}) or (operator, left) == (">>", "negate")
     return left == "%" and operator in "*/%"
 
 
 def _number(text: str) -> float:
+    """Read a literal: an int if it is hexadecimal or whole and fits in 64 bits, and else a float."""
     if text.lower().startswith("0x"):
         return int(text, 16)
     return int(text) if text.isdigit() and len(text) <= 20 and int(text) < 2**64 else float(text.rstrip("fF"))
@@ -113,7 +118,12 @@ class _Parser:
             if token.text == "?":
                 self.expression(0)
                 tokens.expect(":")
-            right = self.exponent() if binding == _POWER else self.expression(binding + (binding != _CHOICE))
+            if binding == _POWER:
+                right = self.exponent()
+            elif binding == _CHOICE:  # it groups from the right, and all others from the left
+                right = self.expression(binding)
+            else:
+                right = self.expression(binding + 1)
             self.check_grouping(left, token, right)
             left = token.text
             self.steps.append(Step("operator", token.text))
@@ -121,6 +131,7 @@ class _Parser:
         return left
 
     def check_grouping(self, left: str, token: Token, right: str) -> None:
+        """Refuse neighbouring operators that C and Python group differently, and warn where ROOT does."""
         # C and Python disagree on the first two, so either reading would be wrong for someone.
         if _BINDING[token.text] == _COMPARISON == _BINDING.get(left):
             self.tokens.fail("comparisons are chained. Write a < x && x < b, or add parentheses.", token)
@@ -134,6 +145,7 @@ class _Parser:
             )
 
     def exponent(self) -> str:
+        """Read what follows ^, with its signs, and refuse a second power."""
         signs = []
         while self.tokens.peek().text in ("-", "+"):
             signs.append(self.tokens.pop().text)
@@ -145,11 +157,13 @@ class _Parser:
         return ""
 
     def operand(self) -> str:
+        """Read a value with its prefixes and suffixes. Returns "negate" or "!" if that is outermost, else ""."""
         tokens, token = self.tokens, self.tokens.peek()
         if token.text in ("-", "+", "!", "~", "not"):
             self.expression(_NOT if tokens.pop().text == "not" else _UNARY)
             operator = {"-": "negate", "not": "!"}.get(token.text, token.text)
-            self.steps += [Step("operator", operator)] * (operator != "+")
+            if operator != "+":
+                self.steps.append(Step("operator", operator))
             return operator if operator in ("negate", "!") else ""
         if cast := self.type_between("(", ")"):
             self.expression(_UNARY)
@@ -162,6 +176,7 @@ class _Parser:
         return ""
 
     def literal(self) -> None:
+        """Read a number, a text, a truth value, or an expression in parentheses."""
         tokens, token = self.tokens, self.tokens.peek()
         if tokens.take("("):
             self.expression(0)
@@ -174,7 +189,7 @@ class _Parser:
             self.steps.append(Step("constant", _number(token.text) if token.kind == "number" else _TRUTH[token.text]))
 
     def type_between(self, opening: str, closing: str) -> str | None:
-        """Take the likes of `(unsigned int)`, unless it is a branch of that name in parentheses."""
+        """Take the likes of `(unsigned int)` and return its cast, unless it is a branch's name in parentheses."""
         tokens, end = self.tokens, 1
         while tokens.peek(end).text in _CASTS:
             end += 1
@@ -184,9 +199,13 @@ class _Parser:
         is_signed = following.text in ("-", "+") and tokens.peek(1).text in ("int", "float", "double")
         if following.kind in ("symbol", "end") and following.text not in ("(", "!") and not is_signed:
             return None
-        return _CASTS[[tokens.pop().text for _ in range(end + 1)][1]]
+        cast = _CASTS[tokens.peek(1).text]
+        for _ in range(end + 1):
+            tokens.pop()
+        return cast
 
     def named(self, token: Token) -> None:
+        """Read what starts with a name: a call, or a branch with its method and suffixes."""
         name = token.text
         if name == "static_cast" and (cast := self.type_between("<", ">")):
             name = _CONVERSIONS.get(cast, name)
@@ -204,14 +223,21 @@ class _Parser:
         self.suffixes(at, counts_whole=name[0] == "@")
 
     def suffixes(self, name_at: int | None, counts_whole: bool = False) -> None:
-        """Indices, members and methods. Members join the name, since Muon[0].pt is Muon.pt[0]."""
-        tokens, level, kind = self.tokens, 0, "fixed index"
+        """Read indices, members and methods. ``name_at`` is the step of the name before them, if there is one.
+
+        Members join that name, since Muon[0].pt is Muon.pt[0].
+        """
+        tokens = self.tokens
+        level = 0
+        kind = "fixed index"
         while tokens.peek().text in ("[", ".", "@"):
             opening = tokens.pop()
             if opening.text == "[" and tokens.take("]"):  # every element
                 level += 1
             elif opening.text == "[":
-                kind = kind if self.index() else "index"
+                is_fixed = self.index()
+                if not is_fixed:
+                    kind = "index"
                 self.steps.append(Step(kind, level))
             elif opening.text == "@" or (counts_whole and tokens.peek().text.lower() in _SIZES):
                 tokens.fail("with @, ROOT ignores the index. Write m[i].size() for an inner list's size.", opening)
@@ -219,7 +245,7 @@ class _Parser:
                 self.member(name_at, level)
 
     def index(self) -> bool:
-        """True if it is a plain number."""
+        """Read an index and its closing bracket. Returns whether it is a plain number."""
         if self.tokens.peek().text == "-":
             self.tokens.fail("a negative index does not count from the end. Write x[Length$(x) - 1].")
         is_fixed = self.tokens.peek().kind == "number" and self.tokens.peek(1).text == "]"
@@ -228,6 +254,7 @@ class _Parser:
         return is_fixed
 
     def member(self, name_at: int | None, level: int) -> None:
+        """Read the members or the method after a dot, and add them to the name at step ``name_at``."""
         if self.tokens.peek().kind != "name":
             self.tokens.unexpected("a field's name")
         token = self.tokens.pop()
@@ -242,6 +269,7 @@ class _Parser:
             self.method(method, name_at, level)
 
     def method(self, method: str, name_at: int | None, level: int) -> None:
+        """Read a method's parentheses. A size becomes a step, and a vector's method joins the name."""
         token = self.tokens.pop()
         if method.lower() not in (*_SIZES, *METHODS):
             self.tokens.fail(f"there is no method '{method}'. {suggest(method, ['size', *METHODS])}", token)
@@ -255,7 +283,10 @@ class _Parser:
             self.steps.append(Step("size", level))
 
     def call(self, written: str, token: Token) -> None:
-        tokens, name, starts = self.tokens, _NAMESPACE.sub("", written).lower(), list[int]()
+        """Read the arguments of a function, a constant or a correction, and check their number."""
+        tokens = self.tokens
+        name = _NAMESPACE.sub("", written).lower()
+        starts: list[int] = []  # each argument's first step
         tokens.expect("(")
         while not tokens.take(")"):
             if starts and not tokens.take(","):
@@ -273,7 +304,7 @@ class _Parser:
             return
         if name not in FUNCTIONS:
             tokens.fail(f"there is no function '{written}'. {suggest(name, [*offered, *FUNCTIONS, *CONSTANTS])}", token)
-        most, _, optional, _ = FUNCTIONS[name]
+        most, optional = FUNCTIONS[name].arguments, FUNCTIONS[name].optional
         if not most - optional <= len(starts) <= most:
             wanted = f"{most - optional} to {most}" if optional else most
             tokens.fail(f"{written} takes {wanted} argument(s), not {len(starts)}.", token)

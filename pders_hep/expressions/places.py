@@ -20,13 +20,16 @@ Place = tuple[str, Any]
 
 
 class Places:
+    """Resolves names in one chunk. A variation shares what its ``nominal`` one has found in the file."""
+
     def __init__(self, branches: Branches, code: UserCode, late: Container[str], nominal: "Places | None") -> None:
         self._branches, self._code, self._late = branches, code, late
         self._stored: dict[str, Place | None] = nominal._stored if nominal else {}
 
     def of(self, name: str, chain: Sequence[Place] = ()) -> Place:
-        """``chain`` has the places whose values are being worked out."""
-        if place := self._defined(name, chain[-1] if chain else ("", "")) or self._in_file(name):
+        """Resolve a name, or raise UnknownName. ``chain`` has the places whose values are being worked out."""
+        inside = chain[-1] if chain else ("", "")
+        if place := self._defined(name, inside) or self._in_file(name):
             return place
         if path := self._code.member(name, "_"):
             return "member", path
@@ -40,12 +43,14 @@ class Places:
         raise UnknownName(name, partial(self._advice, name))
 
     def in_files_terms(self, name: str) -> Place:
-        """The branch, if a function has only handed it on in a collection of the same name."""
+        """Like ``of``, but give the branch if a function has only handed it on in a collection of the same name."""
         place = self.of(name)
         is_handed_on = place[0] == "member" or (place[0] == "define" and self._code.returns_events)
         return ("branch", path) if is_handed_on and (path := self._branches.find(name)) else place
 
     def coordinates(self, owner: str, is_defined: bool = False) -> list[dict[str, str]]:
+        """Return the members that hold the coordinates of a vector, which is stored or ``is_defined`` by the user."""
+
         def has(member: str) -> bool:
             name = f"{owner}.{member}"
             return bool(self._code.member(name, ".") if is_defined else self._branches.find(name))
@@ -53,11 +58,13 @@ class Places:
         return vectors.stored_coordinates(has)
 
     def _in_file(self, name: str) -> Place | None:
+        """Return what ``_search`` finds, searching only once for each name."""
         if name not in self._stored:
             self._stored[name] = self._search(name)
         return self._stored[name]
 
     def _search(self, name: str) -> Place | None:
+        """Look for a vector's method, a branch, an alias, or a field that the schema or a function adds."""
         if name.endswith("()"):
             return ("method", name) if self.coordinates(name.rpartition(".")[0]) else None
         if path := self._branches.find(name):
@@ -68,6 +75,7 @@ class Places:
         return ("derived", path) if may_be_derived and (path := find_in(self._code.events, name)) else None
 
     def _defined(self, name: str, inside: Place) -> Place | None:
+        """Look among the user's definitions and their members. ``inside`` is the place that uses the name."""
         if inside[0] in ("alias", "method"):  # what the file defines knows nothing of the user's names
             return None
         if name in self._code.definitions:
@@ -77,6 +85,7 @@ class Places:
         return ("member", path) if (path := self._code.member(name, ".")) else None
 
     def _advice(self, name: str) -> str:
+        """Suggest what an unknown name may have meant."""
         owner, _, member = name.partition(".")
         if not member or owner not in self._code.definitions:
             return suggest(name, [*self._branches.names(), *self._code.definitions])
@@ -85,7 +94,7 @@ class Places:
         return f"The definition '{owner}' has no members: only a collection that a function returns has."
 
     def _holds_objects(self, name: str) -> bool:
-        """A file may store the collection Muon without the counter nMuon."""
+        """Tell whether the name is a collection of records. A file may store Muon without the counter nMuon."""
         array = self._code.record(name)
         if array is None and (path := self._branches.find(name) if name else None):
             array = self._branches.collection(path)

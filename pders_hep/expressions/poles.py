@@ -23,17 +23,19 @@ _CONTINUOUS |= {"power", "hypot", "min", "max", "range", "sum$", "prod$", "min$"
 
 
 def _quotient(dividend: Array, divisor: Array) -> Any:
-    """A pole that is left is infinite, so that no product skips it."""
+    """Divide, with 0 for a negligible value over 0. A pole that is left is infinite, so that no product skips it."""
     return np.where((divisor == 0) & (np.abs(dividend) < _NEGLIGIBLE), 0, dividend / divisor)
 
 
 def _without_poles(column: Column) -> Column:
+    """Mark as undefined the huge values that come from dividing by a tiny one."""
     if column.values.dtype.kind != "f":
         return column
     return Column(column.values, column.gaps | (np.abs(column.values) > 1 / _NEGLIGIBLE) * UNDEFINED, column.counts)
 
 
-def _true(column: Column) -> Column:
+def _with_true_zeros(column: Column) -> Column:
+    """Undo the nudge: tiny values become 0 again, and poles undefined."""
     if column.values.dtype.kind != "f":
         return column
     values = np.where(np.abs(column.values) < _NEGLIGIBLE, 0, column.values)
@@ -41,24 +43,33 @@ def _true(column: Column) -> Column:
 
 
 class _Nudged(Scope):
+    """A scope in which each 0 that the ratio reads is ``tiny``, first in the ratio and then in the weight."""
+
     def __init__(self, nominal: Scope, tiny: float) -> None:
         super().__init__(nominal.branches, nominal.vocabulary, nominal)
-        self.code, self.places, self._tiny = nominal.code, nominal.places, tiny
+        self.code, self.places = nominal.code, nominal.places
+        self._tiny = tiny
         self.is_in_ratio = True
         self.is_shared = np.zeros(len(self.branches), bool)  # whether an event's weight reads a 0 of the ratio
         self._nudged: set[object] = set()
 
     def _adapted(self, name: str, operation: Operation) -> Operation:
+        """Let continuous operations see the tiny values, and all others the true zeros."""
+
         def apply(*columns: Column) -> Column:
-            if name in ("?", "alt$"):  # the first argument chooses
-                return operation.apply((_true if name == "?" else _without_poles)(columns[0]), *columns[1:])
-            return operation.apply(*map(_true, columns))
+            # In these two, only the first argument chooses.
+            if name == "?":
+                return operation.apply(_with_true_zeros(columns[0]), *columns[1:])
+            if name == "alt$":
+                return operation.apply(_without_poles(columns[0]), *columns[1:])
+            return operation.apply(*map(_with_true_zeros, columns))
 
         if name == "/":
             return real(_quotient, 2)
         return operation if name in _CONTINUOUS else operation._replace(apply=apply)
 
     def _nudge(self, key: object, column: Column) -> Column:
+        """Replace a float column's zeros by the tiny value, if the ratio reads the column under this ``key``."""
         if column.values.dtype.kind != "f" or not (self.is_in_ratio or key in self._nudged):
             return column
         self._nudged.add(key)
@@ -70,11 +81,14 @@ class _Nudged(Scope):
         return self._nudge(place, super().value(place, masked, wrap))
 
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
-        return [self._nudge(name, column) for column in super()._call(name, list(map(_true, arguments)))]
+        return [self._nudge(name, column) for column in super()._call(name, list(map(_with_true_zeros, arguments)))]
 
 
 def product_at_zero(nominal: Scope, weights: Sequence[Expression], ratio: Expression, rows: Array) -> Array:
-    """For ``rows`` in which the product of the ``weights`` is 0. It is infinite where the expressions leave it open."""
+    """Return the limit of weight × ratio, for ``rows`` in which the product of the ``weights`` is 0.
+
+    It is infinite where the expressions leave it open.
+    """
     factors, products = [], []
     with np.errstate(all="ignore"):
         for tiny in _TINY:
@@ -86,8 +100,7 @@ def product_at_zero(nominal: Scope, weights: Sequence[Expression], ratio: Expres
         is_pole = np.isinf(factors[1]) | (np.abs(factors[1]) > 2 * np.abs(factors[0]))
         vanishes = np.abs(products[1]) <= np.abs(products[0]) / 2
         limits = np.where(vanishes, 0, products[1])
+        converges = (vanishes | np.isclose(products[0], products[1], atol=0)) & np.isfinite(products[1])
         # A weight that is still 0 has another factor of 0, unless it never read the one that the ratio divides by.
-        cancels = (
-            (vanishes | np.isclose(products[0], products[1], atol=0)) & np.isfinite(products[1]) & scope.is_shared[rows]
-        )
+        cancels = converges & scope.is_shared[rows]
     return np.where(is_pole, np.where(cancels, limits, np.inf), 0)

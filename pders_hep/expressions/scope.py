@@ -37,15 +37,15 @@ class Vocabulary:
 
 @dataclass
 class ExpressionDiagnostics:
-    """What the user should hear of, although the values stand."""
+    """What was noted while evaluating, for warnings to the user; the values stand all the same."""
 
     warnings: set[str] = field(default_factory=set)
     missing_branches: set[str] = field(default_factory=set)  # names for which Alt$ stood in
-    out_of_range: dict[str, str] = field(default_factory=dict)  # corrections, each with its library's complaint
+    out_of_range: dict[str, str] = field(default_factory=dict)  # corrections, each with its library's error message
 
 
 class Scope:
-    """Values are kept, so a branch is read once, and only if it is used."""
+    """Evaluates expressions in one chunk. Values are kept, so a branch is read once, and only if it is used."""
 
     def __init__(self, branches: Branches, vocabulary: Vocabulary, nominal: "Scope | None" = None) -> None:
         self.branches, self.vocabulary, self._nominal = branches, vocabulary, nominal
@@ -64,11 +64,11 @@ class Scope:
         self.places: Places = Places(branches, self.code, vocabulary.late, nominal.places if nominal else None)
 
     def version(self) -> Version:
-        """The events for the user's functions."""
+        """Return the events that the user's functions get; a variation overrides this."""
         return Version(self.branches.events({}))
 
     def in_files_terms(self, expression: Expression) -> Column:
-        """The new value of a branch. A function's version of a branch is passed over, since it runs again."""
+        """Evaluate the new value of a branch. A function's version of a branch is passed over, since it runs again."""
         self._is_in_files_terms = True
         try:
             return self.column(expression)
@@ -77,9 +77,11 @@ class Scope:
 
     @property
     def bytes_held(self) -> int:
+        """The memory of the values and gaps that are kept."""
         return sum(column.values.nbytes + column.gaps.nbytes for column in self._known.values())
 
     def knows(self, name: str) -> bool:
+        """Tell whether the name stands for anything in this chunk."""
         try:
             self._place(name)
         except UnknownName:
@@ -87,7 +89,7 @@ class Scope:
         return True
 
     def raw(self, expression: Expression) -> Any:
-        """What a function returned, before it is taken for an array; None for any other expression."""
+        """Return what a function returned, before it is taken for an array; None for any other expression."""
         if expression.function:
             return self.code.result(expression)
         name = expression.lone_name
@@ -99,39 +101,38 @@ class Scope:
         return defined
 
     def column(self, expression: Expression, masked: bool = False, wrap: bool = False) -> Column:
-        """With ``masked``, placeholders are missing, in the branches and in the outcome."""
+        """Evaluate an expression.
+
+        With ``masked``, placeholders are missing, in the branches and in the outcome. With ``wrap``, integers overflow
+        instead of turning into floats.
+        """
         if expression.function:
             column = self._from_array(self.raw(expression), f"The result of {expression}")
         else:
             self.diagnostics.warnings.update(expression.warnings)
-            lookup, missing_branches = (
-                partial(self._lookup, masked=masked, wrap=wrap),
-                self.diagnostics.missing_branches.add,
-            )
-            collection = partial(self._collection, masked=masked)
             machine = Machine(
-                len(self.branches),
-                lookup,
-                collection,
-                missing_branches,
-                self._call,
-                str(expression),
-                self._adapted,
-                wrap,
+                events=len(self.branches),
+                column=partial(self._lookup, masked=masked, wrap=wrap),
+                collection=partial(self._collection, masked=masked),
+                missing_branches=self.diagnostics.missing_branches.add,
+                call=self._call,
+                what=str(expression),
+                adapted=self._adapted,
+                wrap=wrap,
             )
             (column,) = machine.loop(expression.steps)
         return column.without(self.vocabulary.placeholders) if masked else column
 
     def late(self, name: str) -> Column:
-        """A late definition's value, with placeholders missing."""
+        """Return a late definition's value, with placeholders missing."""
         return self.value(("late", name), masked=True)
 
     def stored(self, path: Path) -> Column:
-        """A branch as the file has it, whatever is defined or replaced."""
+        """Return a branch as the file has it, whatever is defined or replaced."""
         return (self._nominal or self)._branch(("branch", path))
 
     def require_in_range(self, column: Column, rows: Array | slice, what: str) -> None:
-        """For the ``rows`` whose values are used."""
+        """Refuse values outside a correction's range among ``rows``, which are those whose values are used."""
         if self.diagnostics.out_of_range and (count := np.count_nonzero(column.gaps[rows] & OUT_OF_RANGE)):
             causes = " or ".join(f"'{name}' ({said})" for name, said in self.diagnostics.out_of_range.items())
             raise InputError(
@@ -140,22 +141,27 @@ class Scope:
             )
 
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
-        column, complaint = self.vocabulary.corrections[name](*arguments)
-        if complaint is not None:
-            self.diagnostics.out_of_range.setdefault(name, complaint)
+        """Evaluate a correction, and note the first message about a value out of its range."""
+        column, error_message = self.vocabulary.corrections[name](*arguments)
+        if error_message is not None:
+            self.diagnostics.out_of_range.setdefault(name, error_message)
         return [column]
 
     def _from_array(self, array: Any, what: str) -> Column:
+        """Convert an array to a column; coffea's Weights gives its nominal weight."""
         return Column.from_array(array.weight() if is_weights(array) else array, len(self.branches), what)
 
     def _adapted(self, name: str, operation: Operation) -> Operation:
+        """Return the operation as it is; a subclass may change what it means."""
         return operation
 
     def _place(self, name: str) -> Place:
+        """Resolve a name, within the definitions that are being worked out."""
         is_passed_over = self._is_in_files_terms and not self._chain
         return self.places.in_files_terms(name) if is_passed_over else self.places.of(name, self._chain)
 
     def _read(self, name: str) -> Place:
+        """Resolve a name, and note it in ``branches_read`` if it is a branch."""
         place = self._place(name)
         if place[0] == "branch" and not self._is_in_files_terms:
             self.branches_read[name] = place[1]
@@ -165,6 +171,7 @@ class Scope:
         return self.value(self._read(name), masked, wrap)
 
     def _collection(self, name: str, masked: bool = False) -> Column:
+        """Return a column with the lists that a name has, for counting; its values may be dummies."""
         if not self.knows(name) and self.knows(f"n{name}"):  # NanoAOD's way to store a collection
             counts = self._lookup(f"n{name}").values.astype(np.int64)
             return Column.of(np.zeros(counts.sum(), bool), counts=(counts,))
@@ -176,7 +183,7 @@ class Scope:
         return outline if outline and outline.counts else self.value(place, masked)
 
     def _array(self, place: Place) -> Any:
-        """What the schema or a function offers there, if anything."""
+        """Return what the schema or a function offers at this place, or None."""
         kind, path = place
         if kind == "derived":
             return follow(self.code.events, path)
@@ -185,6 +192,8 @@ class Scope:
         return self.code.record(path) if kind == "define" else None
 
     def value(self, place: Place, masked: bool = False, wrap: bool = False) -> Column:
+        """Return the column of a place, which is worked out once. Circular definitions are refused."""
+        # An option that can make no difference is dropped, so that the column is not kept twice.
         key = place, masked and bool(self.vocabulary.placeholders), wrap and place[0] != "branch"
         if key not in self._known:
             if place in self._chain or len(self._chain) > MAX_CHAIN:
@@ -200,6 +209,7 @@ class Scope:
         return self._known[key]
 
     def _compute(self, place: Place, masked: bool, wrap: bool) -> Column:
+        """Work out the column of a place, according to its kind."""
         kind, name = place
         if kind == "late":
             return self.column(self.vocabulary.late[name], masked, wrap)
@@ -218,12 +228,14 @@ class Scope:
         return (self._nominal or self)._branch(place)
 
     def _branch(self, place: Place) -> Column:
+        """Read a stored branch, once."""
         if (place, False, False) not in self._known:
             what = f"The branch '{'.'.join(filter(None, place[1]))}'"
             self._known[place, False, False] = self._from_array(self.branches.read(place[1]), what)
         return self._known[place, False, False]
 
     def _method(self, name: str, masked: bool, is_defined: bool) -> Column:
+        """Work out the likes of ``p4.Pt()`` from the vector's members."""
         owner, _, method = name.removesuffix("()").rpartition(".")
         with np.errstate(all="ignore"):
             return vectors.method(
@@ -231,6 +243,7 @@ class Scope:
             )
 
     def _built_in(self, name: str) -> Column:
+        """Return pi, the entry numbers, the file's number of entries, or a counter such as nMuon."""
         if name not in BUILT_IN:
             return lists.size(self._collection(name[1:]), 0)
         if name.endswith("Entry$"):
@@ -239,7 +252,7 @@ class Scope:
 
 
 def per_event(column: Column, what: str) -> Column:
-    """A number for each event. Lists of exactly one, as Delphes writes for its MET, count as that."""
+    """Return a number for each event. Lists of exactly one, as Delphes writes for its MET, count as that."""
     if not all((counts == 1).all() for counts in column.counts):
         raise InputError(
             f"{what} is jagged: it has a list per event. Pick one element, as in x[0], or reduce the list "
@@ -249,5 +262,5 @@ def per_event(column: Column, what: str) -> Column:
 
 
 def is_weights(value: Any) -> bool:
-    """Whether it is coffea's Weights, which takes a second to import."""
+    """Tell whether the value is coffea's Weights, without importing that, which takes a second."""
     return all(hasattr(type(value), attribute) for attribute in ("weight", "variations"))

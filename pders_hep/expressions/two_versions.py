@@ -14,12 +14,13 @@ from .scope import Scope
 
 
 def _is_changed_in_place(scope: Scope, path: Path) -> bool:
+    """Tell whether a function that has run has changed this branch's values in the events."""
     field = scope.branches.field_of(path) if scope.code.has_started else None
     return bool(field and scope.code.has_changed(field))
 
 
 def _returned_otherwise(scope: Scope, name: str, path: Path) -> str | None:
-    """The definition, if a function returns the collection Jet with other values than the branch Jet_pt has."""
+    """Return the definition's name, if a function returns a collection Jet whose pt differs from the branch Jet_pt."""
     member = scope.code.member(name, "_") or scope.code.member(name, ".")
     if member is None or hold_the_same(follow(scope.code.record(member[0]), member[1:]), scope.branches.read(path)):
         return None
@@ -27,6 +28,7 @@ def _returned_otherwise(scope: Scope, name: str, path: Path) -> str | None:
 
 
 def _is_recounted(scope: Scope, collection: str, counter: Path) -> bool:
+    """Tell whether functions leave a collection with other numbers of objects than its stored counter has."""
     versions = [scope.code.record(collection)]
     if scope.code.has_changes and (field := find_in(scope.code.events, collection)):
         versions.append(follow(scope.code.events, field))
@@ -35,9 +37,11 @@ def _is_recounted(scope: Scope, collection: str, counter: Path) -> bool:
 
 
 def stale_branches(scope: Scope) -> Iterator[str]:
-    """Doubts about the branches that expressions have read as they are stored."""
+    """Yield a warning for each branch that expressions have read as it is stored, although a function changes it."""
+    if not scope.code.has_started:
+        return
     stored = "but expressions read that branch as it is stored"
-    for name, path in scope.branches_read.items() if scope.code.has_started else ():
+    for name, path in scope.branches_read.items():
         if _is_changed_in_place(scope, path):
             yield (
                 f"A function changes {'.'.join(scope.branches.field_of(path) or ())} in place, {stored}. Let define "
@@ -56,6 +60,7 @@ def stale_branches(scope: Scope) -> Iterator[str]:
 
 
 def _made_by_functions(scope: Scope, expression: Expression, seen: set[str]) -> Iterator[Place]:
+    """Yield the places that an expression reads, also through definitions, that a function or the schema makes."""
     for name in filter(scope.knows, expression.names - seen):
         seen.add(name)
         kind, _ = place = scope.places.in_files_terms(name)
@@ -67,7 +72,7 @@ def _made_by_functions(scope: Scope, expression: Expression, seen: set[str]) -> 
 
 
 def refuse_second_correction(scope: Scope, name: str, path: Path, new: Expression) -> None:
-    """The functions run again on the ``new`` value of a branch, so that must not have been through them already.
+    """Refuse a ``new`` value of a branch that has been through the functions, since they will run on it again.
 
     A factor for each event is safe on the stored branch. A list is not: it may have been sorted or cut.
     """

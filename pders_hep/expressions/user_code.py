@@ -19,7 +19,7 @@ _READ_ONLY = re.compile(r"read-?only|not write?able", re.IGNORECASE)
 
 
 def _called(function: _Function, events: Any) -> tuple[Any, Any]:
-    """The result, and the events as the function left them. Buffers are copied only for one that writes into them."""
+    """Return the function's result, and the events as it left them. Buffers are copied only if it writes into them."""
     before = shallow_copy(events)
     try:
         return function(events), events
@@ -38,6 +38,8 @@ class Added(NamedTuple):
 
 
 class Version(NamedTuple):
+    """The events of the nominal case or of one variation, and the added fields that are to be varied."""
+
     given: Any  # the events before any function
     added: Mapping[Path, Added] = {}
 
@@ -48,12 +50,14 @@ class UserCode:
     def __init__(
         self, define: Mapping[str, Expression] | Expression, version: Callable[[], Version], nominal: "UserCode | None"
     ) -> None:
-        self._define, self._make_version, self._nominal = define, version, nominal
+        self._define = define
+        self._make_version = version
+        self._nominal = nominal
         definitions = [define] if isinstance(define, Expression) else define.values()
         self._first = list({id(each.function): each.function for each in definitions if each.function}.values())
         # These are by the id of the function.
         self._results: dict[int, tuple[Any, Any]] = {}  # with its events, which its cross-references need
-        self._put_off: dict[int, Any] = {}  # the events for one that is called only if it is needed
+        self._deferred: dict[int, Any] = {}  # the events for one that is called only if it is needed
         self._changing: set[int] = set()
         self._needing_changes: set[int] = set()
         self._to_vary: dict[Path, Added] = {}
@@ -61,14 +65,17 @@ class UserCode:
 
     @property
     def has_started(self) -> bool:
+        """Whether the functions under define have been run, or are running."""
         return self._events is not None
 
     @property
     def has_changes(self) -> bool:
+        """Whether a function has changed the events in place."""
         return self.has_started and self._events.layout is not self.given.layout
 
     @property
     def may_add_fields(self) -> bool:
+        """Whether the events may have fields that the file lacks. Asking runs no function."""
         return self.has_started or bool(self._first)
 
     @cached_property
@@ -83,22 +90,29 @@ class UserCode:
 
     @property
     def events(self) -> Any:
+        """The events as the functions have left them. The first use runs those under define."""
         self._start()
         return self._events
 
     def _start(self) -> None:
+        """Run the functions under define, once. After a failure, the next use starts again."""
         if self.has_started:
             return
-        self._events, self._to_vary = shallow_copy(self.given), dict(self._version.added)
+        self._events = shallow_copy(self.given)
+        self._to_vary = dict(self._version.added)
         try:
             for function in self._first:
-                self._take_turn(function)
+                self._call_or_defer(function)
             self._vary_added(is_last=True)
         except BaseException:
             self._events = None
             raise
 
-    def _take_turn(self, function: _Function) -> None:
+    def _call_or_defer(self, function: _Function) -> None:
+        """Call a function under define now, or keep its events to call it when it is needed.
+
+        One of a mapping is deferred if it fails, or in a variation if it did not change the nominal events.
+        """
         if isinstance(self._define, Expression):
             self._call(function)
             return
@@ -107,18 +121,21 @@ class UserCode:
             with suppress(Exception):  # it may be written for another sample, and fails again if it is needed
                 self._call(function)
                 return
-        self._put_off[id(function)], self._events = before, shallow_copy(before)
+        self._deferred[id(function)] = before
+        self._events = shallow_copy(before)
 
     def _call(self, function: _Function) -> None:
+        """Call a function, keep its result, and pass what it changes in place on to the next ones."""
         before = self._events.layout
         result, events = _called(function, self._events)
-        self._results[id(function)], self._events = (result, events), shallow_copy(events)
+        self._results[id(function)] = (result, events)
+        self._events = shallow_copy(events)
         if events.layout is not before:
             self._changing.add(id(function))
             self._vary_added()
 
     def _vary_added(self, is_last: bool = False) -> None:
-        """As soon as a field has the nominal values that its varied ones were worked out from."""
+        """Vary each added field as soon as it has the nominal values that its varied ones were worked out from."""
         for field, added in list(self._to_vary.items()):
             if find_in(self._events, ".".join(field)) and (
                 is_last or hold_the_same(follow(self._events, field), added.nominal)
@@ -132,15 +149,17 @@ class UserCode:
                     ) from None
 
     def changes_events(self, function: _Function) -> bool:
+        """Tell whether this function has changed the events in place, once those under define have run."""
         self._start()
         return id(function) in self._changing
 
     def result(self, expression: Expression) -> Any:
+        """Return what the expression's function returns, calling it only if that is not yet known."""
         assert expression.function
         self._start()
         key = id(expression.function)
-        if key in self._put_off and key not in self._results:
-            self._results[key] = _called(expression.function, shallow_copy(self._put_off[key]))
+        if key in self._deferred and key not in self._results:
+            self._results[key] = _called(expression.function, shallow_copy(self._deferred[key]))
         if key not in self._results:
             self._call(expression.function)
         return self._results[key][0]
@@ -152,7 +171,8 @@ class UserCode:
         """
         if expression.function is None:
             return
-        events, key = self.events, id(expression.function)
+        events = self.events
+        key = id(expression.function)
         if prefers_given and self.has_changes and key not in self._results:
             with suppress(AttributeError, IndexError):
                 self._results[key] = _called(expression.function, shallow_copy(self.given))
@@ -162,10 +182,11 @@ class UserCode:
             self._results[key] = _called(expression.function, shallow_copy(events))
 
     def needs_changes(self, expression: Expression) -> bool:
-        """Whether it could not be called apart on the stored events."""
+        """Tell whether the function failed on the stored events in ``call_apart``, and so needed the changed ones."""
         return id(expression.function) in self._needing_changes
 
     def has_changed(self, field: Path) -> bool:
+        """Tell whether a field has other values now than before any function."""
         if not self.has_changes:
             return False
         with suppress(AttributeError):
@@ -180,7 +201,7 @@ class UserCode:
 
     @cached_property
     def definitions(self) -> Mapping[str, Any]:
-        """Expressions, or what a function has returned."""
+        """The user's names, each with its Expression or with what a function has returned for it."""
         if not isinstance(self._define, Expression):
             return self._define
         defined = self.result(self._define)
@@ -193,7 +214,7 @@ class UserCode:
         return defined
 
     def record(self, name: str) -> Any:
-        """The collection or record that a definition stands for, if it is one."""
+        """Return the collection or record that a definition stands for, or None if it is not one."""
         defined, seen = self.definitions.get(name), {name}
         while isinstance(defined, Expression) and defined.lone_name and defined.lone_name not in seen:
             seen.add(defined.lone_name)
@@ -203,7 +224,7 @@ class UserCode:
         return defined if fields_of(defined) else None
 
     def member(self, name: str, separator: str) -> Path | None:
-        """The definition, and the way through it, that the likes of jets.pt stand for."""
+        """Return the definition and the path through it that the likes of jets.pt stand for, or None."""
         for head, rest in splits(name):
             is_defined = name[len(head)] == separator and head in self.definitions
             if is_defined and (path := find_in(self.record(head), rest)):
@@ -212,7 +233,7 @@ class UserCode:
 
 
 class _Fields(Mapping[str, Any]):
-    """NanoAOD has too many to take them all out."""
+    """An array's fields as a mapping that takes each out on demand, since NanoAOD has too many to take all."""
 
     def __init__(self, array: Any) -> None:
         self._array, self._names = array, dict.fromkeys(array.fields)

@@ -21,12 +21,15 @@ from .user_code import Added, Version
 
 
 class _Replacing(Scope):
+    """A scope in which the places in ``replaced`` have other values, for expressions and for functions."""
+
     def __init__(self, nominal: Scope) -> None:
         super().__init__(nominal.branches, nominal.vocabulary, nominal)
         self.nominal = nominal
         self.unread: dict[Place, str] = {}  # with the names under which they were replaced
 
     def version(self) -> Version:
+        """Return the events with stored fields replaced, and the fields to replace once a function has added them."""
         stored, added = {}, {}
         for place, column in self.replaced.items():
             if field := self._given_field(place):
@@ -36,14 +39,16 @@ class _Replacing(Scope):
         return Version(self.branches.events(stored), added)
 
     def _given_field(self, place: Place) -> Path | None:
+        """Return where the events have this place before any function runs, or None."""
         kind, path = place
         if kind == "branch":
             return self.branches.field_of(path)
         return path if kind == "derived" and find_in(self.nominal.code.given, ".".join(path)) else None
 
     def _added_field(self, place: Place) -> Path | None:
-        """Where a function has put these values into the events. It may have returned them too."""
-        code, (kind, key) = self.nominal.code, place
+        """Return where a function has put these values into the events, or None. It may have returned them too."""
+        code = self.nominal.code
+        kind, key = place
         if kind not in ("derived", "member", "define") or not code.has_started:
             return None
         path = (key,) if kind == "define" else key
@@ -54,11 +59,12 @@ class _Replacing(Scope):
         return path if is_same else None
 
     def _for_functions(self, place: Place, column: Column) -> Any:
-        """A function is taken to read all the branches that it can."""
+        """Return the values as functions get them, and count them as read: a function may read any branch."""
         self.unread.pop(place, None)
         return read_only(column.to_awkward())
 
     def _watched(self, place: Place, column: Column) -> Any:
+        """Return the values as a lazy array that counts them as read only when they are used."""
         return watched(read_only(column.to_awkward()), partial(self.unread.pop, place, None))
 
     def _compute(self, place: Place, masked: bool, wrap: bool) -> Column:
@@ -68,6 +74,7 @@ class _Replacing(Scope):
         return self.replaced[place]
 
     def _array(self, place: Place) -> Any:
+        """Like the Scope's, but a collection's properties follow its replaced members."""
         kind, path = place
         if kind != "member":
             return super()._array(place)
@@ -81,7 +88,7 @@ class _Replacing(Scope):
 
 
 class Varied(_Replacing):
-    """The new values are worked out from the nominal ones."""
+    """The scope of one variation, whose new values are worked out from the nominal ones."""
 
     def __init__(self, nominal: Scope, replacements: Mapping[str, Expression]) -> None:
         super().__init__(nominal)
@@ -97,7 +104,7 @@ class Varied(_Replacing):
 
 
 def _keeping_placeholders(old: Column, new: Column, placeholders: tuple[float, ...]) -> Column:
-    """Scaled, a placeholder would pass for a value."""
+    """Return the new values, but the old ones where those are placeholders: scaled, they would pass for values."""
     if len(old.counts) < len(new.counts):
         return new
     try:
@@ -113,21 +120,21 @@ class Probe(_Replacing):
 
     def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
         super().__init__(nominal)
-        self.diagnostics, self._names, self._broken = (
-            ExpressionDiagnostics(),
-            set(filter(nominal.knows, names)),
-            set[str](),
-        )
+        self.diagnostics = ExpressionDiagnostics()
+        self._names = set(filter(nominal.knows, names))
+        self._broken: set[str] = set()
         for name in self._names:
             place = nominal.places.in_files_terms(name)
-            self.replaced[place], self.unread[place] = nominal.value(place), name
+            self.replaced[place] = nominal.value(place)
+            self.unread[place] = name
 
     @property
     def read(self) -> set[str]:
+        """Those of the names that have been used so far."""
         return self._names - set(self.unread.values())
 
     def follow(self, expression: Expression) -> None:
-        """Read as much of it as this chunk has. It may be written for another sample."""
+        """Read as much of the expression as this chunk has, since it may be written for another sample."""
         if expression.function:
             with suppress(Exception):  # the user's code may fail in any way on these events
                 self.column(expression)

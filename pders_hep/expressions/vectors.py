@@ -32,7 +32,7 @@ _TRANSVERSE, _SPATIAL = ("pt", "px", "py", "phi"), ("pz", "eta", "theta", "costh
 
 
 def stored_coordinates(has: Callable[[str], bool]) -> list[dict[str, str]]:
-    """For the plane, the beam axis and time, as far as the object has them: each coordinate's member."""
+    """Map each coordinate to its member: for the plane, the beam axis and time, as far as the object has them."""
     found = []
     for choices in _COORDINATES:
         members = ({name: next(filter(has, _MEMBERS[name]), "") for name in choice} for choice in choices)
@@ -44,12 +44,18 @@ def stored_coordinates(has: Callable[[str], bool]) -> list[dict[str, str]]:
 
 
 def method(name: str, coordinates: list[dict[str, str]], read: Callable[[str], Column]) -> Column:
+    """Work out a method such as Pt() from the ``coordinates``, reading only the members that it needs."""
     import vector
 
     quantity = METHODS[name.lower()]
     if quantity == "mag":
         quantity = ("pt", "p", "mass")[len(coordinates) - 1]
-    needed = 1 if quantity in _TRANSVERSE else 2 if quantity in _SPATIAL else 3
+    if quantity in _TRANSVERSE:
+        needed = 1
+    elif quantity in _SPATIAL:
+        needed = 2
+    else:
+        needed = 3
     if needed > len(coordinates):
         raise InputError(f"{name}() needs a vector of {needed + 1} dimensions, and this one has {len(coordinates) + 1}")
     members = {coordinate: member for part in coordinates[:needed] for coordinate, member in part.items()}
