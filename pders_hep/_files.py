@@ -43,5 +43,6 @@ def replacing_in(folder: PathLike) -> Iterator[Path]:
 
 
 def _flush(path: Path) -> None:
+    """Force a file onto the disk, so that a crash after its renaming cannot leave it empty."""
     with path.open("rb+") as written:
         os.fsync(written.fileno())

@@ -6,22 +6,27 @@ from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from typing import TypeVar
 
-_PATIENCE = 1.0  # seconds; quick work shows no bar
+_LEAST_SECONDS = 3.0  # quicker work shows no bar
 
 Item = TypeVar("Item")
 
 
 def tracked(items: Iterable[Item], total: int, title: str) -> Generator[Item, None, None]:
+    """Yield the items, and show a bar once all ``total`` of them promise to take more than a few seconds."""
     from rich.console import Console
     from rich.progress import Progress
 
     coffea = sys.modules.get("coffea.util")
     console = coffea.coffea_console if coffea else Console(stderr=True)
-    progress, start = Progress(console=console, disable=console.quiet), time.monotonic()
-    task, shown = progress.add_task(title, total=total), False
+    progress = Progress(console=console, disable=console.quiet)
+    start = time.monotonic()
+    task = progress.add_task(title, total=total)
+    is_shown = False
     with ExitStack() as stack:
         for done, item in enumerate(items, 1):
             progress.update(task, completed=done)
-            if not shown and done < total and (time.monotonic() - start) * total / done > 3 * _PATIENCE:
-                shown = bool(stack.enter_context(progress))
+            expected_seconds = (time.monotonic() - start) * total / done
+            if not is_shown and done < total and expected_seconds > _LEAST_SECONDS:
+                stack.enter_context(progress)
+                is_shown = True
             yield item

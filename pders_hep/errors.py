@@ -18,18 +18,21 @@ class PDERSWarning(UserWarning):
 
 @dataclass(frozen=True)
 class SkippedFile:
+    """A file that could not be read and was left out of its sample, with the reason."""
+
     sample: str
     file: str
     reason: str
 
 
 def warn_of(messages: Iterable[str]) -> None:
-    """For a public function: the warnings point to its caller."""
+    """Issue each message as a PDERSWarning. Call it from a public function: the warnings point to its caller."""
     for message in messages:
         warnings.warn(message, PDERSWarning, stacklevel=3)
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
+    """Return ``value`` as an int from ``least`` to below 2**63, or raise an InputError that names ``what``."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not is_number or not least <= float(value) < 2**63 or float(value) % 1:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
@@ -37,7 +40,7 @@ def whole_number(value: Any, what: str, least: int) -> int:
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:
-    """A sentence that offers the nearest choice, or else lists some."""
+    """Return a sentence that offers the choice nearest to ``word``, or else lists up to 20 choices."""
     names = {str(choice).lower(): str(choice) for choice in choices}
     nearest = difflib.get_close_matches(str(word).lower(), names, n=1)
     if nearest:

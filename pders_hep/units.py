@@ -14,7 +14,8 @@ _NUMBER_AND_UNIT = re.compile(r"([-+]?(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:e[-+]?\d{
 _INVERSE = re.compile(r"(?:1?/|inv|i)(\wb)|(\wb)(?:\^|\*\*)?[{(]?-1[})]?")
 
 
-def _split(value: Any, example: str) -> tuple[Decimal, str]:
+def _number_and_unit(value: Any, example: str) -> tuple[Decimal, str]:
+    """Split a value into its exact number and its unit, in lower case without spaces. ``example`` is for errors."""
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return Decimal(float(value)), ""
     text = unicodedata.normalize("NFKC", value).replace("−", "-").lower() if isinstance(value, str) else ""
@@ -26,7 +27,8 @@ def _split(value: Any, example: str) -> tuple[Decimal, str]:
     return Decimal(found[1]), "".join(found[2].split())
 
 
-def _positive(number: Decimal, exponent: int | None, value: Any, example: str) -> float:
+def _scaled_positive(number: Decimal, exponent: int | None, value: Any, example: str) -> float:
+    """Return number × 10**exponent, which must be positive and finite. None stands for an unknown unit."""
     if exponent is None:
         raise InputError(f"The unit of '{value}' is not understood. Write something like {example}.")
     scaled = float(number * Decimal(10) ** exponent) if exponent else float(number)
@@ -36,20 +38,22 @@ def _positive(number: Decimal, exponent: int | None, value: Any, example: str) -
 
 
 def inverse_picobarns(value: Any) -> float:
+    """Convert a luminosity, such as "139/fb" or "139 fb-1", to 1/pb. A bare number is in 1/pb already."""
     example = "139/fb, or 139000 for 1/pb"
-    number, unit = _split(value, example)
+    number, unit = _number_and_unit(value, example)
     inverse = _INVERSE.fullmatch(unit or "/pb")
     exponent = _PICOBARN_EXPONENTS.get(inverse[1] or inverse[2]) if inverse else None
-    return _positive(number, None if exponent is None else -exponent, value, example)
+    return _scaled_positive(number, None if exponent is None else -exponent, value, example)
 
 
 def picobarns(value: Any) -> float:
+    """Convert a cross section, such as "250 fb", to pb. A bare number is in pb already."""
     example = "19.6 pb or 250 fb"
-    number, unit = _split(value, example)
-    return _positive(number, _PICOBARN_EXPONENTS.get(unit or "pb"), value, example)
+    number, unit = _number_and_unit(value, example)
+    return _scaled_positive(number, _PICOBARN_EXPONENTS.get(unit or "pb"), value, example)
 
 
 def positive_number(value: Any) -> float:
-    """Also takes a percentage."""
-    number, unit = _split(value, "0.25")
-    return _positive(number, {"": 0, "%": -2}.get(unit), value, "0.25")
+    """Convert a positive number or a percentage, such as 0.02 or "2%", to a float."""
+    number, unit = _number_and_unit(value, "0.25")
+    return _scaled_positive(number, {"": 0, "%": -2}.get(unit), value, "0.25")

@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 from coffea.processor import IterativeExecutor, ProcessorABC
 
-from ..classifier.discriminant import Evaluation, arrays_of, map_arrays
+from ..classifier.discriminant import Evaluation, map_arrays
 from ..classifier.folded_model import FoldedModel, models_of
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
@@ -28,47 +28,101 @@ from .yields.run_record import build_record
 
 
 class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
-    """Scores each chunk out of fold, and fills histograms that are already scaled to the luminosity.
+    """A coffea processor that scores each chunk out of fold, and fills histograms scaled to the luminosity.
 
     The output maps each sample to a dictionary, whose "D" is a ``hist.Hist`` with the axes region, variation
-    and D. The files are opened here, on ``executor``, to count their entries and to sum whatever weights the
-    model does not know in their present state.
+    and D. ``result`` turns it into yields and bands.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The samples, selection, features and systematics.
+    model : FoldedModel
+        From ``train`` or ``load``.
+    executor : optional
+        Any of coffea's executors. The constructor opens the files on it, to count their entries and to sum whatever
+        weights the model does not know in their present state.
+
+    Raises
+    ------
+    InputError
+        If the model does not match the analysis, a file cannot be read, or a systematic is in other trees.
+
+    Examples
+    --------
+    >>> from coffea.nanoevents import BaseSchema
+    >>> from coffea.processor import IterativeExecutor, Runner
+    >>> from pders_hep import PDERSProcessor, train
+    >>> pders = PDERSProcessor(analysis, train(analysis))
+    >>> runner = Runner(IterativeExecutor(), schema=BaseSchema, metadata_cache={})
+    >>> output = runner(analysis.fileset(), pders)
+    >>> result = pders.result(output)
     """
 
     def __init__(self, analysis: Analysis, model: FoldedModel, *, executor: Any = None) -> None:
-        self._config, models = config_of(analysis), models_of(model)
+        self._config = config_of(analysis)
+        models = models_of(model)
         require_match(self._config, models)
-        for name in (name for name, source in self._config.systematics.items() if source.trees):
-            raise InputError(
-                f"The systematic '{name}' is in other trees, which your Runner does not read. Use run(analysis)."
-            )
+        for name, source in self._config.systematics.items():
+            if source.trees:
+                raise InputError(
+                    f"The systematic '{name}' is in other trees, which your Runner does not read. Use run(analysis)."
+                )
         with open_job(self._config, Options(executor or IterativeExecutor(status=False))) as job:
             self._normalised = normalise(job, job.survey(self._config.read_samples), models.main.training.measured)
             self._prepared = prepare(job, self._normalised, models)
-        self._said = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
-        warn_of(self._said)
+        self._issued_warnings = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
+        warn_of(self._issued_warnings)
 
     def process(self, events: Any, *, weights: Any = None, selection: Any = None) -> dict[str, Any]:
-        """Fill one chunk.
+        """Score one chunk, and fill its histograms.
 
         Parameters
         ----------
-        weights
-            An array, or a ``coffea.analysis_tools.Weights`` whose variations become systematics, in place of
-            the analysis's ``weight``. The cross section's scale is still applied; data is never weighted.
-        selection
+        events : awkward.Array
+            The whole chunk as the Runner gives it, without any cut.
+        weights : array or coffea.analysis_tools.Weights, optional
+            Takes the place of the analysis's ``weight``, and the variations of a Weights become systematics.
+            The cross section's scale is still applied; data is never weighted.
+        selection : array of bool, optional
             A mask that events must pass besides the analysis's own selection.
+
+        Returns
+        -------
+        dict
+            The chunk's histograms under its sample's name, for coffea to add up.
+
+        Raises
+        ------
+        InputError
+            If the dataset is no sample of the analysis, or an expression cannot be worked out.
         """
-        chunk_input, metadata = self._portion(events), events.metadata
+        chunk_input = self._chunk_input(events)
+        metadata = events.metadata
         read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(events)
         plan = self._prepared.plan
         with open_chunk(plan.config, chunk_input, plan.dropped, weights=weights, selection=selection) as chunk:
             return {chunk_input.sample: to_output(self._config, fill(chunk, plan, read))}
 
     def evaluate(self, events: Any, *, hypothesis: str | None = None, region: str | None = None) -> Evaluation:
-        """D, ΔD and the rest for every event of a chunk, selected or not, as awkward arrays.
+        """Score every event of a chunk, selected or not.
 
-        By default they are those of the first hypothesis, and of the reference region's model.
+        Parameters
+        ----------
+        events : awkward.Array
+            The whole chunk as the Runner gives it.
+        hypothesis, region : str, optional
+            Whose model to use. By default it is that of the first hypothesis and the reference region.
+
+        Returns
+        -------
+        Evaluation
+            D, ΔD, the sums in the volume and the status, as awkward arrays. Blinded data has NaN.
+
+        Raises
+        ------
+        InputError
+            If the analysis has no such hypothesis, region or dataset.
         """
         config = self._config
         for what, name, known in (("hypothesis", hypothesis, config.hypotheses), ("region", region, config.regions)):
@@ -76,40 +130,57 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                 raise InputError(f"There is no {what} '{name}'. {suggest(name, known)}")
         region = config.regions[region or config.reference_region].model_region
         model = self._prepared.plan.models.part(hypothesis or next(iter(config.hypotheses)), region)
-        with open_chunk(self._prepared.plan.config, self._portion(events)) as chunk:
+        with open_chunk(self._prepared.plan.config, self._chunk_input(events)) as chunk:
             rows = np.arange(len(events))
             features = features_of(chunk.scope, list(config.observables.features), None)
             scores = model.evaluate(in_models_order(config, model, features), chunk.event_ids(rows))
         if chunk.sample.role == "data" and (threshold := config.withheld_from(region)) is not None:
-            withhold(scores.d, scores.status, arrays_of(scores)[1:6], threshold)
+            revealing = [scores.error, scores.n_s, scores.n_b, scores.var_s, scores.var_b]
+            withhold(scores.d, scores.status, revealing, threshold)
         return map_arrays(scores, ak.Array)
 
     def postprocess(self, accumulator: Any) -> Any:
+        """Warn of skipped or repeated chunks, or else of what the chunks noticed. Return the output unchanged."""
         diagnostics = merged_diagnostics({name: output["tally"]["rest"] for name, output in accumulator.items()})
-        warn_of(self._incomplete(accumulator, accumulator) or self._unsaid(self._normalised.warnings(diagnostics)))
+        warn_of(
+            self._entry_mismatches(accumulator, accumulator)
+            or self._new_warnings(self._normalised.warnings(diagnostics))
+        )
         return accumulator
 
     def result(self, output: dict[str, Any]) -> Result:
-        """Bands, yields and figures of merit from the merged output of ``process``.
+        """Work out the yields, bands and figures of merit from the Runner's output.
+
+        Parameters
+        ----------
+        output : dict
+            The merged output of ``process``, over all of ``analysis.fileset()``.
+
+        Returns
+        -------
+        Result
+            As from ``run``.
 
         Raises
         ------
         InputError
             If chunks were skipped or repeated, which would make the yields wrong.
         """
-        for problem in self._incomplete(output, self._config.read_samples):
-            raise InputError(problem)
-        filled = {name: from_output(self._config, output[name]) for name in self._config.samples if name in output}
-        scored = Scored(self._prepared, filled)
+        if problems := self._entry_mismatches(output, self._config.read_samples):
+            raise InputError(problems[0])
+        histograms = {name: from_output(self._config, output[name]) for name in self._config.samples if name in output}
+        scored = Scored(self._prepared, histograms)
         with open_job(self._config, Options(IterativeExecutor(status=False))) as job:
             require_somewhere(job, scored.diagnostics)
         record = build_record(scored)
-        warn_of(self._unsaid([*record.warnings, *normalisation_warnings(record)]))
+        warn_of(self._new_warnings([*record.warnings, *normalisation_warnings(record)]))
         return Result(record)
 
-    def _portion(self, events: Any) -> ChunkInput:
+    def _chunk_input(self, events: Any) -> ChunkInput:
+        """Wrap a Runner's events as a chunk of their sample, with their file's facts if the analysis lists it."""
         metadata = getattr(events, "metadata", None) or {}
-        name, samples = metadata.get("dataset"), self._config.samples
+        name = metadata.get("dataset")
+        samples = self._config.samples
         listed = (facts for facts in self._normalised.files.get(name, ()) if facts.path == metadata.get("filename"))  # type: ignore[arg-type]
         facts = next(listed, None)
         branches = event_branches(events, facts)
@@ -117,12 +188,14 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
             raise InputError(f"The dataset {name!r} is no sample of the analysis. {suggest(name, samples)}")
         return ChunkInput(name, branches, facts)
 
-    def _unsaid(self, messages: list[str]) -> list[str]:
-        new = [message for message in messages if message not in self._said]
-        self._said += new
+    def _new_warnings(self, messages: list[str]) -> list[str]:
+        """Return the warnings that have not been issued yet, and remember them as issued."""
+        new = [message for message in messages if message not in self._issued_warnings]
+        self._issued_warnings += new
         return new
 
-    def _incomplete(self, output: dict[str, Any], names: Iterable[str]) -> list[str]:
+    def _entry_mismatches(self, output: dict[str, Any], names: Iterable[str]) -> list[str]:
+        """Return a message for each named sample whose processed entries differ in number from those of its files."""
         read = {name: output[name]["tally"]["entries read"] if name in output else 0 for name in names}
         return [
             f"Sample '{name}': {entries} entries were processed, but its files have {expected}, "

@@ -26,7 +26,7 @@ _PROVENANCE = "provenance"
 
 
 def _open_writer(path: Path, provenance: str, branches: dict[str, type], stack: ExitStack) -> Any:
-    """A function that appends columns to the file."""
+    """Open a Parquet or ROOT file, which ``stack`` will close, and return a function that appends columns to it."""
     if path.suffix == ".parquet":
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -42,7 +42,7 @@ def _open_writer(path: Path, provenance: str, branches: dict[str, type], stack: 
 
 
 def _writing(target: Path, action: Any) -> Any:
-    """Tell a fault of the output from one of the input."""
+    """Call ``action``, and report an OSError as a fault of the output, so that it is not taken for the input's."""
     try:
         return action()
     except OSError as error:
@@ -53,7 +53,7 @@ def _writing(target: Path, action: Any) -> Any:
 def appending(
     target: Path, provenance: dict[str, Any], suffixes: list[str]
 ) -> Iterator[Callable[[dict[str, Evaluation]], None]]:
-    """Takes each model's scores under its suffix. The file appears only when the block has succeeded."""
+    """Yield a function that appends each model's scores, by suffix. The file appears only if the block succeeds."""
     branches: dict[str, type] = {name + suffix: kind for suffix in suffixes for name, (_, kind) in _BRANCHES.items()}
 
     def columns(scores: dict[str, Evaluation]) -> dict[str, Array]:
@@ -71,7 +71,7 @@ def appending(
 
 
 def _owner_of(friend: Path) -> tuple[str, str | None] | None:
-    """The file and the tree whose scores it holds."""
+    """Return the file and the tree whose scores a friend holds, or None if it is no friend of ours."""
     import pyarrow.parquet as pq
     import uproot
 
@@ -86,7 +86,8 @@ def _owner_of(friend: Path) -> tuple[str, str | None] | None:
         return None
 
 
-def _place(source: str) -> PurePosixPath:
+def _as_path(source: str) -> PurePosixPath:
+    """Turn a path or a URL into a normalised path, in which a URL's host is the first folder."""
     if not paths.is_url(source):
         return PurePosixPath(os.path.normpath(source))
     url = urlsplit(source)
@@ -94,22 +95,24 @@ def _place(source: str) -> PurePosixPath:
 
 
 def targets_of(sources: Sequence[Input], folder: Path, suffix: str) -> list[Path]:
-    """Friends keep the folders that tell their sources apart."""
-    places = [_place(source.path) for source in sources]
-    common = os.path.commonpath([place.parent for place in places])
-    stems = [place.relative_to(common).with_suffix("") for place in places]
-    if len(set(stems)) < len(set(places)):  # x.root beside x.parquet
-        stems = [place.relative_to(common) for place in places]
+    """Return each source's plain friend path in ``folder``, keeping the subfolders that tell the sources apart."""
+    locations = [_as_path(source.path) for source in sources]
+    common = os.path.commonpath([location.parent for location in locations])
+    stems = [location.relative_to(common).with_suffix("") for location in locations]
+    if len(set(stems)) < len(set(locations)):  # x.root beside x.parquet
+        stems = [location.relative_to(common) for location in locations]
     owners = {(paths.identity(source.path), source.tree) for source in sources}
-    if len({(stem, source.tree) for stem, source in zip(stems, sources, strict=True)}) < len(sources) or len(
-        owners
-    ) < len(sources):
+    friends = {(stem, source.tree) for stem, source in zip(stems, sources, strict=True)}
+    if len(friends) < len(sources) or len(owners) < len(sources):
         raise InputError("A file is listed twice. Name each once.")
     return [folder / f"{stem}.pders{suffix}" for stem in stems]
 
 
 def target_of(plain: Path, facts: FileFacts, names_tree: bool) -> Path:
-    """The name includes the tree if asked to, or if the plain name is that of another tree's friend."""
+    """Return the path to write, and refuse to overwrite a file that is not this source's friend.
+
+    The name includes the tree if ``names_tree`` asks for it, or if the plain name is that of another tree's friend.
+    """
     target = plain
     if facts.tree is not None:
         stem = plain.name.removesuffix(f".pders{plain.suffix}")

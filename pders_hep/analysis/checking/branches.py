@@ -15,12 +15,13 @@ _ENTRIES = 50
 
 
 def first_files(files: Files) -> Files:
+    """Keep only each sample's first file that has entries."""
     return {name: [facts for facts in listed if facts.entries][:1] for name, listed in files.items()}
 
 
 @dataclass(frozen=True)
 class _BranchCheck:
-    """Works out everything that a later pass will."""
+    """A task that works out every expression that a later pass will, and returns the chunk's diagnostics."""
 
     config: Config
 
@@ -41,7 +42,9 @@ class _BranchCheck:
 
 
 @dataclass(frozen=True)
-class _Search:
+class _BranchSearch:
+    """A task that tells which wanted branches a file has, and lists all its names if it lacks some."""
+
     config: Config
     wanted: frozenset[str]
 
@@ -52,20 +55,23 @@ class _Search:
 
 
 def require_somewhere(job: Job, diagnostics: Diagnostics) -> None:
-    """Alt$ covers a branch that some files lack. One that all lack is a misspelling."""
-    wanted = {lack.name for lack in diagnostics.missing_branches} - job.branches_seen
+    """Refuse a branch that no file has. Alt$ covers one that some files lack; one that all lack is a misspelling."""
+    wanted = {branch.name for branch in diagnostics.missing_branches} - job.branches_seen
     names: set[str] = set()
-    for candidates in (first_files, dict):
+    for candidates in (first_files, dict):  # all files are opened only if each sample's first does not settle it
         if wanted:
-            search = _Search(job.config.without_files(), frozenset(wanted))
+            search = _BranchSearch(job.config.without_files(), frozenset(wanted))
             seen = job.sample(search, candidates(job.survey(job.config.read_samples)), "Looking for branches", 1)
             job.branches_seen |= seen["found"] if seen else set()
-            wanted, names = wanted - job.branches_seen, seen["names"] if seen else set()
-    for name in sorted(wanted):
+            wanted = wanted - job.branches_seen
+            names = seen["names"] if seen else set()
+    if wanted:
+        name = min(wanted)
         raise InputError(f"There is no branch '{name}' in any file, so Alt$ cannot cover it. {suggest(name, names)}")
 
 
 def check_branches(job: Job, files: Files) -> Files:
+    """Try all expressions on the first entries of each sample, and return ``files`` unchanged if they work."""
     diagnostics = job.sample(
         _BranchCheck(job.config.without_files()), first_files(files), "Checking branches", _ENTRIES
     )

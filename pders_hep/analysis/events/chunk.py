@@ -57,7 +57,7 @@ class Selected:
 def open_chunk(
     config: Config, chunk_input: ChunkInput, dropped: Dropped | None = None, **given: Any
 ) -> Iterator["Chunk"]:
-    """Any InputError from the block names the sample and the file."""
+    """Yield a Chunk, and add the sample and the file to the message of any InputError from the block."""
     try:
         yield Chunk(config, chunk_input, dropped or {}, **given)
     except InputError as error:
@@ -66,14 +66,20 @@ def open_chunk(
 
 
 class Chunk:
+    """Some entries of one file, whose selection, weights and variations are worked out on demand."""
+
     def __init__(
         self, config: Config, chunk_input: ChunkInput, dropped: Dropped, weights: Any = None, selection: Any = None
     ) -> None:
         """``weights`` stand in for the sample's weight, and ``selection`` is a further cut."""
-        self.config, self.sample, self.facts = config, config.samples[chunk_input.sample], chunk_input.facts
-        self.events, self.scope = len(chunk_input.branches), Scope(chunk_input.branches, config.observables.vocabulary)
+        self.config = config
+        self.sample = config.samples[chunk_input.sample]
+        self.facts = chunk_input.facts
+        self.events = len(chunk_input.branches)
+        self.scope = Scope(chunk_input.branches, config.observables.vocabulary)
         self._tree_weight = chunk_input.facts.weight if chunk_input.facts and self.sample.role != "data" else 1.0
-        self._weight, self._dropped = self.sample.weight, dropped
+        self._weight = self.sample.weight
+        self._dropped = dropped
         self._path = chunk_input.facts.path if chunk_input.facts else ""
         self._sets: dict[tuple[str, str], SetSums] = {}
         if weights is not None and self.sample.role != "data":
@@ -83,22 +89,26 @@ class Chunk:
 
     @cached_property
     def nominal(self) -> Selected:
+        """The selected events, without any variation."""
         return self._select(self.scope)
 
     def event_ids(self, rows: Array) -> Array:
+        """Return the identifiers that decide the folds of these rows."""
         return event_ids_of(self.scope, self.config.observables, rows)
 
     def numbers(self, expression: Expression, what: str, rows: Array | slice, scope: Scope | None = None) -> Array:
-        """NaN where missing."""
+        """Return an expression's value for each of ``rows``, NaN where missing. ``what`` names it in errors."""
         column = per_event((scope or self.scope).column(expression), what)
         self.scope.require_in_range(column, rows, what)
         return column.to_floats()[rows]
 
     def finite(self, expression: Expression, kind: str, rows: Array | slice, scope: Scope | None = None) -> Array:
+        """Return an expression's value for each of ``rows``, and refuse any that is missing or not finite."""
         what = f"The {kind} {expression}"
-        return _finite(self.numbers(expression, what, rows, scope), what)
+        return _require_finite(self.numbers(expression, what, rows, scope), what)
 
     def generator_weights(self) -> Array:
+        """Return the generator's weight of every event, selected or not, times the tree's own weight."""
         return (
             self.finite(self.sample.generator_weight or Expression.of(1), "generator_weight", slice(None))
             * self._tree_weight
@@ -106,13 +116,14 @@ class Chunk:
 
     @cached_property
     def weight_sets(self) -> dict[str, WeightSet]:
-        """Those that vary the sample, by source."""
+        """The sets of weights that vary this sample, by source."""
         sources = self.config.systematics.items()
         return {name: s.weight_set for name, s in sources if s.weight_set and self.sample.name in s.samples}
 
     def members(self, source: str) -> dict[int, Members]:
-        """A set's factors for the selected events, by the length of the set."""
-        weights, nominal = self.weight_sets[source], self.nominal
+        """Return a set's factors for the selected events, by the set's length, and keep their sums for the checks."""
+        weights = self.weight_sets[source]
+        nominal = self.nominal
         self.scope.code.call_apart(weights.expression)
         members = members_of(self.scope, weights, nominal.rows)
         self._sets[source, self.sample.name] = set_sums(
@@ -121,23 +132,24 @@ class Chunk:
         return members
 
     def variations(self) -> Iterator[tuple[str, Selected]]:
-        """Each variation's label, such as "jesUp", with its events."""
+        """Yield each variation's label, such as "jesUp", with the events that it selects."""
         handed_in = self.scope.raw(self._weight)
         if is_weights(handed_in) and self.sample.role in CLASSES:
             for label in sorted(handed_in.variations):
-                source, what = split_label(label)[0], f"The weight '{label}'"
+                source, _ = split_label(label)
+                what = f"The weight '{label}'"
                 if source in self.config.systematics:
                     raise InputError(f"Both the Weights and systematics have a source '{source}'. Rename one.")
                 with np.errstate(all="ignore"):
                     varied = Column.from_array(handed_in.weight(label), self.events, what).to_floats()
-                yield label, self._reweighted(varied[self.nominal.rows] * self._extra(self.nominal.rows), what)
+                yield label, self._reweighted(varied[self.nominal.rows] * self._extra_weights(self.nominal.rows), what)
         for source, systematic in self.config.systematics.items():
             if self.sample.name in systematic.samples:
                 for side, variation in systematic.variations.items():
                     yield source + side, self._varied(source, variation)
 
     def factor_variations(self) -> Iterator[tuple[str, Placement]]:
-        """For the sources that leave this sample alone, but vary the factor of a background that it goes into.
+        """Yield the variations that leave this sample alone, but vary the factor of a background that it goes into.
 
         Each variation's label comes with a placement whose factor is the change of the nominal one.
         """
@@ -148,40 +160,50 @@ class Chunk:
                 rows = self.nominal.rows[placement.at]
                 if template and is_covered and (self.sample.name in template.origins or len(rows)):
                     for side, scope in factor_scopes(self.config, self.sample, self.scope, source, template):
-                        factor = self._factor(placement.target, template, rows, scope)
+                        factor = self._transfer_factor(placement.target, template, rows, scope)
                         sign = template.origins.get(self.sample.name, -1.0)
                         yield source + side, placement._replace(factor=sign * factor - placement.factor)
 
-    def _factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
+    def _transfer_factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
+        """Return the transfer factor of the background ``target`` for each of ``rows``."""
         return self.finite(template.factor, f"factor of '{target}',", rows, scope)
 
     def diagnostics(self) -> Diagnostics:
-        """Of all that has been worked out so far."""
-        name, diagnostics, weights = self.sample.name, self.scope.diagnostics, {}
+        """Return the warnings, missing branches and sums for checks, from all that has been worked out so far."""
+        name = self.sample.name
+        diagnostics = self.scope.diagnostics
+        weights = {}
         if self.sample.cross_section is not None:
             factors = (
                 per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
             )
-            everyone = np.prod(list(factors), axis=0) * self._tree_weight
-            weights[name] = weight_sums(everyone, self.nominal.rows, *self._likely_generator_weights())
+            all_weights = np.prod(list(factors), axis=0) * self._tree_weight
+            weights[name] = weight_sums(all_weights, self.nominal.rows, *self._likely_generator_weights())
         missing_branches = frozenset(MissingBranch(branch, name, self._path) for branch in diagnostics.missing_branches)
         return Diagnostics(
-            frozenset({*diagnostics.warnings, *stale_branches(self.scope)}), missing_branches, weights, dict(self._sets)
+            warnings=frozenset({*diagnostics.warnings, *stale_branches(self.scope)}),
+            missing_branches=missing_branches,
+            weights=weights,
+            sets=dict(self._sets),
         )
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:
+        """Guess the weights that the sum of weights adds up. Return them with their name, or None and ""."""
         if self.sample.sum_of_weights == "events":
             return self.generator_weights(), getattr(self.sample.generator_weight, "text", "")
         candidates = [*map(Expression.of, USUAL_GENERATOR_WEIGHTS)]
-        candidates.insert(self.sample.sum_of_weights == "runs", self.sample.generator_weight or candidates[0])
+        # The Runs tree sums genWeight, whatever the sample's generator_weight is.
+        position = 1 if self.sample.sum_of_weights == "runs" else 0
+        candidates.insert(position, self.sample.generator_weight or candidates[0])
         for expression in candidates:
             with suppress(InputError):
                 return self.numbers(expression, "", slice(None)), expression.text
         return None, ""
 
     def _varied(self, source: str, variation: Variation) -> Selected:
+        """Return the events under a variation: a factor on the weight, or replaced names, which must have an effect."""
         if isinstance(variation, Expression):
-            return self._times(variation, f"The factor {variation} of '{source}'")
+            return self._with_weight_factor(variation, f"The factor {variation} of '{source}'")
         scope = Varied(self.scope, variation)
         selected = self._select(scope)
         for wanted in (
@@ -191,7 +213,8 @@ class Chunk:
             if wanted and scope.unread:
                 scope.column(wanted)
         unread = list(scope.unread.values())
-        for name in set(unread) & self.config.observables.features.keys():
+        if ambiguous := set(unread) & self.config.observables.features.keys():
+            name = next(iter(ambiguous))
             raise InputError(
                 f"The systematic '{source}' replaces the branch '{name}', which the feature of that name does not "
                 "read. Rename the feature, so that it is clear which is meant."
@@ -203,8 +226,10 @@ class Chunk:
             )
         return selected
 
-    def _times(self, factor: Expression, what: str) -> Selected:
-        nominal, is_zero = self.nominal, self.nominal.weights == 0
+    def _with_weight_factor(self, factor: Expression, what: str) -> Selected:
+        """Return the nominal events with a factor on their weights, taking the product's limit where a weight is 0."""
+        nominal = self.nominal
+        is_zero = nominal.weights == 0
         self.scope.code.call_apart(factor)
         with np.errstate(all="ignore"):
             weights = nominal.weights * self.numbers(factor, what, nominal.rows)
@@ -220,15 +245,18 @@ class Chunk:
         return self._reweighted(weights, what)
 
     def _reweighted(self, weights: Array, what: str) -> Selected:
+        """Return the nominal events with other weights, which must be finite."""
         # A ratio of scale factors is 0/0 where the nominal one is 0.
         weights = np.where((self.nominal.weights == 0) & ~np.isfinite(weights), 0, weights)
-        return replace(self.nominal, weights=_finite(weights, what))
+        return replace(self.nominal, weights=_require_finite(weights, what))
 
-    def _extra(self, rows: Array | slice, scope: Scope | None = None) -> Array | float:
+    def _extra_weights(self, rows: Array | slice, scope: Scope | None = None) -> Array | float:
+        """Return the tree's own weight times the sample's extra_weight, for each of ``rows``."""
         extra = self.sample.extra_weight
         return self._tree_weight * (self.finite(extra, "extra_weight", rows, scope) if extra else 1.0)
 
     def _passes(self, scope: Scope, cut: Expression, candidates: Array) -> Array:
+        """Return the mask of the ``candidates`` that pass a cut. Warn or raise where TTree::Draw would differ."""
         column = per_event(scope.column(cut), f"The selection {cut}")
         scope.require_in_range(column, candidates, f"The selection {cut}")
         passes = column.is_true()
@@ -250,7 +278,7 @@ class Chunk:
         return np.asarray(passes & candidates)
 
     def _certified(self) -> Array:
-        """Neither outside the luminosity mask nor a repeat."""
+        """Return the mask of the events that are inside the luminosity mask and repeat no earlier event."""
         kept = np.ones(self.events, bool)
         if self.sample.lumi_mask:
             kept = self.sample.lumi_mask(
@@ -259,14 +287,14 @@ class Chunk:
         if self.sample.unique and self._dropped:
             if self.facts is None:
                 raise InputError("`unique` knows only the analysis's own files. Run over analysis.fileset().")
-            entries, dropped = (
-                self.scope.branches.entries,
-                self._dropped.get((self.sample.name, self.facts.position), np.zeros(0, int)),
-            )
-            kept[dropped[slice(*np.searchsorted(dropped, [entries.start, entries.stop]))] - entries.start] = False
+            entries = self.scope.branches.entries
+            dropped = self._dropped.get((self.sample.name, self.facts.position), np.zeros(0, int))
+            first, stop = np.searchsorted(dropped, [entries.start, entries.stop])
+            kept[dropped[first:stop] - entries.start] = False
         return kept
 
     def _select(self, scope: Scope) -> Selected:
+        """Apply the cuts in ``scope``, place the events in regions, and work out their weights and features."""
         passes = self._certified()
         for cut in self._cuts:
             passes = self._passes(scope, cut, passes)
@@ -280,15 +308,15 @@ class Chunk:
                 check_source_region(self.config, self.sample.name, target, template, masks)
             at = np.flatnonzero(masks[template.from_region][rows])
             is_idle_signal = self.sample.name not in template.origins and not len(at)  # it need not have the branches
-            factor = 0.0 if is_idle_signal else sign * self._factor(target, template, rows[at], scope)
+            factor = 0.0 if is_idle_signal else sign * self._transfer_factor(target, template, rows[at], scope)
             placements.append(Placement(target, template.to_region, at, factor))
-        weights = self.finite(self._weight, "weight", taken, scope) * self._extra(taken, scope)
-        return Selected(
-            scope, rows, placements, weights, features_of(scope, list(self.config.observables.features), taken)
-        )
+        weights = self.finite(self._weight, "weight", taken, scope) * self._extra_weights(taken, scope)
+        features = features_of(scope, list(self.config.observables.features), taken)
+        return Selected(scope=scope, rows=rows, placements=placements, weights=weights, features=features)
 
 
-def _finite(weights: Array, what: str) -> Array:
+def _require_finite(weights: Array, what: str) -> Array:
+    """Return the weights unchanged, or raise an InputError if any is not finite."""
     bad = ~np.isfinite(weights)
     if bad.any():
         raise InputError(
@@ -299,5 +327,6 @@ def _finite(weights: Array, what: str) -> Array:
 
 
 def split_label(label: str) -> tuple[str, str]:
+    """Split a label such as "jesUp" into its source and its side, "Up" or "Down"."""
     side = "Up" if label.endswith("Up") else "Down"
     return label.removesuffix(side), side

@@ -20,24 +20,28 @@ class MissingBranch(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnostics:
+    """What the checks need from the chunks. Those of several chunks add up with ``+``."""
+
     warnings: frozenset[str] = frozenset()
     missing_branches: frozenset[MissingBranch] = frozenset()  # where Alt$ stood in for a branch
     weights: dict[str, WeightSums] = field(default_factory=dict)  # by sample
     sets: dict[tuple[str, str], SetSums] = field(default_factory=dict)  # by source and sample
 
     def __add__(self, other: "Diagnostics") -> "Diagnostics":
-        weights, sets = accumulate([self.weights, other.weights]), accumulate([self.sets, other.sets])
         return Diagnostics(
-            self.warnings | other.warnings, self.missing_branches | other.missing_branches, weights, sets
+            warnings=self.warnings | other.warnings,
+            missing_branches=self.missing_branches | other.missing_branches,
+            weights=accumulate([self.weights, other.weights]),
+            sets=accumulate([self.sets, other.sets]),
         )
 
     def all_warnings(self, config: Config, files: Files, totals: dict[str, float | None]) -> list[str]:
-        """``totals`` are the samples' sums of weights."""
+        """Return the chunks' warnings, and those of missing branches and weights. ``totals`` are sums of weights."""
         found = sorted(self.warnings)
-        lacks: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-        for lack in sorted(self.missing_branches):
-            lacks[lack.name][lack.sample] += 1
-        for name, counts in lacks.items():
+        files_lacking: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
+        for branch in sorted(self.missing_branches):
+            files_lacking[branch.name][branch.sample] += 1
+        for name, counts in files_lacking.items():
             places = ", ".join(f"{count} of {len(files[sample])} in '{sample}'" for sample, count in counts.items())
             found.append(f"Some files lack the branch '{name}', so Alt$ gives its fallback there: {places}.")
         for name, total in totals.items():

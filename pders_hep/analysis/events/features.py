@@ -13,7 +13,10 @@ from ...expressions.scope import Scope, per_event
 
 
 def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> Array:
-    """A float32 matrix, NaN where missing. None is every event, so some may be out of a correction's range."""
+    """Return the features of ``rows`` as a float32 matrix (events, features), NaN where missing.
+
+    ``rows=None`` is every event, selected or not, so values outside a correction's range are then let through.
+    """
     columns = []
     for name in names:
         column = per_event(scope.late(name), f"The feature '{name}'")
@@ -27,7 +30,7 @@ def features_of(scope: Scope, names: list[str], rows: Array | slice | None) -> A
 
 
 def _default_ids(scope: Scope, candidates: EventBranch | None) -> Array:
-    """Part of the model format: stored models rely on them."""
+    """Return each entry's number, or one that an event's candidates share. Stored models rely on these values."""
     entries = np.arange(scope.branches.entries.start, scope.branches.entries.stop, dtype=np.uint64)
     if candidates is None or (path := scope.branches.find(candidates.name)) is None:
         return entries
@@ -38,6 +41,7 @@ def _default_ids(scope: Scope, candidates: EventBranch | None) -> Array:
 
 
 def event_ids_of(scope: Scope, observables: Observables, rows: Array | slice) -> Array:
+    """Return the identifiers that decide the folds of ``rows``: the event_id if there is one, else the default."""
     if observables.event_id is None:
         return _default_ids(scope, scope.branches.candidates if observables.groups_candidates else None)[rows]
     what = f"The event_id {observables.event_id}"
@@ -48,7 +52,7 @@ def event_ids_of(scope: Scope, observables: Observables, rows: Array | slice) ->
 
 
 def whole_numbers(scope: Scope, expression: Expression, key: str, rows: Array | slice) -> Array:
-    """As int64, which keeps the bits of any identifier."""
+    """Return an integer expression as int64, which keeps the bits of any identifier. ``key`` is for errors."""
     what = f"{expression}, which {key} needs,"
     column = per_event(scope.column(expression, wrap=True), what)
     if column.values.dtype.kind == "f" or column.missing[rows].any():

@@ -13,9 +13,9 @@ from ...expressions.varied import Probe, Varied
 
 
 def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
-    """Each background's name and template, and the sign with which the sample enters it.
+    """Yield the name and template of each background that a sample enters, and the sign with which it does.
 
-    An alternative enters those that the sample which it stands in for does.
+    An alternative enters the same backgrounds as the sample that it stands in for.
     """
     replaced = [
         n for source in config.systematics.values() for n, others in source.alternatives.items() if name in others
@@ -47,14 +47,16 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
 
 
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
+    """Return those of ``names`` that a template's factor reads, itself or through definitions."""
     probe = Probe(scope, names)
     probe.follow(template.factor)
     return probe.read
 
 
 def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
-    """Whether any of the names decides an event's region or bin, in any sample."""
-    probe, regions = Probe(scope, names), config.regions.values()
+    """Tell whether any of the names decides an event's region or bin, in any sample."""
+    probe = Probe(scope, names)
+    regions = config.regions.values()
     cuts = (cut for sample in config.samples.values() for cut in (sample.selection, sample.extra_selection))
     for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
         probe.follow(expression)
@@ -64,6 +66,7 @@ def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
 
 
 def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
+    """Tell whether the factor of any background from data reads one of the replaced names."""
     templates = filter(None, (sample.template for sample in config.samples.values()))
     return any(_names_in_factor(scope, template, list(replacements)) for template in templates)
 
@@ -71,11 +74,11 @@ def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expres
 def factor_scopes(
     config: Config, sample: Sample, scope: Scope, source: str, template: Template
 ) -> Iterator[tuple[str, Scope]]:
-    """Each side of a source that leaves the sample alone, with the scope in which it changes the template's factor."""
+    """Yield each side of a source that leaves the sample alone, with the scope in which it changes the factor."""
     systematic = config.systematics[source]
     is_for_factors = all(config.samples[name].template for name in systematic.samples)
 
-    def warning(reason: str) -> None:
+    def warn(reason: str) -> None:
         scope.diagnostics.warnings.add(
             f"The systematic '{source}' changes the factor {template.factor} in its own samples and not in "
             f"'{sample.name}', {reason}."
@@ -95,7 +98,7 @@ def factor_scopes(
         # An energy scale is uncertain in the simulation alone.
         if not is_for_factors and template.factor.lone_name not in names and _moves_events(config, scope, variation):
             if systematic.type == "weight" and sample.role == "data":
-                warning(
+                warn(
                     "since it may move events, as an energy scale does. If it is one, give it the type features. If "
                     "the factor is uncertain, let its samples be the background from data alone"
                 )
@@ -105,6 +108,6 @@ def factor_scopes(
         except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
             if is_for_factors:
                 raise
-            warning("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
+            warn("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
         else:
             yield side, varied

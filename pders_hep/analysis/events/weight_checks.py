@@ -17,6 +17,8 @@ _COUNT_KEYS = ("nevts", "nevents", "n_events", "numevents")
 
 @dataclass(frozen=True)
 class WeightSums:
+    """Sums of a sample's weights and of its generator's, which add up over chunks."""
+
     everything: float = 0.0  # Σw before any cut
     everything_squared: float = 0.0
     generator_everything: float = 0.0
@@ -24,7 +26,7 @@ class WeightSums:
     events: int = 0
     total: float = 0.0
     squares: float = 0.0
-    sizes: float = 0.0
+    sizes: float = 0.0  # Σ|w|
     generator_sizes: float = 0.0
     generator_negatives: int = 0
     signs_followed: int = 0  # of those, the events whose weight is negative too
@@ -36,7 +38,7 @@ class WeightSums:
 
 
 def weight_sums(weights: Array, rows: Array, generator: Array | None, generator_name: str) -> WeightSums:
-    """``weights`` and ``generator`` are of all the chunk's events, and ``rows`` the selected ones."""
+    """Sum one chunk's weights. ``weights`` and ``generator`` are of all its events, and ``rows`` the selected."""
     finite = np.where(np.isfinite(weights), weights, 0)
     rows = rows[finite[rows] != 0]
     own = finite[rows]
@@ -58,11 +60,12 @@ def weight_sums(weights: Array, rows: Array, generator: Array | None, generator_
 
 
 def _is_gross(factor: float) -> bool:
+    """Tell whether a ratio is too far from 1 for scale factors to explain."""
     return not 1 / _GROSS_FACTOR < factor < _GROSS_FACTOR
 
 
 def _sums_the_generator(sample: Sample, sums: WeightSums, total: float, files: list[FileFacts]) -> bool:
-    """A number from the user may as well be a count of events."""
+    """Tell whether ``total`` is a sum of generator weights. A number from the user may be a count of events."""
     if not sums.generator_sizes or isinstance(sample.sum_of_weights, str):
         return bool(sums.generator_sizes)
     known = (sums.generator_everything, math.fsum(facts.runs.weight or 0 for facts in files))
@@ -70,7 +73,7 @@ def _sums_the_generator(sample: Sample, sums: WeightSums, total: float, files: l
 
 
 def _generated_events(sample: Sample, files: list[FileFacts]) -> float:
-    """0 if it is unknown."""
+    """Return the number of generated events, from the Runs trees or the metadata. 0 means unknown."""
     if sample.sum_of_weights == "runs":
         return sum(facts.runs.events or 0 for facts in files)
     stated = (str(value) for key, value in sample.metadata.items() if str(key).lower() in _COUNT_KEYS)
@@ -78,7 +81,9 @@ def _generated_events(sample: Sample, files: list[FileFacts]) -> float:
 
 
 def _against_the_generator(sums: WeightSums, weight: str) -> str | None:
-    names, factor = " and ".join(sorted(sums.generator_names)), sums.sizes / sums.generator_sizes
+    """Return the end of a warning if the weight lacks the size or the sign of the generator's, else None."""
+    names = " and ".join(sorted(sums.generator_names))
+    factor = sums.sizes / sums.generator_sizes
     if _is_gross(factor):
         cause = "must include the generator's" if factor < 1 else "may hold it twice, or a factor that the sum lacks"
         return (
@@ -94,7 +99,9 @@ def _against_the_generator(sums: WeightSums, weight: str) -> str | None:
 
 
 def _against_the_sum(sums: WeightSums, weight: str, total: float, generated: float) -> str | None:
-    mean, error = sums.total / sums.events, math.sqrt(sums.squares) / sums.events
+    """Return the end of a warning if the weights' sum or mean does not fit the sum of weights, else None."""
+    mean = sums.total / sums.events
+    error = math.sqrt(sums.squares) / sums.events
     if sums.everything - 3 * math.sqrt(sums.everything_squared) > _GROSS_FACTOR * total:
         return (
             f"has weights ({weight}) that add up to {sums.everything / total:.3g} times its sum of weights, so it "
@@ -112,9 +119,11 @@ def _against_the_sum(sums: WeightSums, weight: str, total: float, generated: flo
 
 
 def weight_warnings(sample: Sample, sums: WeightSums, total: float, files: list[FileFacts]) -> list[str]:
+    """Return at most one warning that a sample's weight does not fit ``total``, its sum of weights."""
     if not sums.events:
         return []
-    weight, has_generator = str(sample.weight), _sums_the_generator(sample, sums, total, files)
+    weight = str(sample.weight)
+    has_generator = _sums_the_generator(sample, sums, total, files)
     warning = _against_the_generator(sums, weight) if has_generator else None
     # A skim of a sample with very uneven weights need not have the whole sample's mean.
     warning = warning or _against_the_sum(sums, weight, total, 0 if has_generator else _generated_events(sample, files))

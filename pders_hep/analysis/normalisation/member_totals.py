@@ -22,12 +22,15 @@ _WHOLE = 0.98  # of the sum of weights, which may have been rounded
 
 
 def _sets(config: Config, sample: str, origin: str) -> dict[str, WeightSet]:
+    """Return a sample's weight sets, by source, whose sums come from ``origin``: "runs" or "events"."""
     sets = {name: source.weight_set for name, source in config.systematics.items() if sample in source.samples}
     return {name: weights for name, weights in sets.items() if weights and weights.sum_of_weights == origin}
 
 
 @dataclass(frozen=True)
 class _Summing:
+    """A task that sums generator weight × factor for each member, over all events of a chunk."""
+
     config: Config
 
     def __call__(self, chunk_input: ChunkInput) -> Totals:
@@ -36,7 +39,8 @@ class _Summing:
                 raise InputError(
                     "A set with sum_of_weights: events sums generator_weight. Set that, to 1 for unweighted events."
                 )
-            generator, rows = chunk.generator_weights(), np.arange(chunk.events)
+            generator = chunk.generator_weights()
+            rows = np.arange(chunk.events)
             return {
                 (name, chunk_input.sample): {
                     length: np.einsum("i,ij", generator[own.at], own.factors)
@@ -47,6 +51,7 @@ class _Summing:
 
 
 def _from_runs(weights: WeightSet, files: list[FileFacts]) -> dict[int, Array]:
+    """Add up the members' sums that the files' Runs trees store, by the length of the set."""
     parts = []
     for facts in {facts.path: facts for facts in files if facts.runs.weight or facts.entries}.values():
         stored = facts.runs.members.get(weights.runs_branch, {})
@@ -56,9 +61,10 @@ def _from_runs(weights: WeightSet, files: list[FileFacts]) -> dict[int, Array]:
     return accumulate(parts) or {}
 
 
-def _check_whole(normalised: Normalised, name: str, weights: WeightSet, sums: dict[int, Array]) -> list[str]:
-    """A sum over the events of a skim has lost the change of the skim's own acceptance."""
-    sample, files = normalised.config.samples[name], normalised.files[name]
+def _skim_warnings(normalised: Normalised, name: str, weights: WeightSet, sums: dict[int, Array]) -> list[str]:
+    """Warn of, or refuse, member sums over a skim: they have lost the change of the skim's own acceptance."""
+    sample = normalised.config.samples[name]
+    files = normalised.files[name]
     generated = sum({facts.path: facts.runs.events or 0 for facts in files}.values())
     held = sum(facts.entries_in_file for facts in files)
     share = sum(own[-1] for own in sums.values()) / (normalised.sum_of_weights(name) or np.nan)
@@ -79,8 +85,10 @@ def _check_whole(normalised: Normalised, name: str, weights: WeightSet, sums: di
 
 
 def member_totals(job: Job, normalised: Normalised) -> tuple[Totals, list[str]]:
-    """The totals, and doubts."""
-    config, files, warnings = job.config, normalised.files, []
+    """Return the members' sums of weights for every set that keeps the cross section, and any warnings."""
+    config = job.config
+    files = normalised.files
+    warnings = []
     unsummed = {name: listed for name, listed in files.items() if _sets(config, name, "events")}
     totals = job.process(_Summing(config.without_files()), unsummed, "Summing sets of weights") or {}
     for sample, listed in files.items():
@@ -90,7 +98,7 @@ def member_totals(job: Job, normalised: Normalised) -> tuple[Totals, list[str]]:
                 if weights.sum_of_weights == "runs":
                     totals[name, sample] = _from_runs(weights, listed)
                 else:
-                    found = _check_whole(normalised, sample, weights, totals.get((name, sample), {}))
+                    found = _skim_warnings(normalised, sample, weights, totals.get((name, sample), {}))
                     warnings += [f"{place}: {warning}" for warning in found]
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None

@@ -14,7 +14,10 @@ from ..events.features import whole_numbers
 
 @dataclass(frozen=True)
 class _Identifying:
-    """Only selected events are kept, so a copy that fails its stream's trigger does not hide one that passes."""
+    """A task that lists each event's ``unique`` keys, sample, file and entry, as a row of integers.
+
+    Only selected events are listed, so a copy that fails its stream's trigger does not hide one that passes.
+    """
 
     config: Config
 
@@ -22,25 +25,31 @@ class _Identifying:
         with open_chunk(self.config, chunk_input) as chunk:
             rows = chunk.nominal.rows
             keys = [whole_numbers(chunk.scope, key, "unique", rows) for key in chunk.sample.unique]
-        sample, file = (
-            list(self.config.samples).index(chunk_input.sample),
-            chunk_input.facts.position if chunk_input.facts else 0,
-        )
-        return [
-            np.column_stack([*keys, np.tile([sample, file], (len(rows), 1)), rows + chunk_input.branches.entries.start])
-        ]
+        sample = list(self.config.samples).index(chunk_input.sample)
+        file = chunk_input.facts.position if chunk_input.facts else 0
+        entries = rows + chunk_input.branches.entries.start
+        return [np.column_stack([*keys, np.tile([sample, file], (len(rows), 1)), entries])]
+
+
+def _sorted_rows(table: Array) -> Array:
+    """Sort a table's rows by the first column, then by the second, and so on."""
+    return table[np.lexsort(table.T[::-1])]
 
 
 def repeated_events(job: Job, files: Files) -> Dropped:
-    """The first copy stays, in the order of samples, files and entries, which no executor can change."""
+    """Find the entries that repeat an earlier event, by sample and file.
+
+    The first copy stays, in the order of samples, files and entries, which no executor can change.
+    """
     streams = {name: listed for name, listed in files.items() if job.config.samples[name].unique}
     parts = job.process(_Identifying(job.config.without_files()), streams, "Finding repeated events")
     if not parts:
         return {}
-    table = np.concatenate(parts)
-    table = table[np.lexsort(table.T[::-1])]
-    repeats = table[1:, -3:][(table[1:, :-3] == table[:-1, :-3]).all(axis=1)]
-    repeats, names = repeats[np.lexsort(repeats.T[::-1])], list(job.config.samples)
+    table = _sorted_rows(np.concatenate(parts))
+    keys, locations = table[:, :-3], table[:, -3:]  # a location is the sample, the file and the entry
+    repeats_previous = (keys[1:] == keys[:-1]).all(axis=1)
+    repeats = _sorted_rows(locations[1:][repeats_previous])
+    names = list(job.config.samples)
     places, starts = np.unique(repeats[:, :2], axis=0, return_index=True)
     entries = np.split(repeats[:, 2], starts[1:])
     return {(names[sample], file): own for (sample, file), own in zip(places.tolist(), entries, strict=False)}

@@ -21,6 +21,8 @@ from .repeated_events import repeated_events
 
 @dataclass(frozen=True)
 class Normalised:
+    """The files that are read, with each sample's totals and the repeated events to drop."""
+
     config: Config
     files: Files
     skipped: list[SkippedFile]
@@ -28,22 +30,25 @@ class Normalised:
     dropped: Dropped
 
     def sum_of_weights(self, name: str) -> float | None:
+        """Return a sample's sum of weights, as stated or as measured. None means that it has none."""
         stated = self.config.samples[name].sum_of_weights
         return self.measured[name].sum_of_weights if isinstance(stated, str) else stated
 
     def scale(self, name: str) -> float:
-        sample, total = self.config.samples[name], self.sum_of_weights(name)
+        """Return the factor σ × L / Σw on a sample's weights, or 1 if its weights are final."""
+        sample = self.config.samples[name]
+        total = self.sum_of_weights(name)
         if sample.cross_section is None or sample.luminosity is None or total is None:
             return 1.0
         return sample.cross_section * sample.luminosity / total
 
     def warnings(self, diagnostics: Diagnostics) -> list[str]:
-        """All that the reading of these files gives cause to warn of."""
+        """Return every warning about the configuration, the files, and what the chunks noticed in them."""
         samples = self.config.samples
         return [
             *(_skipping_warning(samples[lost.sample], lost) for lost in self.skipped),
             *self.config.warnings,
-            *(warning for name, files in self.files.items() for warning in _warnings(samples[name], files)),
+            *(warning for name, files in self.files.items() for warning in _file_warnings(samples[name], files)),
             *diagnostics.all_warnings(
                 self.config, self.files, {name: self.sum_of_weights(name) for name in self.files}
             ),
@@ -51,13 +56,16 @@ class Normalised:
 
 
 def exact_sum(values: Array) -> Fraction:
-    """Without rounding, so that the scale, and with it every D, is the same however the files are split."""
+    """Sum floats without rounding, so that the scale, and with it every D, is the same however files are split."""
     mantissas, exponents = np.frexp(values)
     whole = np.ldexp(mantissas, 53).astype(np.int64)
     total = Fraction(0)
     for exponent in np.unique(exponents).tolist():
         part = whole[exponents == exponent]
-        total += ((int((part >> 27).sum()) << 27) + int((part & (2**27 - 1)).sum())) * Fraction(2) ** (exponent - 53)
+        # The high and the low bits are summed apart, so that int64 cannot overflow.
+        high = int((part >> 27).sum())
+        low = int((part & (2**27 - 1)).sum())
+        total += ((high << 27) + low) * Fraction(2) ** (exponent - 53)
     return total
 
 
@@ -75,18 +83,21 @@ def _entries(files: list[FileFacts]) -> int:
 
 
 def _fingerprint(config: Config, sample: Sample, files: list[FileFacts]) -> str:
+    """Return a digest of all that decides a sample's measured sum of weights."""
     source = sample.sum_of_weights if isinstance(sample.sum_of_weights, str) else None
     summed = sample.generator_weight and (sample.generator_weight.record(), config.record.get("define"))
     return digest(source, summed, config.observables.corrections, files)
 
 
 def _still_holds(known: SampleTotals, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
+    """Tell whether a sum of weights that a model has stored can spare a pass over the events."""
     if sample.sum_of_weights != "events" or config.has_functions:
         return False  # the survey has just read any Runs tree; and a function may depend on more than its digest shows
     return known.fingerprint == _fingerprint(config, sample, files)
 
 
 def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | None:
+    """Return the sum of weights from the Runs trees or from ``summed`` events. None if it is not to be measured."""
     if not isinstance(sample.sum_of_weights, str):
         return None
     if sample.sum_of_weights == "runs" and any(facts.entries < facts.entries_in_file for facts in files):
@@ -105,8 +116,9 @@ def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | 
 
 
 def normalise(job: Job, files: Files, known: dict[str, SampleTotals]) -> Normalised:
-    """``known`` is what a model has measured."""
-    config, samples = job.config, job.config.samples
+    """Measure each sample's sum of weights, and find repeated events. ``known`` is what a model has measured."""
+    config = job.config
+    samples = config.samples
     kept = {n: known[n] for n in files if n in known and _still_holds(known[n], config, samples[n], files[n])}
     unsummed = {n: listed for n, listed in files.items() if n not in kept and samples[n].sum_of_weights == "events"}
     sums = job.process(_GeneratorSums(config.without_files()), unsummed, "Summing weights") or {}
@@ -115,19 +127,27 @@ def normalise(job: Job, files: Files, known: dict[str, SampleTotals]) -> Normali
         total = _total(samples[name], files[name], sums.get(name, Fraction(0)))
         return SampleTotals(_fingerprint(config, samples[name], files[name]), _entries(files[name]), total)
 
-    everything = {name: kept.get(name) or measured(name) for name in files}
-    return Normalised(config, files, list(job.skipped), everything, repeated_events(job, files))
+    return Normalised(
+        config=config,
+        files=files,
+        measured={name: kept.get(name) or measured(name) for name in files},
+        skipped=list(job.skipped),
+        dropped=repeated_events(job, files),
+    )
 
 
 def _skipping_warning(sample: Sample, lost: SkippedFile) -> str:
+    """Say which file was skipped, and what that does to its sample's normalisation."""
     effect = "The sample is normalised to its other files."
     if sample.role == "data":
         effect = "The luminosity is now WRONG: it includes the lost data, so the simulation is too high."
     return f"Skipped {lost.file} of sample '{lost.sample}' ({lost.reason}). {effect}"
 
 
-def _warnings(sample: Sample, files: list[FileFacts]) -> list[str]:
-    found = [f"Sample '{sample.name}': {warning}" for warning in sorted({d for facts in files for d in facts.warnings})]
+def _file_warnings(sample: Sample, files: list[FileFacts]) -> list[str]:
+    """Return the warnings about one sample's files: their own, and any of skims, lost sums, steps or tree weights."""
+    of_files = {warning for facts in files for warning in facts.warnings}
+    found = [f"Sample '{sample.name}': {warning}" for warning in sorted(of_files)]
     held = sum(facts.entries_in_file for facts in files)
     generated = sum(facts.runs.events or 0 for facts in files)
     if sample.sum_of_weights == "events" and generated > held:

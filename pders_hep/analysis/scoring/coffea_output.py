@@ -14,6 +14,7 @@ from .histograms import Content, HistogramKey, SampleHistograms
 
 
 def _histogram(sums: Any, *axes: Any) -> Any:
+    """Make a ``hist.Hist`` from sums that have Σw and Σw² along their last axis, flow bins included."""
     import hist
 
     histogram = hist.Hist(*axes, storage=hist.storage.Weight())
@@ -23,17 +24,18 @@ def _histogram(sums: Any, *axes: Any) -> Any:
 
 
 def _regions(config: Config) -> list[str]:
-    """Those that share the reference region's axis."""
+    """Return the names of the regions that share the reference region's axis, and so fit in one histogram."""
     main = config.regions[config.reference_region]
     return [
         name
-        for name, r in config.regions.items()
-        if r is main or not (r.observable or main.observable or not np.array_equal(r.edges, main.edges))
+        for name, region in config.regions.items()
+        if region is main
+        or (not region.observable and not main.observable and np.array_equal(region.edges, main.edges))
     ]
 
 
 def _simple_histograms(config: Config) -> dict[str, tuple[HistogramKey, list[Any]]]:
-    """By key of the output: the slot, whatever its region, and the axes after the region's."""
+    """Map the output's names, other than "D", to a key with the region left open and the axes after the region's."""
     from hist import axis
 
     d_axis = axis.Variable(config.regions[config.reference_region].d_edges, name="D", flow=False)
@@ -53,43 +55,52 @@ def _simple_histograms(config: Config) -> dict[str, tuple[HistogramKey, list[Any
 
 
 def to_output(config: Config, by_hypothesis: dict[str, SampleHistograms]) -> dict[str, Any]:
-    """The histograms are those of the sample's first hypothesis."""
+    """Turn a sample's sums into the processor's output: histograms for its first hypothesis, and a tally."""
     from hist import axis
 
-    (first, filled), names = next(iter(by_hypothesis.items())), _regions(config)
-    rest, regions = dict(filled.sums), axis.StrCategory(names, name="region", overflow=False)
-    varied = [[rest.pop(HistogramKey(Content.BINS, region, label)) for label in filled.read] for region in names]
-    variations = axis.StrCategory(list(filled.read), name="variation", growth=True)
+    first, histograms = next(iter(by_hypothesis.items()))
+    names = _regions(config)
+    rest = dict(histograms.sums)
+    regions = axis.StrCategory(names, name="region", overflow=False)
+    varied = [[rest.pop(HistogramKey(Content.BINS, region, label)) for label in histograms.read] for region in names]
+    variations = axis.StrCategory(list(histograms.read), name="variation", growth=True)
     d_axis = axis.Variable(config.regions[config.reference_region].edges, name="D", flow=False)
     output = {"D": _histogram(varied, regions, variations, d_axis)}
-    for key, (slot, axes) in _simple_histograms(config).items():
-        slots = [slot._replace(region=region) for region in names]
-        if slots[0] in rest:
-            output[key] = _histogram(list(map(rest.pop, slots)), regions, *axes)
+    for output_name, (key, axes) in _simple_histograms(config).items():
+        keys = [key._replace(region=region) for region in names]
+        if keys[0] in rest:
+            output[output_name] = _histogram(list(map(rest.pop, keys)), regions, *axes)
     counts = (Content.ENTRIES, Content.NEGATIVE_ENTRIES)
     output["tally"] = {
-        "entries read": filled.read[NOMINAL],
-        **{("entries read", label): entries for label, entries in filled.read.items()},
-        **{(c.value, region): int(filled.sums[HistogramKey(c, region)]) for c in counts for region in config.regions},
-        "repeats": filled.repeats,
-        "rest": by_hypothesis | {first: replace(filled, sums=rest)},
+        "entries read": histograms.read[NOMINAL],
+        **{("entries read", label): entries for label, entries in histograms.read.items()},
+        **{
+            (c.value, region): int(histograms.sums[HistogramKey(c, region)])
+            for c in counts
+            for region in config.regions
+        },
+        "repeats": histograms.repeats,
+        "rest": by_hypothesis | {first: replace(histograms, sums=rest)},
     }
     return output
 
 
 def from_output(config: Config, output: dict[str, Any]) -> dict[str, SampleHistograms]:
-    def sums(key: str, region: str) -> Array:
-        view = output[key].view(flow=True)[output[key].axes["region"].index(region)]
+    """Recover a sample's sums, by hypothesis, from the merged output. This undoes ``to_output``."""
+
+    def sums(output_name: str, region: str) -> Array:
+        view = output[output_name].view(flow=True)[output[output_name].axes["region"].index(region)]
         return np.stack([view.value, view.variance], axis=-1)
 
-    rest, labels = output["tally"]["rest"], list(output["D"].axes["variation"])
+    rest = output["tally"]["rest"]
+    labels = list(output["D"].axes["variation"])
     first = next(name for name in config.hypotheses if name in rest)
     found = dict(rest[first].sums)
     for region in _regions(config):
         found |= {
             HistogramKey(Content.BINS, region, label): row for label, row in zip(labels, sums("D", region), strict=True)
         }
-        for key, (slot, _) in _simple_histograms(config).items():
-            if key in output:
-                found[slot._replace(region=region)] = sums(key, region)
+        for output_name, (key, _) in _simple_histograms(config).items():
+            if output_name in output:
+                found[key._replace(region=region)] = sums(output_name, region)
     return {**rest, first: replace(rest[first], sums=found)}

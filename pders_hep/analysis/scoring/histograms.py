@@ -12,7 +12,7 @@ CHANGE = "change"
 
 
 class Content(Enum):
-    """Each is Σw and Σw² along a last axis, but for the two counts. A set of weights has its members there."""
+    """What a histogram holds. Its last axis is Σw and Σw², or a weight set's members; the two counts have none."""
 
     BINS = "D"
     BY_FOLD = "by fold"  # (HELD_OUT_FOLDS × positions, 2), so with the events that are in no bin
@@ -29,6 +29,8 @@ class Content(Enum):
 
 
 class HistogramKey(NamedTuple):
+    """Names one array of sums among a sample's histograms."""
+
     content: Content
     region: str
     variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
@@ -38,6 +40,8 @@ class HistogramKey(NamedTuple):
 
 @dataclass
 class SampleHistograms:
+    """All that is filled for one sample under one hypothesis. Those of several chunks add up with ``+``."""
+
     sums: dict[HistogramKey, Array] = field(default_factory=dict)
     read: dict[str, int] = field(default_factory=dict)  # entries of the chunks that had each variation
     repeats: int = 0  # of events in further regions
@@ -45,7 +49,7 @@ class SampleHistograms:
 
     def __add__(self, other: "SampleHistograms") -> "SampleHistograms":
         sums = self.sums | other.sums
-        for slot in self.sums.keys() & other.sums.keys():
-            sums[slot] = self.sums[slot] + other.sums[slot]
+        for key in self.sums.keys() & other.sums.keys():
+            sums[key] = self.sums[key] + other.sums[key]
         read = {label: self.read.get(label, 0) + other.read.get(label, 0) for label in self.read | other.read}
         return SampleHistograms(sums, read, self.repeats + other.repeats, self.diagnostics + other.diagnostics)

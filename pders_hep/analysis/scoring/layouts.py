@@ -20,7 +20,9 @@ from ..events.chunk import open_chunk
 from .binning import Binning
 
 MOST_SHOWN = 40  # features
-_ENTRIES, _LEAST_EVENTS, _BINS = 20_000, 30, 20
+_ENTRIES = 20_000
+_LEAST_EVENTS = 30
+_BINS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,27 +34,29 @@ class DistributionLayout:
 
     @property
     def shapes(self) -> dict[str, tuple[int, int]]:
-        """The first slice is that of the unclassified events."""
+        """Each variable's (slices of D, bins). The first slice is that of the unclassified events."""
         return {name: (len(self.slices), len(edges) - 1) for name, edges in self.edges.items()}
 
     @cached_property
     def cells(self) -> dict[str, slice]:
+        """The part of the row that each variable takes."""
         stops = np.cumsum([slices * bins for slices, bins in self.shapes.values()]).tolist()
         return dict(zip(self.edges, map(slice, [0, *stops], stops), strict=False))
 
     @property
     def size(self) -> int:
+        """The number of cells of all variables together."""
         return max(int(cells.stop) for cells in self.cells.values())
 
     def cells_of(self, name: str, values: Array, slices: Array) -> Array:
-        """The outer bins take in all beyond them, and missing values get the cell after the last."""
+        """Return each value's cell. Underflow and overflow go to the outer bins, and missing values to ``size``."""
         edges = self.edges[name]
         positions = Binning(edges).positions(np.maximum(values, edges[0]))
         return np.where(positions, self.cells[name].start - 1 + slices * (len(edges) - 1) + positions, self.size)
 
 
 def shown_features(model: Ensemble) -> list[str]:
-    """Of very many, those that the forests cut on most."""
+    """Return the features to plot: all, or of very many learned ones those that the forests cut on most."""
     names = model.reference.names
     if len(names) <= MOST_SHOWN or not isinstance(model.fitted, Learned):
         return list(names)
@@ -61,7 +65,7 @@ def shown_features(model: Ensemble) -> list[str]:
 
 
 def round_edges(values: Array, bins: int = _BINS) -> Array:
-    """Over all but the far tails."""
+    """Return about ``bins`` bins with round edges over all but the far tails. Small integers get a bin each."""
     values = values[~np.isnan(values)].astype(np.float64)
     low, high = np.quantile(values, [0.002, 0.99], method="nearest") if len(values) else (0.0, 1.0)
     if (values % 1 == 0).all() and high - low < 2 * bins and abs(high) < 2**24:
@@ -75,6 +79,8 @@ def round_edges(values: Array, bins: int = _BINS) -> Array:
 
 @dataclass(frozen=True)
 class _SamplingRanges:
+    """A task that returns the features of a few selected events, by sample and region."""
+
     config: Config
     regions: frozenset[str]
 
@@ -86,8 +92,9 @@ class _SamplingRanges:
 
 
 def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, DistributionLayout]:
-    """The reference region's ranges are those of the trees. For the others, a few simulated events are read."""
-    config, names = job.config, shown_features(model)
+    """Choose each region's bins: the reference region's from the trees, the others' from a few simulated events."""
+    config = job.config
+    names = shown_features(model)
     others = frozenset(config.regions) - {config.reference_region}
     simulation = {name: listed for name, listed in files.items() if others and config.samples[name].role in CLASSES}
     seen = (
@@ -98,9 +105,12 @@ def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, Distribut
     layouts = {}
     for region, described in config.regions.items():
         parts = [seen[sample, region][0] for sample in simulation if (sample, region) in seen]
-        table, columns = reference, model.reference.names
         if sum(map(len, parts)) >= _LEAST_EVENTS:
-            table, columns = np.concatenate(parts), tuple(config.observables.features)
+            table = np.concatenate(parts)
+            columns = tuple(config.observables.features)
+        else:
+            table = reference
+            columns = model.reference.names
         edges = {name: round_edges(table[:, columns.index(name)]) for name in names}
         layouts[region] = DistributionLayout(
             described.slices, edges | {name: h.edges for name, h in config.histograms.items()}

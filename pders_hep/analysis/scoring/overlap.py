@@ -20,12 +20,18 @@ from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
 from ..events.chunk import open_chunk
 
-_ENTRIES, _PROBES, _FEATURES = 20_000, 400, 6
-_BY_CHANCE, _TOO_MANY = 0.02, 0.12  # shares of the probes with a twin
+_ENTRIES = 20_000
+_PROBES = 400
+_FEATURES = 6
+# Shares of the probes that seem to be in the trees.
+_BY_CHANCE = 0.02
+_TOO_MANY = 0.12
 
 
 @dataclass(frozen=True)
 class _Probing:
+    """A task that returns the features and identifiers of a few events in the reference region."""
+
     config: Config
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str, list[tuple[Array, Array]]]:
@@ -38,7 +44,8 @@ class _Probing:
         return {}
 
 
-def _overlap(model: Ensemble, rows: Array, features: Array, event_ids: Array) -> float:
+def _overlap_share(model: Ensemble, rows: Array, features: Array, event_ids: Array) -> float:
+    """Return the share of these events that seem to be among the reference events ``rows``, in another fold."""
     from scipy.spatial import KDTree
 
     reference = np.nan_to_num(model.reference.features[rows])
@@ -55,7 +62,9 @@ def _overlap(model: Ensemble, rows: Array, features: Array, event_ids: Array) ->
 
 
 def overlap_warnings(job: Job, files: Files, model: Ensemble) -> list[str]:
-    config, origin = job.config, model.origin
+    """Warn of each alternative sample that seems to share events with the sample that it stands in for."""
+    config = job.config
+    origin = model.origin
     stands_for = {
         o: name for s in config.systematics.values() for name, others in s.alternatives.items() for o in others
     }
@@ -65,13 +74,15 @@ def overlap_warnings(job: Job, files: Files, model: Ensemble) -> list[str]:
     for other, name in stands_for.items():
         paths = [{identity(facts.path) for facts in files[sample]} for sample in (other, name)]
         trees = [{facts.tree for facts in files[sample]} for sample in (other, name)]
-        is_doubtful = config.observables.event_id is None and bool(paths[0] & paths[1]) and trees[0] != trees[1]
-        if not is_doubtful and other in probes and name in origin.sample_names:
+        overlaps = config.observables.event_id is None and bool(paths[0] & paths[1]) and trees[0] != trees[1]
+        if not overlaps and other in probes and name in origin.sample_names:
             ((features, event_ids),) = probes[other]
             features = features[:, [list(config.observables.features).index(n) for n in model.reference.names]]
             rows = np.flatnonzero(origin.samples == origin.sample_names.index(name))
-            is_doubtful = min(len(rows), len(event_ids)) > 50 and _overlap(model, rows, features, event_ids) > _TOO_MANY
-        if is_doubtful:
+            overlaps = (
+                min(len(rows), len(event_ids)) > 50 and _overlap_share(model, rows, features, event_ids) > _TOO_MANY
+            )
+        if overlaps:
             found.append(
                 f"The alternative '{other}' seems to hold the same events as '{name}', in other folds, so they count "
                 "themselves and the variation is false. Set event_id to a number that an event has in both."

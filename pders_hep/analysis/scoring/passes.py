@@ -32,6 +32,8 @@ ByHypothesis = dict[str, SampleHistograms]
 
 @dataclass(frozen=True)
 class Prepared:
+    """All that is settled before the first event is scored."""
+
     normalised: Normalised
     plan: ScoringPlan
     member_totals: Totals
@@ -40,17 +42,20 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Scored:
+    """The histograms of every sample, summed over its chunks."""
+
     prepared: Prepared
-    filled: dict[str, ByHypothesis]  # by sample; one without entries is absent
+    histograms: dict[str, ByHypothesis]  # by sample; one without entries is absent
 
     @property
     def diagnostics(self) -> Diagnostics:
-        return merged_diagnostics(self.filled)
+        """The merged diagnostics of all samples."""
+        return merged_diagnostics(self.histograms)
 
 
-def merged_diagnostics(filled: dict[str, ByHypothesis]) -> Diagnostics:
-    """Every hypothesis has the same."""
-    return sum((next(iter(sample.values())).diagnostics for sample in filled.values()), Diagnostics())
+def merged_diagnostics(histograms: dict[str, ByHypothesis]) -> Diagnostics:
+    """Merge the diagnostics of all samples. A sample's hypotheses share theirs, so its first is taken."""
+    return sum((next(iter(sample.values())).diagnostics for sample in histograms.values()), Diagnostics())
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,14 @@ class _Scoring:
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str, ByHypothesis]:
         with open_chunk(self.plan.config, chunk_input, self.plan.dropped) as chunk:
-            filled = (
-                fill_varied_tree(chunk, self.plan, self.label) if self.label else fill(chunk, self.plan, chunk.events)
-            )
-        return {chunk_input.sample: filled}
+            if self.label:
+                return {chunk_input.sample: fill_varied_tree(chunk, self.plan, self.label)}
+            return {chunk_input.sample: fill(chunk, self.plan, chunk.events)}
 
 
 @contextmanager
 def sent_by_file(models: Models, executor: Any) -> Iterator[None]:
-    """To a local pool the model travels as a path."""
+    """Within the block, send the models to a local pool as the path of a temporary file."""
     if not is_local_pool(executor):
         yield
         return
@@ -81,11 +85,14 @@ def sent_by_file(models: Models, executor: Any) -> Iterator[None]:
             models.file = None
 
 
-def slowness(normalised: Normalised, models: Models) -> list[str]:
-    scorer, config = models.main.scorers[0], normalised.config
+def speed_warnings(normalised: Normalised, models: Models) -> list[str]:
+    """Estimate the number of searches, and warn if the model's many features will make them slow."""
+    scorer = models.main.scorers[0]
+    config = normalised.config
     if not isinstance(scorer, Scorer):
         return []
-    trained, searches = sum(measured.entries for measured in models.main.training.measured.values()), 0
+    trained = sum(measured.entries for measured in models.main.training.measured.values())
+    searches = 0
     for name, measured in normalised.measured.items():
         sources = (s for s in config.systematics.values() if name in s.samples and s.type in ("features", "trees"))
         searches += measured.entries * (1 + sum(len(source.variations or source.trees) for source in sources))
@@ -93,17 +100,26 @@ def slowness(normalised: Normalised, models: Models) -> list[str]:
 
 
 def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
+    """Check the model against the files, and fix the scales, the layouts and the weight sets' totals."""
     files = normalised.files
     warnings = model_warnings(normalised, models) + overlap_warnings(job, files, models.main)
-    scales, layouts = {name: normalised.scale(name) for name in files}, plan_layouts(job, files, models.main)
-    plan = ScoringPlan(with_folds_of(job.config, models).without_files(), models, scales, layouts, normalised.dropped)
-    totals, of_sets = member_totals(job, normalised)
-    return Prepared(normalised, plan, totals, warnings + of_sets)
+    layouts = plan_layouts(job, files, models.main)
+    plan = ScoringPlan(
+        config=with_folds_of(job.config, models).without_files(),
+        models=models,
+        scales={name: normalised.scale(name) for name in files},
+        layouts=layouts,
+        dropped=normalised.dropped,
+    )
+    totals, set_warnings = member_totals(job, normalised)
+    return Prepared(normalised=normalised, plan=plan, member_totals=totals, warnings=warnings + set_warnings)
 
 
 def score(job: Job, prepared: Prepared) -> Scored:
-    normalised, plan = prepared.normalised, prepared.plan
-    warn_of(slowness(normalised, plan.models))  # at once, while there is time to stop
+    """Fill the histograms of every sample, from the nominal trees and from those that hold variations."""
+    normalised = prepared.normalised
+    plan = prepared.plan
+    warn_of(speed_warnings(normalised, plan.models))  # at once, while there is time to stop
     passes = [("Scoring events", _Scoring(plan), normalised.files)]
     for name, source in job.config.systematics.items():
         for side, tree in source.trees.items():
@@ -111,7 +127,7 @@ def score(job: Job, prepared: Prepared) -> Scored:
             passes.append((f"Scoring {name}{side}", _Scoring(plan, name + side), files))
     key = plan.models.hash, normalised.measured, normalised.files
     with sent_by_file(plan.models, job.executor):
-        filled = accumulate([job.process(task, files, title, key) for title, task, files in passes])
-    scored = Scored(prepared, filled or {})
+        histograms = accumulate([job.process(task, files, title, key) for title, task, files in passes])
+    scored = Scored(prepared, histograms or {})
     require_somewhere(job, scored.diagnostics)
     return scored

@@ -25,7 +25,7 @@ _EMPTIED = 1 / math.sqrt(math.exp(-1) * (1 - math.exp(-1)))
 
 @inline
 def _spread(d: float, replicas: Array) -> float:
-    """From the mean distance, which one far replica sways less than it would the variance."""
+    """Estimate σ of an event's D from its replicas' mean distance, which a far one sways less than the variance."""
     total, count = 0.0, 0
     for other in replicas:
         if other == other:
@@ -36,6 +36,7 @@ def _spread(d: float, replicas: Array) -> float:
 
 @inline
 def _add_linear_response(d: float, replicas: Array, weight: float, lookup: Lookup, out: Array) -> None:
+    """Add the weight that each replica's shift of one event moves across the edges near its D."""
     spread = _spread(d, replicas)
     for width, share in _DIFFERENCES:
         reach = width * spread
@@ -50,8 +51,10 @@ def _add_linear_response(d: float, replicas: Array, weight: float, lookup: Looku
 
 @kernel
 def _add_changes(d: Array, replicas: Array, weights: Array, jump: float, lookup: Lookup, out: Array) -> None:
+    """Add every event's change from the nominal histogram to ``out``, which is (positions, replicas)."""
     for event in range(len(d)):
-        nominal, weight = np.float64(d[event]), weights[event]
+        nominal = np.float64(d[event])
+        weight = weights[event]
         home = position_of(nominal, lookup)
         if home:
             _add_linear_response(nominal, replicas[event], weight, lookup, out)
@@ -68,7 +71,7 @@ def _add_changes(d: Array, replicas: Array, weights: Array, jump: float, lookup:
 
 
 def replica_sums(binning: Binning, d: Array, replicas: Array, weights: Array, cuts_on_error: bool = False) -> Array:
-    """(replicas, positions). They add up over events and bins, as histograms do."""
+    """Return each replica's histogram, as (replicas, positions). They add up over events and bins."""
     jump = 1.0 if cuts_on_error else _EMPTIED  # such a cut takes D away from volumes that are far from empty
     changes = np.zeros((len(binning.edges), replicas.shape[1]))
     d, replicas, weights = map(np.ascontiguousarray, (d, replicas, weights))

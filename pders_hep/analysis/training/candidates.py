@@ -10,12 +10,15 @@ from ..._typing import Array
 from ...classifier.folds import Origin
 from ...classifier.reference import Reference
 
-_MOST_ENTRIES, _LEAST_ENTRIES, _MOST_FEATURES = 5000, 200, 32
+_MOST_ENTRIES = 5000
+_LEAST_ENTRIES = 200
+_MOST_FEATURES = 32
 _FAR = 37  # entries
 _BY_CHANCE, _TOO_MANY = 0.02, 0.08  # shares of the entries
 
 
 def _share_of_split_pairs(features: Array, folds: Array) -> float:
+    """Return the share of consecutive entries that are unusually alike and lie in different folds."""
     columns = [np.unique(column, return_inverse=True)[1] for column in features.T[:_MOST_FEATURES]]
     ranks = np.array([column / column.max() for column in columns if column.max() > len(column) / 20])
     if len(ranks) < 2:  # a file may be sorted by one
@@ -25,7 +28,7 @@ def _share_of_split_pairs(features: Array, folds: Array) -> float:
 
 
 def candidate_warnings(reference: Reference, origin: Origin, folds: Array) -> list[str]:
-    """The reference events are in the order of their files."""
+    """Warn of samples whose candidates seem split among folds. The events must be in their files' order."""
     found = []
     for position, name in enumerate(origin.sample_names):
         rows = np.flatnonzero(origin.samples == position)[:_MOST_ENTRIES]

@@ -18,7 +18,9 @@ _Stored = StoredExpression | None
 
 
 def _stored_observables(observables: Observables) -> StoredObservables:
-    define, event_id = observables.define, observables.event_id
+    """Return the features, definitions and event_id in the form that a model file stores."""
+    define = observables.define
+    event_id = observables.event_id
     return StoredObservables(
         features={name: feature.record() for name, feature in observables.features.items()},
         define={} if isinstance(define, Expression) else {name: item.record() for name, item in define.items()},
@@ -29,13 +31,11 @@ def _stored_observables(observables: Observables) -> StoredObservables:
 
 
 def _corrections(observables: Observables) -> dict[str, list[str]] | None:
-    """Those that the features or the identifier call, themselves or through definitions."""
+    """Return the corrections that the features or event_id call, also through definitions. None if there are none."""
     define = {} if isinstance(observables.define, Expression) else observables.define
-    pending, seen, called = (
-        [*observables.features.values(), *filter(None, [observables.event_id])],
-        set[str](),
-        set[str](),
-    )
+    pending = [*observables.features.values(), *filter(None, [observables.event_id])]
+    seen: set[str] = set()
+    called: set[str] = set()
     while pending:
         expression = pending.pop()
         called |= expression.calls
@@ -45,6 +45,7 @@ def _corrections(observables: Observables) -> dict[str, list[str]] | None:
 
 
 def training_of(normalised: Normalised, region: str) -> Training:
+    """Record what a region's model is trained on: its expressions, files, sums of weights and configuration."""
     config = normalised.config
     names = [name for name in config.sources_of(config.reference_samples) if config.samples[name].role != "data"]
     files = [facts for name in names for facts in normalised.files[name]]
@@ -65,23 +66,25 @@ def training_of(normalised: Normalised, region: str) -> Training:
 
 
 def _has_candidates(normalised: Normalised) -> bool:
+    """Tell whether a reference file has several entries for an event, and no event_id is set."""
     config = normalised.config
     files = (facts for name in config.sources_of(config.reference_samples) for facts in normalised.files[name])
     return config.observables.event_id is None and any(facts.candidates for facts in files)
 
 
 def with_folds_of(config: Config, models: Models) -> Config:
-    """An event must get the fold that it had in the training."""
+    """Return the configuration with the model's rule for candidates, so that events keep their training's folds."""
     observables = replace(config.observables, groups_candidates=bool(models.main.training.groups_candidates))
     return replace(config, observables=observables)
 
 
 def _functions_agree(ours: Any, theirs: Any) -> bool:
+    """Compare two stored functions by digest. Under different versions of Python they are taken to agree."""
     return bool(ours["python"] != theirs["python"] or ours["digest"] == theirs["digest"])
 
 
 def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...], seen: set[str]) -> bool:
-    """Equal but for spacing and spelling, and in every definition that they use."""
+    """Tell whether two stored expressions, and every definition they use, are equal but for spacing and spelling."""
     if isinstance(ours, dict) and isinstance(theirs, dict):
         return _functions_agree(ours, theirs)
     if not isinstance(ours, str) or not isinstance(theirs, str):
@@ -96,10 +99,12 @@ def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...
 
 
 def _shown(stored: _Stored) -> str:
+    """Word a stored expression for a message. None is the default event_id."""
     return f"the function {stored['function']}" if isinstance(stored, dict) else repr(stored or "the entry number")
 
 
 def require_match(config: Config, models: Models) -> None:
+    """Raise an InputError unless the models cover each hypothesis and region, with the analysis's features."""
     wanted = [Part(hypothesis, region) for hypothesis in config.hypotheses for region in config.model_regions]
     if len(models.parts) == 1 < len(wanted):
         raise InputError(
@@ -114,15 +119,19 @@ def require_match(config: Config, models: Models) -> None:
 
 
 def _stored_corrections(model: Ensemble) -> dict[str, Correction]:
+    """Rebuild the corrections that a model has stored, by name."""
     return {name: Correction(*stored) for name, stored in (model.training.corrections or {}).items()}
 
 
 def _arities(corrections: dict[str, Correction]) -> dict[str, int]:
+    """Return each correction's number of arguments, which the parser needs."""
     return {name: len(correction.inputs) for name, correction in corrections.items()}
 
 
 def _require_same_observables(config: Config, model: Ensemble) -> None:
-    ours, theirs = records = _stored_observables(config.observables), model.training.observables
+    """Raise an InputError if the features, event_id, definitions or missing values differ from the model's."""
+    ours = _stored_observables(config.observables)
+    theirs = model.training.observables
     remedy = "Use the analysis that the model was trained with, or train again."
     if set(ours.features) != set(model.reference.names):
         raise InputError(
@@ -135,7 +144,7 @@ def _require_same_observables(config: Config, model: Ensemble) -> None:
     pairs["event_id, which decides the folds,"] = ours.event_id, theirs.event_id
     pairs["function under define"] = ours.define_function, theirs.define_function
     for what, (own, stored) in pairs.items():
-        if not _agree(own, stored, records, set()):
+        if not _agree(own, stored, (ours, theirs), set()):
             detail = "has another definition" if _shown(own) == _shown(stored) else f"is {_shown(own)}"
             raise InputError(f"The model's {what} is {_shown(stored)}, and the analysis's {detail}. {remedy}")
     if ours.missing != theirs.missing:
@@ -143,8 +152,9 @@ def _require_same_observables(config: Config, model: Ensemble) -> None:
 
 
 def model_warnings(normalised: Normalised, models: Models) -> list[str]:
-    """What the model brings to a run: its own warnings, and where its training differs from this analysis."""
-    config, training = normalised.config, models.main.training
+    """Return the model's own warnings, and those of where its training differs from this analysis."""
+    config = normalised.config
+    training = models.main.training
     # Entry numbers keep an event in its fold only for as long as it stays in its file.
     found = [
         f"Sample '{name}' has files that the model was not trained on. If they hold the same events in another "
@@ -169,6 +179,7 @@ def model_warnings(normalised: Normalised, models: Models) -> list[str]:
 
 
 def observables_of(model: Ensemble) -> Observables:
+    """Rebuild a model's features and event_id from their stored text. Python functions cannot be rebuilt."""
     stored = model.training.observables
     texts = [*stored.features.values(), *stored.define.values(), stored.event_id, stored.define_function]
     if any(isinstance(text, dict) for text in texts):
@@ -176,7 +187,8 @@ def observables_of(model: Ensemble) -> Observables:
             "The model's features or event_id are Python functions, which a model file does not hold. "
             "Score the events with PDERSProcessor.evaluate."
         )
-    corrections, define = _stored_corrections(model), dict[str, Expression]()
+    corrections = _stored_corrections(model)
+    define: dict[str, Expression] = {}
     with offering(_arities(corrections)):
         for name, text in stored.define.items():
             with suppress(InputError):  # it calls a correction that no feature needs, and that was not kept
@@ -184,5 +196,10 @@ def observables_of(model: Ensemble) -> Observables:
         features = {name: Expression.of(stored.features[name]) for name in model.reference.names}
         event_id = Expression.of(stored.event_id) if stored.event_id else None
     return Observables(
-        features, define, tuple(stored.missing), event_id, corrections, bool(model.training.groups_candidates)
+        features=features,
+        define=define,
+        missing=tuple(stored.missing),
+        event_id=event_id,
+        corrections=corrections,
+        groups_candidates=bool(model.training.groups_candidates),
     )

@@ -27,16 +27,18 @@ from .reference_events import Collected
 
 
 def check_trainable(config: Config) -> None:
-    """An analysis may list more features than a classifier takes, as candidates for `select`."""
+    """Check the classifier against the features. An analysis may list more than it takes, for `select`."""
     check(config.recipe.parameters, list(config.observables.features))
 
 
 def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
+    """Resolve the automatic parameters for these reference events, and fit the scaling of their features."""
     settings = resolve(parameters, reference.names, reference.class_sizes)
     return settings, fit_scaling(reference, settings, usable_rows(reference, settings))
 
 
 def _check_classes(config: Config, reference: Reference, origin: Origin, folds: Array) -> None:
+    """Refuse a class whose weights have no positive sum, or whose events all fall in one fold."""
     for role, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
         names = ", ".join(map(repr, config.names_with_role(role)))
         total = reference.weights[members].sum()
@@ -50,16 +52,15 @@ def _check_classes(config: Config, reference: Reference, origin: Origin, folds: 
             raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
 
 
-def _ensemble(config: Config, reference: Reference, origin: Origin, training: Training) -> Ensemble:
+def _train_ensemble(config: Config, reference: Reference, origin: Origin, training: Training) -> Ensemble:
+    """Build one folded model: with learned axes, with the given parameters, or tuned for each fold."""
     recipe = config.recipe
     folds = fold_of(origin.event_ids, config.folds)
     _check_classes(config, reference, origin, folds)
     fitted: list[Fitted] | Learned
     if is_learned(recipe.parameters):
-        goal, settings = (
-            Goal(recipe.merit or "area", recipe.signal_efficiency),
-            resolve_learned(recipe.parameters, reference.names),
-        )
+        goal = Goal(recipe.merit or "area", recipe.signal_efficiency)
+        settings = resolve_learned(recipe.parameters, reference.names)
         request = Request(config.seed, thread_count(recipe.parameters["n_jobs"]), goal)
         fitted = fit_folded(reference, origin.event_ids, folds, config.folds, settings, request)
     elif recipe.merit is None:
@@ -72,27 +73,23 @@ def _ensemble(config: Config, reference: Reference, origin: Origin, training: Tr
         ]
         fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
     model = Ensemble(reference, origin, config.folds, fitted, training)
-    found = dict.fromkeys(
-        warning
-        for scorer in model.scorers[: 1 if recipe.merit is None else None]
-        for warning in volume_warnings(scorer)
-    )
+    scorers = model.scorers[:1] if recipe.merit is None else model.scorers  # untuned folds share their settings
+    found = dict.fromkeys(warning for scorer in scorers for warning in volume_warnings(scorer))
     model.training = replace(model.training, warnings=[*found, *candidate_warnings(reference, origin, folds)])
     return model
 
 
 def train_models(collected: Collected) -> Models:
+    """Train a model for each hypothesis and collected region, leaving out the other hypotheses' signals."""
     parts = {}
     for hypothesis, left_out in collected.normalised.config.hypotheses.items():
         config = collected.normalised.config.under(hypothesis)
         for region, (reference, origin) in collected.events.items():
             if left_out:
                 rows = np.flatnonzero(~np.isin(origin.sample_names, list(left_out))[origin.samples])
-                reference, origin = (
-                    reference.take(rows),
-                    Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names),
-                )
-            parts[Part(hypothesis, region)] = _ensemble(
+                reference = reference.take(rows)
+                origin = Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names)
+            parts[Part(hypothesis, region)] = _train_ensemble(
                 config, reference, origin, training_of(collected.normalised, region)
             )
     return Models(parts)

@@ -34,11 +34,12 @@ class _Events:
 
 
 def _joined(parts: list[_Events]) -> _Events:
+    """Concatenate several batches of events, field by field."""
     return _Events(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Events)))
 
 
 def _quota(selected: list[int], cap: int) -> int:
-    """The most that a sample may keep, when small ones keep everything and the large share the rest."""
+    """Return the most that a sample may keep, when small ones keep everything and the large share the rest."""
     for position, size in enumerate(sorted(selected)):
         share = cap // (len(selected) - position)
         if size > share:
@@ -49,7 +50,10 @@ def _quota(selected: list[int], cap: int) -> int:
 
 @dataclass(frozen=True)
 class _Gathered:
-    """Each sample keeps the events of lowest hash. The quota only falls, so the order of merging is immaterial."""
+    """The events collected so far for one region, and how many were selected before the cap.
+
+    Each sample keeps the events of lowest hash. The quota only falls, so the order of merging is immaterial.
+    """
 
     parts: dict[_Origin, list[_Events]]
     selected: dict[_Origin, int]
@@ -65,12 +69,15 @@ class _Gathered:
 
     @property
     def held(self) -> int:
+        """The number of events in memory."""
         return sum(len(part.places) for parts in self.parts.values() for part in parts)
 
     def trimmed(self) -> "_Gathered":
+        """Cut each sample down to its quota, if more events are held than the cap allows."""
         if self.cap is None or self.held <= self.cap:
             return self
-        quota, parts = _quota(list(self.selected.values()), self.cap), {}
+        quota = _quota(list(self.selected.values()), self.cap)
+        parts = {}
         for name, pieces in self.parts.items():
             events = _joined(pieces)
             if len(events.places) > quota:
@@ -88,18 +95,24 @@ class _Collecting:
     dropped: Dropped
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str | None, Any]:
-        """What has been gathered by region, and the findings under None."""
-        config, found = self.config, dict[str | None, Any]()
+        """Return the chunk's reference events by region, and its diagnostics under the key None."""
+        config = self.config
+        found: dict[str | None, Any] = {}
         with open_chunk(config, chunk_input, self.dropped) as chunk:
-            selected, file = chunk.nominal, chunk_input.facts.position if chunk_input.facts else 0
+            selected = chunk.nominal
+            file = chunk_input.facts.position if chunk_input.facts else 0
             for target, region, at, factor in selected.placements:
                 template = config.samples[target].template
                 is_part = template is None or chunk_input.sample in template.origins  # which a signal is not
                 if is_part and target in self.names and region in self.regions:
-                    rows, origin = selected.rows[at], (target, chunk_input.sample)
+                    rows = selected.rows[at]
+                    origin = (target, chunk_input.sample)
                     places = (rows + chunk_input.branches.entries.start + (file << _ENTRY_BITS)).astype(np.uint64)
                     events = _Events(
-                        places, chunk.event_ids(rows), selected.weights[at] * factor, selected.features[at]
+                        places=places,
+                        event_ids=chunk.event_ids(rows),
+                        weights=selected.weights[at] * factor,
+                        features=selected.features[at],
                     )
                     more = _Gathered({origin: [events]}, {origin: len(rows)}, config.max_reference_events, config.seed)
                     found[region] = found[region] + more.trimmed() if region in found else more.trimmed()
@@ -108,6 +121,8 @@ class _Collecting:
 
 @dataclass(frozen=True)
 class Collected:
+    """The reference events of each region that has a model, ready for training."""
+
     normalised: Normalised
     events: dict[str, tuple[Reference, Origin]]  # by region
     diagnostics: Diagnostics
@@ -116,11 +131,14 @@ class Collected:
 def _in_order(
     normalised: Normalised, gathered: _Gathered | None, names: list[str], region: str
 ) -> tuple[Reference, Origin]:
-    """Scaled to the luminosity, in an order that no executor can change."""
-    config, collected = normalised.config, gathered.trimmed() if gathered else _Gathered({}, {}, None, 0)
-    filled = [(name, origin) for name in names for origin in normalised.files if collected.selected.get((name, origin))]
+    """Join a region's events, scaled to the luminosity, in an order that no executor can change."""
+    config = normalised.config
+    collected = gathered.trimmed() if gathered else _Gathered(parts={}, selected={}, cap=None, seed=0)
+    origins = [
+        (name, origin) for name in names for origin in normalised.files if collected.selected.get((name, origin))
+    ]
     for role in CLASSES:
-        if not {name for name, _ in filled} & set(config.names_with_role(role)):
+        if not {name for name, _ in origins} & set(config.names_with_role(role)):
             place = f" of region '{region}'" if len(config.regions) > 1 else ""
             raise InputError(
                 f"No {role} event passes the selection{place}, in "
@@ -128,12 +146,12 @@ def _in_order(
                 "PDE-RS needs both classes: loosen the selection, and check its units."
             )
     parts = []
-    for origin in filled:
+    for origin in origins:
         events = _joined(collected.parts.pop(origin))
         events = events.take(np.argsort(events.places, kind="stable"))
         events.weights[:] *= normalised.scale(origin[1]) * (collected.selected[origin] / len(events.places))
         parts.append(events)
-    samples = np.repeat([names.index(name) for name, _ in filled], [len(p.places) for p in parts]).astype(np.uint16)
+    samples = np.repeat([names.index(name) for name, _ in origins], [len(p.places) for p in parts]).astype(np.uint16)
     events = _joined(parts)
     is_signal = np.array([config.samples[name].role == "signal" for name in names])[samples]
     reference = Reference(tuple(config.observables.features), events.features, events.weights, is_signal)
@@ -141,7 +159,7 @@ def _in_order(
 
 
 def collect(job: Job, normalised: Normalised, names: list[str], regions: list[str]) -> Collected:
-    """These samples' events in these regions."""
+    """Read the selected events of these samples in these regions, up to max_reference_events in each region."""
     files = {name: normalised.files[name] for name in job.config.sources_of(names)}
     task = _Collecting(job.config.without_files(), names, regions, normalised.dropped)
     gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}

@@ -20,30 +20,35 @@ COMBINED_BY = {
 
 
 def first_lhapdf_id(title: str) -> int | None:
+    """Return the first LHAPDF number in a NanoAOD branch's title, or None if it names none."""
     found = re.search(r"LHA IDs (\d+) - \d+", title)
     return int(found[1]) if found else None
 
 
 def lhapdf_set(member_id: int) -> int:
+    """Return the number of the LHAPDF set that a member belongs to, taking sets to start at multiples of 100."""
     return member_id - member_id % 100
 
 
 def likely_central(weights: WeightSet, length: int) -> int:
-    """The member whose place in the set is compared with the others'."""
+    """Return the member that is tested for being the central one: the stated one, or else the customary one."""
     if weights.central is not None and weights.central is not False:
         return weights.central
     return NOMINAL_SCALE if length == ALL_SCALES and weights.combine == "envelope" else 0
 
 
 def filled_members(weights: WeightSet, length: int) -> list[int]:
-    """Those that may be needed, whatever the other files hold. An empty set has its fallback as member 0."""
+    """Return the members that may be needed, whatever other files hold. An empty set's fallback is member 0."""
     if weights.members is None or length <= ALL_SCALES:
         return list(range(max(length, 1)))
     return sorted({likely_central(weights, length), *weights.members} & set(range(length)))
 
 
 def common_length(weights: WeightSet, lengths: Iterable[int]) -> int:
-    """The length of the set whose numbering ``members`` follows; 0 if all are empty."""
+    """Return the length of the set whose numbering ``members`` follows, or 0 if all are empty.
+
+    Raise an InputError if the lengths cannot be matched with each other.
+    """
     found = sorted(set(lengths) - {0})
     needed = max([*(weights.members or ()), weights.central or 0])
     if found and set(found) <= {VARIED_SCALES, ALL_SCALES} and needed < ALL_SCALES:
@@ -66,9 +71,11 @@ def common_length(weights: WeightSet, lengths: Iterable[int]) -> int:
 
 
 def renumbered(member: int, numbering: int, length: int) -> int | None:
-    """Where a member of a set of the length ``numbering`` is in one of ``length``. None is the nominal weight."""
+    """Convert a member's index in a set of the length ``numbering`` to one of ``length``. None is the nominal."""
     if (numbering, length) == (ALL_SCALES, VARIED_SCALES):
-        return None if member == NOMINAL_SCALE else member - (member > NOMINAL_SCALE)
+        if member == NOMINAL_SCALE:
+            return None
+        return member - 1 if member > NOMINAL_SCALE else member
     if (numbering, length) == (VARIED_SCALES, ALL_SCALES):
-        return member + (member >= NOMINAL_SCALE)
+        return member + 1 if member >= NOMINAL_SCALE else member
     return member if length else 0

@@ -25,13 +25,13 @@ from .conventions import (
     renumbered,
 )
 
-WILD = 10.0  # factors beyond it are cut off in the sums, so that one event cannot decide what a set is
+OUTLIER_FACTOR = 10.0  # factors beyond it are cut off in the sums, so that one event cannot decide what a set is
 _PROBES = 20  # events on which a set is compared with NanoAOD's
 
 
 @dataclass(frozen=True)
 class Members:
-    """Of the events whose sets are equally long."""
+    """A set's factors for the events in which it has one and the same length."""
 
     at: Array  # the events' positions among those that were asked for
     factors: Array  # (events, filled members and then the nominal 1)
@@ -48,7 +48,7 @@ class SourceBranch(NamedTuple):
 
 @dataclass(frozen=True)
 class MemberSums:
-    """Over the selected events whose sets are equally long. The arrays are of d = factor − 1, by filled member."""
+    """Sums over the selected events whose sets are equally long. Arrays are of d = factor − 1, by filled member."""
 
     events: int
     offsets: Array  # Σ d
@@ -61,11 +61,11 @@ class MemberSums:
     origins: frozenset[SourceBranch]
     lhapdf_ids: frozenset[int]  # of member 0, by the titles
     centres: dict[str, Array]  # by file: the events, Σ d and Σ d² of the likely central member
-    wildest: float  # the largest |w × factor| of a wild factor
+    largest_outlier: float  # the largest |w × factor| among factors beyond OUTLIER_FACTOR
 
     @property
     def branches(self) -> set[str]:
-        """NanoAOD's, whose members these are, from the first on."""
+        """The NanoAOD branches that the set is made from, if it starts at their first member."""
         return {origin.branch for origin in self.origins if not origin.first}
 
     def __add__(self, other: "MemberSums") -> "MemberSums":
@@ -74,10 +74,11 @@ class MemberSums:
         centres = dict(self.centres)
         for path, own in other.centres.items():
             centres[path] = centres.get(path, 0) + own
-        return MemberSums(*sums, centres, max(self.wildest, other.wildest))  # type: ignore[call-arg]
+        return MemberSums(*sums, centres, max(self.largest_outlier, other.largest_outlier))  # type: ignore[call-arg]
 
 
-def _listed(scope: Scope, weights: WeightSet) -> Column:
+def _set_column(scope: Scope, weights: WeightSet) -> Column:
+    """Evaluate a set as one list of factors per event. The lists are empty where a fallback covers the branch."""
     what = f"The set {weights.expression}"
     column = scope.column(weights.expression).numeric(what)
     if not column.counts and weights.fallback:  # the file lacks the branch
@@ -88,11 +89,13 @@ def _listed(scope: Scope, weights: WeightSet) -> Column:
 
 
 def _factors(column: Column, rows: Array, members: list[int]) -> Array:
+    """Gather these members of each row's list into an array (rows, members)."""
     starts = (np.cumsum(column.counts[0]) - column.counts[0])[rows]
     return np.asarray(column.to_floats()[starts[:, None] + np.array(members)])
 
 
 def _fallback(scope: Scope, weights: WeightSet, rows: Array) -> Array:
+    """Return the factor of the events whose set is empty, as (rows, 1), or raise if the set has no fallback."""
     if weights.fallback is None:
         remedy = "let the function return" if weights.expression.function else "write"
         filler = "lists of ones" if weights.expression.function else f"set: Alt$({weights.expression.text}, 1)"
@@ -104,16 +107,20 @@ def _fallback(scope: Scope, weights: WeightSet, rows: Array) -> Array:
 
 
 def _may_be_used(weights: WeightSet, length: int) -> Array:
+    """Return the mask of the filled members that the source may use. Only those have to be finite."""
     filled = filled_members(weights, length)
     if weights.members is None or not length:
         return np.ones(len(filled), bool)
     used: list[int | None] = [*weights.members]
-    used += [likely_central(weights, length)] * (weights.combine == "hessian" or weights.central is not None)
-    used += [renumbered(member, ALL_SCALES, length) for member in weights.members if length == VARIED_SCALES]
+    if weights.combine == "hessian" or weights.central is not None:
+        used.append(likely_central(weights, length))
+    if length == VARIED_SCALES:
+        used += [renumbered(member, ALL_SCALES, length) for member in weights.members]
     return np.array([member in used for member in filled])
 
 
 def _require_stored(scope: Scope, weights: WeightSet, column: Column) -> None:
+    """Refuse a set whose branch a function has changed, since the Runs tree's sums are of the stored one."""
     stored = _stored(scope, weights.branch) if weights.branch in scope.code.definitions else None
     if stored is not None and not np.array_equal(stored.values, column.values, equal_nan=True):
         raise InputError(
@@ -122,8 +129,9 @@ def _require_stored(scope: Scope, weights: WeightSet, column: Column) -> None:
 
 
 def members_of(scope: Scope, weights: WeightSet, rows: Array) -> dict[int, Members]:
-    """By the length of the set."""
-    column, found = _listed(scope, weights), {}
+    """Return a set's factors for ``rows``, grouped by the length of the set."""
+    column = _set_column(scope, weights)
+    found = {}
     if weights.sum_of_weights == "runs":
         _require_stored(scope, weights, column)
     lengths = column.counts[0][rows]
@@ -143,6 +151,7 @@ def members_of(scope: Scope, weights: WeightSet, rows: Array) -> dict[int, Membe
 
 
 def _stored(scope: Scope, name: str) -> Column | None:
+    """Return a numeric branch as the file stores it, or None if there is no such branch."""
     with suppress(InputError):
         if path := scope.branches.find(name):
             return scope.stored(path).numeric(name)
@@ -150,7 +159,7 @@ def _stored(scope: Scope, name: str) -> Column | None:
 
 
 def _first_member(ours: Array, theirs: Array) -> int | None:
-    """Where our members start among theirs. They may have been shifted, scaled or capped, as a definition may do."""
+    """Find where our members start among theirs, or None. A definition may have shifted, scaled or capped them."""
     windows = np.lib.stride_tricks.sliding_window_view(theirs, ours.shape[1], axis=1)  # (events, starts, members)
     one, other = (values - values.mean(axis=-1, keepdims=True) for values in (ours[:, None], windows))
     alike = (one * other).sum(axis=-1) ** 2 > 0.999 * (one**2).sum(axis=-1) * (other**2).sum(axis=-1)
@@ -160,7 +169,10 @@ def _first_member(ours: Array, theirs: Array) -> int | None:
 
 
 def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> SourceBranch | None:
-    """By the values, so that it is known through any definition or function. Of a PDF, a slice is known too."""
+    """Match a set with NanoAOD's branch ``name``, or with a slice of the PDF's. None means that they differ.
+
+    Values are compared, so the branch is recognised through any definition or function.
+    """
 
     def may_hold(lengths: Array) -> Array:
         return np.asarray(lengths >= length if name == PDF and length > ALL_SCALES else lengths == length)
@@ -173,7 +185,8 @@ def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> 
         return None
     whole = int(theirs.counts[0][rows[0]])
     rows = rows[theirs.counts[0][rows] == whole][:_PROBES]
-    one, other = _factors(ours, rows, list(range(length))), _factors(theirs, rows, list(range(whole)))
+    one = _factors(ours, rows, list(range(length)))
+    other = _factors(theirs, rows, list(range(whole)))
     if (first := _first_member(one, other)) is None:
         return None
     is_as_stored = (one == other[:, first : first + length]).mean() > 0.5
@@ -181,11 +194,14 @@ def _origin(scope: Scope, name: str, ours: Column, rows: Array, length: int) -> 
     return SourceBranch(name, first, whole, has_lost_centre=bool(first and is_as_stored and is_off_centre))
 
 
-def _sums(
+def _member_sums(
     scope: Scope, weights: WeightSet, length: int, rows: Array, own: Members, nominal: Array, path: str
 ) -> MemberSums:
-    factors, column = own.factors[:, :-1], _listed(scope, weights)
-    d, filled = np.clip(factors, -WILD, WILD) - 1, filled_members(weights, length)
+    """Work out the MemberSums of the events whose set has this length. ``nominal`` are their weights."""
+    factors = own.factors[:, :-1]
+    column = _set_column(scope, weights)
+    d = np.clip(factors, -OUTLIER_FACTOR, OUTLIER_FACTOR) - 1
+    filled = filled_members(weights, length)
     central = filled.index(member) if (member := likely_central(weights, length)) in filled else 0
     origins = frozenset(
         filter(None, (_origin(scope, name, column, rows, length) for name in (PDF, SCALES) if length > 1))
@@ -204,13 +220,13 @@ def _sums(
         origins=origins,
         lhapdf_ids=frozenset(title_id + origin.first for origin in origins if title_id and origin.branch == PDF),
         centres={path: np.array([len(rows), d[:, central].sum(), d[:, central] @ d[:, central]])},
-        wildest=float((np.abs(nominal) * largest)[largest > WILD].max(initial=0)),
+        largest_outlier=float((np.abs(nominal) * largest)[largest > OUTLIER_FACTOR].max(initial=0)),
     )
 
 
 @dataclass(frozen=True)
 class SetSums:
-    """Of one source in one sample."""
+    """The sums by which one source's set is checked in one sample."""
 
     by_length: dict[int, MemberSums]
     lengths: frozenset[int]  # of all events, so that no selection changes what an index means
@@ -223,6 +239,8 @@ class SetSums:
 def set_sums(
     scope: Scope, weights: WeightSet, rows: Array, members: dict[int, Members], nominal: Array, path: str
 ) -> SetSums:
-    """``members`` and the ``nominal`` weights are those of the ``rows``."""
-    by_length = {n: _sums(scope, weights, n, rows[own.at], own, nominal[own.at], path) for n, own in members.items()}
-    return SetSums(by_length, frozenset(np.unique(_listed(scope, weights).counts[0]).tolist()))
+    """Sum one chunk's set for the checks. ``members`` and the ``nominal`` weights are those of the ``rows``."""
+    by_length = {
+        n: _member_sums(scope, weights, n, rows[own.at], own, nominal[own.at], path) for n, own in members.items()
+    }
+    return SetSums(by_length, frozenset(np.unique(_set_column(scope, weights).counts[0]).tolist()))

@@ -30,13 +30,17 @@ _NO_EVENTS = SetSums({}, frozenset())
 
 @dataclass(frozen=True)
 class SetRecipe:
-    """Of one source in one sample. Its rows are the members in use, and last the centre that shifts are taken from."""
+    """How one source's members become shifts in one sample.
+
+    Its rows are the members in use, and last the centre that shifts are taken from.
+    """
 
     columns: dict[int, list[int]]  # by the length of the set: each row's place among the filled members
     norms: Array  # each row's sum of weights over the nominal one
     combination: Array  # from the members' shifts to those of the source
 
     def shifts(self, rows: Array) -> Array:
+        """Turn the yields of the recipe's rows, (members + 1, bins), into the source's shifts, (members, bins)."""
         return np.asarray(self.combination @ (rows[:-1] - rows[-1]))
 
 
@@ -44,7 +48,8 @@ Recipes = dict[tuple[str, str], SetRecipe]  # by source and sample
 
 
 @contextmanager
-def _about(place: str) -> Iterator[None]:
+def _errors_prefixed(place: str) -> Iterator[None]:
+    """Put ``place`` in front of the message of any InputError from the block."""
     try:
         yield
     except InputError as error:
@@ -52,7 +57,7 @@ def _about(place: str) -> Iterator[None]:
 
 
 def _numbering(weights: WeightSet, samples: Iterable[SetSums]) -> int:
-    """The length of the set that the indices refer to."""
+    """Return the length of the set that a source's indices refer to, settling between 8 and 9 scale weights."""
     samples = list(samples)
     numbering = common_length(weights, (length for own in samples for length in own.by_length))
     has_nine = any(ALL_SCALES in own.lengths for own in samples)
@@ -77,12 +82,14 @@ def _numbering(weights: WeightSet, samples: Iterable[SetSums]) -> int:
 
 
 def _columns(weights: WeightSet, wanted: list[int | None], numbering: int, length: int) -> list[int]:
+    """Return the column of each wanted member among those filled for this length. None is the nominal weight."""
     filled = {member: at for at, member in enumerate(filled_members(weights, length))}
     members = (None if member is None else renumbered(member, numbering, length) for member in wanted)
     return [_NOMINAL if member is None else filled[member] for member in members]
 
 
 def _norms(weights: WeightSet, wanted: list[int | None], numbering: int, totals: Mapping[int, Array]) -> Array:
+    """Return each wanted member's sum of weights over the nominal one, and refuse implausible ratios."""
     try:
         common_length(weights, [numbering, *totals])
     except InputError:
@@ -106,7 +113,11 @@ def _norms(weights: WeightSet, wanted: list[int | None], numbering: int, totals:
 
 
 def _combination(weights: WeightSet, members: list[int], central: int | None, alpha_s: list[int]) -> Array:
-    """As PDF4LHC recommends: α_s adds half the difference of its two members, in quadrature."""
+    """Return the matrix from the members' shifts to the source's.
+
+    Replicas are taken about their mean. As PDF4LHC recommends, α_s adds half the difference of its two members, in
+    quadrature.
+    """
     combination = np.eye(len(members))
     pair = [members.index(member) for member in alpha_s] if set(alpha_s) <= set(members) else []
     if weights.combine == "rms":
@@ -122,13 +133,15 @@ def _combination(weights: WeightSet, members: list[int], central: int | None, al
 def _recipe(
     weights: WeightSet, numbering: int, sums: SetSums, totals: Mapping[int, Array] | None
 ) -> tuple[SetRecipe, list[str]]:
+    """Check one sample's set, and return its recipe and warnings. With ``totals`` it keeps the cross section."""
     members = list(weights.members or range(numbering or 2))
     shapes = {length: SetShape(weights, length, own) for length, own in sorted(sums.by_length.items()) if length}
     for shape in shapes.values():
-        shape.refuse_nonsense()
+        shape.require_plausible()
     central = shapes[max(shapes)].central if shapes else None
     alpha_s = shapes[numbering].alpha_s() if numbering in shapes else []
-    wanted, norms = [*members, central], np.ones(len(members) + 1)
+    wanted = [*members, central]
+    norms = np.ones(len(members) + 1)
     if totals and shapes:
         norms = _norms(weights, wanted, numbering, totals)
         if weights.sum_of_weights == "runs":
@@ -139,7 +152,8 @@ def _recipe(
         combination=_combination(weights, members, central, alpha_s),
     )
     warnings = [warning for shape in shapes.values() for warning in shape.warnings()]
-    empty, events = getattr(sums.by_length.get(0), "events", 0), sum(own.events for own in sums.by_length.values())
+    empty = sums.by_length[0].events if 0 in sums.by_length else 0
+    events = sum(own.events for own in sums.by_length.values())
     if shapes and empty > events / 2:
         warnings.append(f"The set is empty in {empty} of {events} selected events, so the band is too narrow.")
     return recipe, warnings
@@ -148,16 +162,19 @@ def _recipe(
 def _share_without_set(
     weights: WeightSet, shapes: dict[int, SetShape], numbering: int, totals: Mapping[int, Array], has_empty: bool
 ) -> float:
-    """The Runs tree leaves such events out of the members' sums. A member that is 1 tells their share."""
+    """Return the share of the events without a set, which the Runs sums leave out. A member that is 1 tells it."""
     shape = shapes[max(shapes)]
-    for member in filter(shape.is_nominal, range(numbering) if max(shapes) == numbering else ()):
-        return float(1 - _norms(weights, [member, None], numbering, totals)[0])
+    if max(shapes) == numbering:
+        for member in range(numbering):
+            if shape.is_nominal(member):
+                return float(1 - _norms(weights, [member, None], numbering, totals)[0])
     if has_empty and shape.central is None and weights.combine != "rms" and 0 not in totals:
         raise InputError(f"The set is empty in some events, whose share the Runs tree does not tell. {WITHOUT_RUNS}")
     return 0.0  # a common error of the sums hardly changes the members' differences
 
 
 def _source_warnings(weights: WeightSet, numbering: int, samples: dict[str, SetSums]) -> Iterator[str]:
+    """Yield the warnings that concern a source as a whole: mixed PDFs, or indices meant for 9 scales."""
     groups = [sums for own in samples.values() for sums in own.by_length.values()]
     pdfs = sorted({lhapdf_set(first) for sums in groups for first in sums.lhapdf_ids})
     if len(pdfs) > 1:
@@ -178,27 +195,27 @@ def set_recipes(
     sums: Mapping[tuple[str, str], SetSums],
     totals: Mapping[tuple[str, str], Mapping[int, Array]],
 ) -> tuple[Recipes, list[str]]:
-    """The recipes, and doubts. ``sums`` and ``totals`` are by source and sample."""
+    """Return the recipe of every weight set, and the warnings. ``sums`` and ``totals`` are by source and sample."""
     recipes, warnings = {}, []
     for name, source in systematics.items():
         if (weights := source.weight_set) is None:
             continue
         samples = {sample: sums.get((name, sample), _NO_EVENTS) for sample in source.samples}
-        with _about(f"Systematic '{name}', in {', '.join(map(repr, list(samples)[:8]))}"):
+        with _errors_prefixed(f"Systematic '{name}', in {', '.join(map(repr, list(samples)[:8]))}"):
             numbering = _numbering(weights, samples.values())
         warnings += [f"Systematic '{name}': {warning}" for warning in _source_warnings(weights, numbering, samples)]
         for sample, own in samples.items():
-            with _about(place := f"Sample '{sample}', systematic '{name}'"):
+            with _errors_prefixed(place := f"Sample '{sample}', systematic '{name}'"):
                 recipes[name, sample], found = _recipe(weights, numbering, own, totals.get((name, sample)))
             warnings += [f"{place}: {warning}" for warning in found]
     return recipes, warnings
 
 
 def check_lengths(systematics: dict[str, Systematic], sums: Mapping[tuple[str, str], SetSums]) -> None:
-    """What a few events of each sample can tell, before the long passes."""
+    """Refuse sets of unmatched lengths, as far as a few events of each sample tell, before the long passes."""
     for name, source in systematics.items():
         lengths = {sample: list(own.by_length) for (of, sample), own in sums.items() if of == name}
         if source.weight_set:
             shown = ", ".join(f"{max(own)} in '{sample}'" for sample, own in list(lengths.items())[:8] if own)
-            with _about(f"Systematic '{name}' ({shown})"):
+            with _errors_prefixed(f"Systematic '{name}' ({shown})"):
                 common_length(source.weight_set, (length for own in lengths.values() for length in own))

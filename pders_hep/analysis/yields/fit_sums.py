@@ -8,11 +8,11 @@ from ...config.samples import CLASSES
 from ...results.counts import Counts, add
 from ...results.fit_sums import HELD_OUT_FOLDS, FitSums, WeightMoments
 from ..scoring.histograms import Content, HistogramKey
-from .variations import FilledSums, View
+from .variations import HypothesisHistograms, View
 
 
-def folded_view(sums: FilledSums, region: str, merge: Callable[[Array], Array]) -> View:
-    """``merge`` gets arrays that end in (folds, positions), where position 0 is of the events in no bin."""
+def folded_view(sums: HypothesisHistograms, region: str, merge: Callable[[Array], Array]) -> View:
+    """Return a view of a region by fold. ``merge`` gets (..., folds, positions), where position 0 is no bin."""
     positions = len(sums.config.regions[region].edges)
 
     def by_fold(values: Array) -> Array:
@@ -21,13 +21,15 @@ def folded_view(sums: FilledSums, region: str, merge: Callable[[Array], Array]) 
     return View(sums, Content.BY_FOLD, region, HELD_OUT_FOLDS * positions, by_fold)
 
 
-def weight_moments(sums: FilledSums, name: str, region: str, without: Container[str] = ()) -> Array:
-    """(fields of WeightMoments, bins as filled)"""
-    bins, slot = len(sums.config.regions[region].edges) - 1, HistogramKey(Content.WEIGHT_MOMENTS, region)
-    return sums.of(name, slot, bins, columns=len(WeightMoments._fields), without=without)
+def weight_moments(sums: HypothesisHistograms, name: str, region: str, without: Container[str] = ()) -> Array:
+    """Return a sample's moments of the weights, as (fields of WeightMoments, bins as filled)."""
+    bins = len(sums.config.regions[region].edges) - 1
+    key = HistogramKey(Content.WEIGHT_MOMENTS, region)
+    return sums.of(name, key, bins, columns=len(WeightMoments._fields), without=without)
 
 
 def _subtracted(view: View, name: str) -> dict[str, Counts]:
+    """Return the counts of each simulated sample that is subtracted from a background from data in this region."""
     config = view.sums.config
     template = config.samples[name].template
     if template is None or template.to_region != view.region:
@@ -41,9 +43,15 @@ def _subtracted(view: View, name: str) -> dict[str, Counts]:
 
 
 def fit_sums(view: View) -> FitSums:
-    """``view`` is of the region's bins."""
-    sums, names = view.sums, view.sums.config.names_with_role(*CLASSES)
-    folded = folded_view(sums, view.region, lambda values: view.merge(values[..., 1:]).reshape(*values.shape[:-2], -1))
+    """Gather the weight moments, the counts by fold and the subtracted parts. ``view`` is of the region's bins."""
+    sums = view.sums
+    names = sums.config.names_with_role(*CLASSES)
+
+    def bins_fold_by_fold(values: Array) -> Array:
+        """Merge each fold's bins, without the events in no bin, and lay the folds end to end."""
+        return view.merge(values[..., 1:]).reshape(*values.shape[:-2], -1)
+
+    folded = folded_view(sums, view.region, bins_fold_by_fold)
     subtracted = {name: _subtracted(view, name) for name in names}
     return FitSums(
         moments={n: WeightMoments(*view.merge(weight_moments(sums, n, view.region, subtracted[n]))) for n in names},

@@ -21,8 +21,10 @@ _FEATURE_BINS = 40
 
 
 def reference_sums(model: Ensemble, edges: Array) -> Array:
-    """(powers of the weight, classes, bins), by the reference events' own D out of fold."""
-    reference, binning, sums = model.reference, Binning(edges), np.zeros((2, 2, len(edges)))
+    """Histogram the reference events in their own out-of-fold D, as (Σw and Σw², classes, bins)."""
+    reference = model.reference
+    binning = Binning(edges)
+    sums = np.zeros((2, 2, len(edges)))
     for start in range(0, len(reference), _BATCH):
         batch = slice(start, start + _BATCH)
         d = model.scores(reference.features[batch], model.origin.event_ids[batch]).d
@@ -32,41 +34,50 @@ def reference_sums(model: Ensemble, edges: Array) -> Array:
 
 
 def delta_d(model: Ensemble, sums: Array) -> Array:
-    """The paper's formula for ΔD, applied to all reference events in a bin."""
+    """Apply the paper's formula for ΔD to all reference events in each bin. It is 1 where it is undefined."""
     mean_weights = np.mean([scorer.mean_weights for scorer in model.scorers], axis=0)
-    c, out = float(np.mean([scorer.c for scorer in model.scorers])), empty_evaluation(sums.shape[-1], 0)
+    c = float(np.mean([scorer.c for scorer in model.scorers]))
+    out = empty_evaluation(sums.shape[-1], 0)
     by_bin = np.ascontiguousarray(sums.reshape(4, -1).T)
     discriminate(by_bin, np.ones(2), mean_weights, c, np.inf, tuple(arrays_of(out)[:6]), out.status)
     return np.where(np.isnan(out.error), 1.0, out.error)
 
 
 def _class_rows(model: Ensemble, most: int) -> list[Array]:
+    """Return up to ``most`` rows of the signal's reference events, and of the background's."""
     classes = np.flatnonzero(model.reference.is_signal), np.flatnonzero(~model.reference.is_signal)
     return [rows[spread_sample(len(rows), most)] for rows in classes]
 
 
 def correlations(model: Ensemble, names: list[str]) -> Array:
-    """(classes, features, features): linear, with |w|, each over the events that have both features."""
-    columns, found = list(map(model.reference.names.index, names)), []
+    """Return the features' linear correlations, as (classes, features, features).
+
+    Events are weighted with |w|, and each pair is taken over the events that have both features.
+    """
+    columns = [model.reference.names.index(name) for name in names]
+    found = []
     for rows in _class_rows(model, 50_000):
         values = model.reference.features[rows][:, columns].astype(np.float64)
         present = ~np.isnan(values)
-        values, weights = np.where(present, values, 0), np.abs(model.reference.weights[rows, None]) * present
+        values = np.where(present, values, 0)
+        weights = np.abs(model.reference.weights[rows, None]) * present
         values = (values - values.sum(axis=0) / np.maximum(present.sum(axis=0), 1)) * present
         with np.errstate(all="ignore"):
             means, squares = ((weights * values**power).T @ present / (weights.T @ present) for power in (1, 2))
             covariance = (weights * values).T @ values / (weights.T @ present) - means * means.T
-            found.append(
-                np.nan_to_num(covariance / np.sqrt((squares - means**2) * (squares - means**2).T), posinf=0, neginf=0)
-            )
+            variances = squares - means**2
+            correlation = covariance / np.sqrt(variances * variances.T)
+            found.append(np.nan_to_num(correlation, posinf=0, neginf=0))
     return np.round(found, 4)
 
 
 def importances(model: Ensemble, names: list[str]) -> Array:
-    """(features, 2): the area that is lost when a feature is shuffled among the events, and its error."""
+    """Return the ROC area that is lost when each feature is shuffled, and its error, as (features, 2)."""
     each = int(np.clip(len(model.reference) / 25 / len(names), 400, 5000))  # a small part of the scoring's time
     rows = np.concatenate(_class_rows(model, each))
-    events, ids, rng = model.reference.take(rows), model.origin.event_ids[rows], np.random.default_rng(0)
+    events = model.reference.take(rows)
+    ids = model.origin.event_ids[rows]
+    rng = np.random.default_rng(0)
     tables = np.tile(events.features, (len(names) + 1, 1, 1))
     for table, name in zip(tables[1:], names, strict=True):
         column = model.reference.names.index(name)
@@ -77,6 +88,7 @@ def importances(model: Ensemble, names: list[str]) -> Array:
 
 
 def describe_settings(model: Ensemble) -> list[dict[str, Any]]:
+    """Return the classifier's settings as plain dictionaries: one for each fold, or one for all."""
     if isinstance(model.fitted, Learned):
         common = {"features": list(model.reference.names), "axes": "learned", **asdict(model.fitted.settings)}
         return [
@@ -88,7 +100,7 @@ def describe_settings(model: Ensemble) -> list[dict[str, Any]]:
 
 
 def _typical_size(scorer: Scorer) -> float:
-    """The median size of an adaptive volume, in units of its edges."""
+    """Return the median size of an adaptive volume, in units of its edges. A fixed volume has 1."""
     if not scorer.settings.n_neighbors:
         return 1.0
     sizes = np.array(
@@ -98,26 +110,33 @@ def _typical_size(scorer: Scorer) -> float:
 
 
 def describe_features(model: Ensemble, names: list[str]) -> dict[str, FeatureSummary]:
-    """With tuning, the volume is the first fold's."""
-    reference, scorer = model.reference, model.scorers[0]
-    size, described = _typical_size(scorer) if isinstance(scorer, Scorer) else 0, {}
+    """Histogram each feature by class, with a typical volume's extent. With tuning, that is the first fold's."""
+    reference = model.reference
+    scorer = model.scorers[0]
+    size = _typical_size(scorer) if isinstance(scorer, Scorer) else 0
+    described = {}
     for column, name in zip(map(reference.names.index, names), names, strict=True):
         values = reference.features[:, column].astype(np.float64)
         typical = values[spread_sample(len(values), 100_000)]
         typical = typical[~np.isnan(typical)]
         if not len(typical):
             continue
-        edges, volume = round_edges(typical, _FEATURE_BINS), None
+        edges = round_edges(typical, _FEATURE_BINS)
+        volume = None
         if isinstance(scorer, Scorer) and column in scorer.settings.used:
             axis = scorer.settings.used.index(column)
-            volume = list(
-                scorer.scaling.unscaled_width(axis, float(np.median(typical)), size * scorer.volume.edges[axis])
-            )
-        signal, background = (
-            np.histogram(values[members], len(edges) - 1, (edges[0], edges[-1]), weights=reference.weights[members])[
-                0
-            ].tolist()
-            for members in (reference.is_signal, ~reference.is_signal)
+            extent = scorer.scaling.unscaled_width(axis, float(np.median(typical)), size * scorer.volume.edges[axis])
+            volume = [float(end) for end in extent]
+        described[name] = FeatureSummary(
+            edges=edges.tolist(),
+            signal=_even_histogram(values[reference.is_signal], reference.weights[reference.is_signal], edges),
+            background=_even_histogram(values[~reference.is_signal], reference.weights[~reference.is_signal], edges),
+            volume=volume,
         )
-        described[name] = FeatureSummary(edges.tolist(), signal, background, volume and list(map(float, volume)))
     return described
+
+
+def _even_histogram(values: Array, weights: Array, edges: Array) -> list[float]:
+    """Return Σw in each bin. The edges must be evenly spaced, which lets NumPy find a bin without a search."""
+    sums, _ = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]), weights=weights)
+    return list(sums.tolist())

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..._version import __version__
+from ...classifier.discriminant import Status
 from ...classifier.ensemble import Ensemble
 from ...classifier.merit import RocCurve
 from ...config.regions import edge_below
@@ -28,49 +29,61 @@ from ..scoring.passes import Scored
 from ..weight_sets.recipes import Recipes, set_recipes
 from .fit_sums import fit_sums, folded_view, weight_moments
 from .model_summary import correlations, delta_d, describe_features, describe_settings, importances, reference_sums
-from .variations import FilledSums, View
+from .variations import HypothesisHistograms, View
+
+_STATUSES = int(Status.BLINDED)  # those before it are histogrammed
 
 
-def _of_class(sums: FilledSums, names: list[str], slot: HistogramKey, *shape: int) -> Array:
-    return sum((sums.of(name, slot, *shape) for name in names), np.zeros((2, *shape)))
+def _sum_over_samples(sums: HypothesisHistograms, names: list[str], key: HistogramKey, *shape: int) -> Array:
+    """Add up one histogram over the named samples, as (Σw and Σw², *shape)."""
+    return sum((sums.of(name, key, *shape) for name in names), np.zeros((2, *shape)))
 
 
-def _edges(sums: FilledSums, name: str) -> Array:
-    config, region = sums.config, sums.config.regions[name]
+def _edges(sums: HypothesisHistograms, name: str) -> Array:
+    """Return a region's final edges: those that were filled, or the automatic choice among them."""
+    config = sums.config
+    region = config.regions[name]
     if not region.is_auto:
         return region.edges
-    slot, bins = HistogramKey(Content.BINS, name), len(region.edges) - 1
-    signal = _of_class(sums, config.names_with_role("signal"), slot, bins)[0]
+    key = HistogramKey(Content.BINS, name)
+    bins = len(region.edges) - 1
+    signal = _sum_over_samples(sums, config.names_with_role("signal"), key, bins)[0]
     background = []
     for sample in config.names_with_role("background"):
-        values, variances = sums.of(sample, slot, bins)
+        values, variances = sums.of(sample, key, bins)
         background.append(SampleSums(values, variances, WeightMoments(*weight_moments(sums, sample, name))))
     return automatic_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
 
 
-def _delta_d(sums: FilledSums, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:
-    """The scoring pass has just searched for the trees' events, unless the model was trained on others."""
-    config, region = sums.config, sums.config.regions[name]
+def _delta_d(sums: HypothesisHistograms, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:
+    """Return the paper's ΔD in each final bin, or zeros in a region that has an observable.
+
+    The scoring pass has just searched for the trees' events, so its sums serve, unless the model was trained on others.
+    """
+    config = sums.config
+    region = config.regions[name]
     if region.observable:
         return np.zeros(len(region.edges) - 1)
     classes = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
     entries = [sum(sums.count(n, Content.ENTRIES, region.model_region) for n in names) for names in classes]
     totals = [
-        _of_class(sums, names, HistogramKey(Content.STATUS, region.model_region), 5).sum(axis=1) for names in classes
+        _sum_over_samples(sums, names, HistogramKey(Content.STATUS, region.model_region), _STATUSES).sum(axis=1)
+        for names in classes
     ]
     weights = (model.reference.weights[members] for members in (model.reference.is_signal, ~model.reference.is_signal))
     own = [[part.sum(), np.square(part).sum()] for part in weights]
     if tuple(entries) == model.reference.class_sizes and np.allclose(totals, own, rtol=1e-9, atol=0):
-        slot = HistogramKey(Content.REFERENCE, region.model_region, name=name)
-        return delta_d(
-            model, merge(np.stack([_of_class(sums, names, slot, len(region.edges) - 1) for names in classes], axis=1))
-        )
+        key = HistogramKey(Content.REFERENCE, region.model_region, name=name)
+        by_class = [_sum_over_samples(sums, names, key, len(region.edges) - 1) for names in classes]
+        return delta_d(model, merge(np.stack(by_class, axis=1)))
     return delta_d(model, merge(reference_sums(model, region.edges)))
 
 
 def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
+    """Return a sample's full counts in a region: bins, shifts, unclassified yield, entries and replicas."""
     sums, region = view.sums, view.region
-    unclassified, variance = sums.of(name, HistogramKey(Content.STATUS, region), 5)[:, 1:].sum(axis=1).tolist()
+    by_status = sums.of(name, HistogramKey(Content.STATUS, region), _STATUSES)
+    unclassified, variance = by_status[:, 1:].sum(axis=1).tolist()  # status 0 is CLASSIFIED
     replicas = np.zeros((0, view.size))
     if sums.config.regions[region].observable is None:
         replicas = sums.of(name, HistogramKey(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
@@ -92,8 +105,9 @@ def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
 
 
 def _withheld(data: Counts, blinded: Array) -> Counts:
-    """Automatic edges may leave the threshold inside a bin, which is then blinded whole."""
-    shown, hidden = ~blinded, round(data.values[blinded].sum())
+    """Empty the blinded bins of data. A bin that automatic edges leave around the threshold is blinded whole."""
+    shown = ~blinded
+    hidden = round(data.values[blinded].sum())
     return replace(
         data,
         values=data.values * shown,
@@ -103,10 +117,11 @@ def _withheld(data: Counts, blinded: Array) -> Counts:
     )
 
 
-def _curve(sums: FilledSums, samples: dict[str, Counts], region: str) -> RocCurve:
+def _roc_curve(sums: HypothesisHistograms, samples: dict[str, Counts], region: str) -> RocCurve:
+    """Build a region's ROC curve from the occupied fine bins of D, with the unclassified events first."""
     classes = []
     for names in map(sums.config.names_with_role, CLASSES):
-        binned = _of_class(sums, names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
+        binned = _sum_over_samples(sums, names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
         total = add([samples[name] for name in names])
         unclassified = np.array([total.unclassified, total.unclassified_variance])
         if sums.config.regions[region].observable:  # whose bins say nothing of D
@@ -117,8 +132,10 @@ def _curve(sums: FilledSums, samples: dict[str, Counts], region: str) -> RocCurv
     return RocCurve(signal[occupied], background[occupied], signal_variance[occupied], background_variance[occupied])
 
 
-def _distributions(sums: FilledSums, region: str, layout: DistributionLayout) -> dict[str, Distribution]:
-    config, view = sums.config, View(sums, Content.DISTRIBUTIONS, region, layout.size)
+def _distributions(sums: HypothesisHistograms, region: str, layout: DistributionLayout) -> dict[str, Distribution]:
+    """Return each feature's and histogram's distribution in slices of D, with the background's band."""
+    config = sums.config
+    view = View(sums, Content.DISTRIBUTIONS, region, layout.size)
     threshold = config.regions[region].blinded_from
     blinded = np.append(-np.inf, layout.slices[:-1]) >= (np.inf if threshold is None else threshold)
     samples = {name: view.counts(name) for name in config.names_with_role(*CLASSES, "data")}
@@ -131,24 +148,30 @@ def _distributions(sums: FilledSums, region: str, layout: DistributionLayout) ->
     return found
 
 
-def _region(sums: FilledSums, name: str, model: Ensemble, layout: DistributionLayout) -> RegionRecord:
-    config, region, edges = sums.config, sums.config.regions[name], _edges(sums, name)
+def _region_record(sums: HypothesisHistograms, name: str, model: Ensemble, layout: DistributionLayout) -> RegionRecord:
+    """Build one region's record: choose its bins, merge the histograms into them, and blind the data."""
+    config = sums.config
+    region = config.regions[name]
+    edges = _edges(sums, name)
     merge = partial(np.add.reduceat, indices=np.searchsorted(region.edges, edges[:-1]), axis=-1)
-    view, errors = View(sums, Content.BINS, name, len(region.edges) - 1, merge), _delta_d(sums, name, model, merge)
+    view = View(sums, content=Content.BINS, region=name, size=len(region.edges) - 1, merge=merge)
+    errors = _delta_d(sums, name, model, merge)
     threshold = np.inf if region.blinded_from is None else edge_below(np.append(-np.inf, edges), region.blinded_from)
     blinded = edges[:-1] >= threshold
     samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
     samples |= {sample: _withheld(samples[sample], blinded) for sample in config.names_with_role("data")}
 
     def against_d(title: str, x_edges: Array, sample: str) -> object:
-        filled = sums.of(
+        """Return one of the user's histograms for one sample, in the final bins of D and without blinded data."""
+        histograms = sums.of(
             sample, HistogramKey(Content.HISTOGRAM, name, name=title), len(x_edges) + 1, len(region.d_edges) - 1
         )
         if region.observable:
-            return histogram_against_d(x_edges, title, region.d_edges, *filled)
-        return histogram_against_d(
-            x_edges, title, edges, *merge(filled) * ~(blinded & (samples[sample].role == "data"))
-        )
+            return histogram_against_d(x_edges, title, region.d_edges, *histograms)
+        merged = merge(histograms)
+        if samples[sample].role == "data":
+            merged = merged * ~blinded
+        return histogram_against_d(x_edges, title, edges, *merged)
 
     return RegionRecord(
         name=name,
@@ -157,7 +180,7 @@ def _region(sums: FilledSums, name: str, model: Ensemble, layout: DistributionLa
             title: {s: against_d(title, h.edges, s) for s in samples} for title, h in config.histograms.items()
         },
         blinded=blinded,
-        curve=_curve(sums, samples, name),
+        curve=_roc_curve(sums, samples, name),
         least_background=config.min_effective_background,
         observable=region.observable.text if region.observable else None,
         in_fit=region.in_fit,
@@ -166,7 +189,8 @@ def _region(sums: FilledSums, name: str, model: Ensemble, layout: DistributionLa
     )
 
 
-def _sources(sums: FilledSums, region: RegionRecord) -> dict[str, Source]:
+def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Source]:
+    """Describe each source of uncertainty: those of the configuration, then those of a user's Weights."""
     sources = {}
     for name, source in sums.config.systematics.items():
         factors = {tuple(pair) for pair in source.factors.values()}
@@ -185,39 +209,53 @@ def _sources(sums: FilledSums, region: RegionRecord) -> dict[str, Source]:
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))
 
 
-def _checks(sums: FilledSums, model: Ensemble) -> Checks:
-    config, names = sums.config, shown_features(model)
-    slot, shape = HistogramKey(Content.FOLDS, config.reference_region), (model.folds, len(even_binning().edges))
+def _checks(sums: HypothesisHistograms, model: Ensemble) -> Checks:
+    """Gather the checks of the reference region's classifier: correlations, importances, and D by fold."""
+    config = sums.config
+    names = shown_features(model)
+    key = HistogramKey(Content.FOLDS, config.reference_region)
+    shape = (model.folds, len(even_binning().edges))
     trained = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
-    by_fold = np.array([_of_class(sums, members, slot, *shape) for members in trained])
+    by_fold = np.array([_sum_over_samples(sums, members, key, *shape) for members in trained])
     c = float(np.mean([scorer.c for scorer in model.scorers]))
-    return Checks(names, correlations(model, names).tolist(), importances(model, names).tolist(), by_fold.tolist(), c)
+    return Checks(
+        features=names,
+        correlations=correlations(model, names).tolist(),
+        importances=importances(model, names).tolist(),
+        folds=by_fold.tolist(),
+        c=c,
+    )
 
 
-def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: list[str]) -> RunRecord:
-    normalised, plan = scored.prepared.normalised, scored.prepared.plan
-    config, model = normalised.config.under(hypothesis), plan.models.part(hypothesis)
-    filled = {name: scored.filled.get(name, {}).get(hypothesis, SampleHistograms()) for name in config.read_samples}
-    sums = FilledSums(config, filled, recipes)
+def _hypothesis_record(scored: Scored, hypothesis: str, recipes: Recipes, warnings: list[str]) -> RunRecord:
+    """Build the record of one hypothesis, with all its regions."""
+    normalised = scored.prepared.normalised
+    plan = scored.prepared.plan
+    config = normalised.config.under(hypothesis)
+    model = plan.models.part(hypothesis)
+    histograms = {
+        name: scored.histograms.get(name, {}).get(hypothesis, SampleHistograms()) for name in config.read_samples
+    }
+    sums = HypothesisHistograms(config, histograms, recipes)
     regions = {
-        name: _region(sums, name, plan.models.part(hypothesis, region.model_region), plan.layouts[name])
+        name: _region_record(sums, name, plan.models.part(hypothesis, region.model_region), plan.layouts[name])
         for name, region in config.regions.items()
     }
-    if any(sample.repeats for sample in filled.values()):
+    if any(sample.repeats for sample in histograms.values()):
         warnings = [
             *warnings,
             "Some events are in several regions, so a fit to all channels of the workspace counts them twice.",
         ]
     normalisation = {
         name: Normalisation(
-            sample.group,
-            sample.cross_section,
-            sample.luminosity,
-            None if sample.template else normalised.sum_of_weights(name),
-            normalised.scale(name),
-            0 if sample.template else normalised.measured[name].entries,
-            sample.template.from_region if sample.template else None,
-            sum(len(entries) for (owner, _), entries in normalised.dropped.items() if owner == name),
+            group=sample.group,
+            cross_section=sample.cross_section,
+            luminosity=sample.luminosity,
+            sum_of_weights=None if sample.template else normalised.sum_of_weights(name),
+            scale=normalised.scale(name),
+            entries_read=0 if sample.template else normalised.measured[name].entries,
+            from_region=sample.template.from_region if sample.template else None,
+            repeats_dropped=sum(len(entries) for (owner, _), entries in normalised.dropped.items() if owner == name),
         )
         for name, sample in config.samples.items()
     }
@@ -230,7 +268,12 @@ def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: lis
         sources=_sources(sums, regions[config.reference_region]),
         features=describe_features(model, shown_features(model)),
         provenance=Provenance(
-            __version__, plan.models.hash, settings, len(model.reference), config.record, normalised.skipped
+            version=__version__,
+            model_hash=plan.models.hash,
+            classifier=settings,
+            reference_events=len(model.reference),
+            configuration=config.record,
+            skipped_files=normalised.skipped,
         ),
         warnings=warnings,
         hypothesis=hypothesis,
@@ -241,9 +284,11 @@ def _hypothesis(scored: Scored, hypothesis: str, recipes: Recipes, warnings: lis
 
 
 def build_record(scored: Scored) -> RunRecord:
-    normalised = scored.prepared.normalised
-    diagnostics, prepared = scored.diagnostics, scored.prepared
-    recipes, of_sets = set_recipes(normalised.config.systematics, diagnostics.sets, prepared.member_totals)
-    warnings = [*normalised.warnings(diagnostics), *prepared.warnings, *of_sets]
-    first, *others = (_hypothesis(scored, name, recipes, warnings) for name in normalised.config.hypotheses)
+    """Turn the scored histograms into the first hypothesis's record, which holds the rest in ``others``."""
+    prepared = scored.prepared
+    normalised = prepared.normalised
+    diagnostics = scored.diagnostics
+    recipes, set_warnings = set_recipes(normalised.config.systematics, diagnostics.sets, prepared.member_totals)
+    warnings = [*normalised.warnings(diagnostics), *prepared.warnings, *set_warnings]
+    first, *others = (_hypothesis_record(scored, name, recipes, warnings) for name in normalised.config.hypotheses)
     return replace(first, others=others)

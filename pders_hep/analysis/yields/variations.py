@@ -19,38 +19,49 @@ _RULES = {"envelope": Rule.ENVELOPE, "hessian": Rule.QUADRATURE, "rms": Rule.QUA
 
 
 @dataclass(frozen=True)
-class FilledSums:
-    """All that has been filled under one hypothesis."""
+class HypothesisHistograms:
+    """The histograms of every sample under one hypothesis, with the recipes of their weight sets."""
 
     config: Config
-    filled: dict[str, SampleHistograms]
+    histograms: dict[str, SampleHistograms]
     recipes: Recipes
 
     def origins(self, name: str) -> list[tuple[str, str]]:
-        """The samples that a sample is made of, each with the target of its slots."""
+        """Return the samples that a sample is made of, each with the target in its histograms' keys."""
         template = self.config.samples[name].template
         return [(origin, name) for origin in template.origins] if template else [(name, "")]
 
-    def of(self, name: str, slot: HistogramKey, *shape: int, columns: int = 2, without: Container[str] = ()) -> Array:
-        """Σw and Σw² along the first axis; zeros where nothing was filled. ``without`` are origins to leave out."""
-        parts = (self.filled[o].sums.get(slot._replace(target=t)) for o, t in self.origins(name) if o not in without)
-        return np.moveaxis(sum((part for part in parts if part is not None), np.zeros((*shape, columns))), -1, 0)
+    def of(self, name: str, key: HistogramKey, *shape: int, columns: int = 2, without: Container[str] = ()) -> Array:
+        """Add up a sample's histogram over its origins, other than those in ``without``.
+
+        Σw and Σw² come along the first axis, before ``shape``. They are zero where nothing was filled.
+        """
+        total = np.zeros((*shape, columns))
+        for origin, target in self.origins(name):
+            if origin not in without:
+                part = self.histograms[origin].sums.get(key._replace(target=target))
+                if part is not None:
+                    total = total + part
+        return np.moveaxis(total, -1, 0)
 
     def count(self, name: str, content: Content, region: str) -> int:
+        """Return a sample's ENTRIES or NEGATIVE_ENTRIES in a region, over all its origins."""
         return sum(
-            int(self.filled[o].sums.get(HistogramKey(content, region, target=t), 0)) for o, t in self.origins(name)
+            int(self.histograms[o].sums.get(HistogramKey(content, region, target=t), 0)) for o, t in self.origins(name)
         )
 
     def from_weights(self, name: str) -> dict[str, Systematic]:
-        """The sources that a user's Weights brought."""
-        read, sides = self.filled[name].read, dict[str, list[str]]()
+        """Return the sources that a user's coffea Weights brought to a sample. Every chunk must have had them."""
+        read = self.histograms[name].read
+        sides: dict[str, list[str]] = {}
         for label in sorted(read.keys() - {NOMINAL}):
             if read[label] != read[NOMINAL]:
                 raise InputError(
                     f"Sample '{name}': the weight variation '{label}' was given for some chunks only. "
                     "Add it to the Weights of every chunk."
                 )
-            sides.setdefault(split_label(label)[0], []).append(split_label(label)[1])
+            source, side = split_label(label)
+            sides.setdefault(source, []).append(side)
         return {
             s: Systematic("weight", (name,), sides=tuple(own))
             for s, own in sides.items()
@@ -60,16 +71,16 @@ class FilledSums:
 
 @dataclass(frozen=True)
 class View:
-    """One region's bins, its bins by fold, or its distributions."""
+    """Reads samples' counts from one kind of a region's histograms: its bins, bins by fold, or distributions."""
 
-    sums: FilledSums
+    sums: HypothesisHistograms
     content: Content
     region: str
     size: int  # as filled
     merge: Callable[[Array], Array] = np.asarray  # along the last axis
 
     def counts(self, name: str, origins: list[str] | None = None) -> Counts:
-        """A sample's values and shifts. ``origins`` limits a background from data to what these add to it."""
+        """Return a sample's values and shifts. ``origins`` limits a background from data to what these add to it."""
         target = name if self.sums.config.samples[name].template else ""
         origins = origins or [origin for origin, _ in self.sums.origins(name)]
         values, variances = self.merge(np.sum([self._get(o, target, self.content) for o in origins], axis=0))
@@ -83,30 +94,38 @@ class View:
         return plain_counts(self.sums.config.samples[name].role, values, variances, in_order)
 
     def _shifts_of(self, origin: str, target: str) -> dict[str, Shifts]:
-        found, filled = {}, self.sums.filled[origin].sums
+        """Return the shifts of every source that varies one origin or its transfer factor."""
+        found = {}
+        histograms = self.sums.histograms[origin].sums
         for source, systematic in (self.sums.config.systematics | self.sums.from_weights(origin)).items():
             changes = (HistogramKey(self.content, self.region, source + side, CHANGE, target) for side in SIDES)
-            if (origin in systematic.samples and systematic.type != "free") or any(slot in filled for slot in changes):
+            if (origin in systematic.samples and systematic.type != "free") or any(
+                key in histograms for key in changes
+            ):
                 found[source] = self._shifts(origin, target, source, systematic)
         return found
 
     def _size(self, content: Content) -> int:
+        """Return the number of cells, as filled, of this view's content or else of the region's bins."""
         return self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
 
     def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, name: str = "") -> Array:
-        slot = HistogramKey(content, self.region, variation, name, target)
-        return self.sums.filled[sample].sums.get(slot, np.zeros((self._size(content), 2))).T
+        """Return one histogram as (Σw and Σw², cells), or zeros if it was never filled."""
+        key = HistogramKey(content, self.region, variation, name, target)
+        return self.sums.histograms[sample].sums.get(key, np.zeros((self._size(content), 2))).T
 
     def _members(self, origin: str, target: str, content: Content, source: str) -> Array:
-        recipe, filled = self.sums.recipes[source, origin], self.sums.filled[origin].sums
+        """Return the yields of each row of a weight set's recipe, divided by its norm, as (rows, cells)."""
+        recipe = self.sums.recipes[source, origin]
+        histograms = self.sums.histograms[origin].sums
         rows = np.zeros((len(recipe.norms), self._size(content)))
         for length, columns in recipe.columns.items():
-            if (slot := HistogramKey(content, self.region, source, str(length), target)) in filled:
-                rows += filled[slot].T[columns]
+            if (key := HistogramKey(content, self.region, source, str(length), target)) in histograms:
+                rows += histograms[key].T[columns]
         return rows / recipe.norms[:, None]
 
     def _varied(self, origin: str, target: str, content: Content, source: str, systematic: Systematic) -> Array:
-        """A row for each variation that was filled."""
+        """Return a source's varied yields, with a row for each member, alternative or given side."""
         if systematic.weight_set:
             return self._members(origin, target, content, source)
         if systematic.alternatives:
@@ -117,6 +136,7 @@ class View:
         return np.array([self._get(origin, target, content, source + side)[0] for side in systematic.given_sides])
 
     def _shifts(self, origin: str, target: str, source: str, systematic: Systematic) -> Shifts:
+        """Return one source's shifts from the nominal yields, after any shape_only, smoothing and mirroring."""
         nominal, variances = self.merge(self._get(origin, target, self.content))
         if systematic.factors:
             return Shifts(np.outer(np.subtract(systematic.factors[origin], 1), nominal))
