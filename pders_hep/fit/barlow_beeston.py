@@ -17,7 +17,7 @@ _LEAST_COUNT = 1e-8  # stands for none: its logarithm keeps ν and every γ abov
 
 
 class Profiled(NamedTuple):
-    """By (points, bins), or (points, components, bins)."""
+    """The bins at their best statistical factors. Arrays are (points, bins), or (points, components, bins)."""
 
     cost: Array  # −2 ln L of the data and the factors, less that of a perfect fit
     deficit: Array  # t
@@ -28,7 +28,7 @@ class Profiled(NamedTuple):
 
 @inline
 def _deficit(count: float, yields: Array, variances: Array, measured: Array) -> float:
-    """Newton's method, kept between the values at which ν or a factor would be infinite."""
+    """Solve one bin for t by Newton's method, kept between the values at which ν or a factor would be infinite."""
     low, high, t = -math.inf, 1.0, 0.0
     for part in range(len(yields)):
         product = variances[part] * yields[part]
@@ -43,7 +43,10 @@ def _deficit(count: float, yields: Array, variances: Array, measured: Array) -> 
             expected += measured[part] * scaled
             fall += measured[part] * variances[part] * scaled * scaled
         miss = expected * (1 - t) - count
-        low, high = (t, high) if miss > 0 else (low, t)
+        if miss > 0:
+            low = t
+        else:
+            high = t
         following = t + miss / (expected + fall * (1 - t))
         if abs(following - t) <= 1e-15 * abs(t):
             break
@@ -57,14 +60,19 @@ def _deficit(count: float, yields: Array, variances: Array, measured: Array) -> 
 
 @kernel
 def _deficits(counts: Array, yields: Array, variances: Array, measured: Array, out: Array) -> None:
+    """Fill ``out``, of shape (points, bins), with each bin's t."""
     for point in range(counts.shape[0]):
         for at in range(counts.shape[1]):
             out[point, at] = _deficit(counts[point, at], yields[point, :, at], variances[:, at], measured[point, :, at])
 
 
 def profiled(counts: Array, seen: Array, yields: Array, variances: Array, measured: Array) -> Profiled:
-    """Some component must have a positive yield and variance in every bin. Bins that are not ``seen`` cost nothing."""
-    counts, measured = np.maximum(counts, _LEAST_COUNT), np.maximum(measured, _LEAST_COUNT * variances)
+    """Find the best statistical factors of every bin, and the cost there.
+
+    Some component must have a positive yield and variance in every bin. Bins that are not ``seen`` cost nothing.
+    """
+    counts = np.maximum(counts, _LEAST_COUNT)
+    measured = np.maximum(measured, _LEAST_COUNT * variances)
     deficit = np.empty(counts.shape)
     _deficits(counts, np.ascontiguousarray(yields), variances, measured, deficit)
     deficit *= seen
@@ -75,4 +83,5 @@ def profiled(counts: Array, seen: Array, yields: Array, variances: Array, measur
     response = factors / (1 + stretch)
     softness = counts / (1 - deficit) ** 2 + (response * variances * yields**2).sum(axis=1)
     cost = 2 * (counts * np.log1p(-deficit) + of_factors.sum(axis=1))
-    return Profiled(cost, deficit, factors, response, np.where(seen, softness, np.inf))
+    softness = np.where(seen, softness, np.inf)
+    return Profiled(cost=cost, deficit=deficit, factors=factors, response=response, softness=softness)

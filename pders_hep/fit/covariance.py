@@ -12,13 +12,16 @@ _ALIKE = 1e-7  # the angle below which two ways to change the yields are the sam
 
 
 def _inverse(information: Array) -> Array:
+    """Invert a positive definite matrix, scaled to a unit diagonal first because the parameters' units differ."""
     units = np.abs(np.diag(information)) ** -0.5
     scaling = np.outer(units, units)
     return np.asarray(cho_solve(cho_factor(information * scaling), np.eye(len(units))) * scaling)
 
 
 class Covariance:
-    """From the Hessian, over the parameters and then the simulation's factors, component by component.
+    """The covariance at a minimum, from the Hessian.
+
+    The rows of ``matrix`` are the parameters and then the simulation's factors, component by component.
 
     Attributes
     ----------
@@ -44,6 +47,7 @@ class Covariance:
         raise FitError("the likelihood has no curvature at its minimum")
 
     def _hold_undetermined(self, data: Data) -> list[int]:
+        """Hold free rates until the data determines the rest, and return the positions of all that were degenerate."""
         found = self._likelihood.at(self._point.values[None], data)
         changes = found.slopes[0].sum(axis=1)[:, data.seen] / np.sqrt(self._likelihood.background[data.seen])
         changes /= np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-300)
@@ -69,14 +73,15 @@ class Covariance:
         return int(np.count_nonzero(self._floats[: self._likelihood.templates.unconstrained]))
 
     def _hessian(self, data: Data) -> Array:
-        """Of −ln L."""
+        """Return the Hessian of −ln L in the parameters and the simulation's factors."""
         found = self._likelihood.at(self._point.values[None], data)
         yields, slopes, factors = found.yields[0], found.slopes[0], found.bins.factors[0]
         by_factor = (yields[:, :, None] * np.eye(yields.shape[1])).reshape(yields.size, -1)
         changes = np.concatenate([(slopes * factors).sum(axis=1), by_factor])
         expected = np.maximum((yields * factors).sum(axis=0), 1e-12)
         hessian = (changes * data.seen * data.counts[0] / expected**2) @ changes.T
-        count, mixed = self._count, (slopes * found.bins.deficit[0]).reshape(self._count, -1)
+        count = self._count
+        mixed = (slopes * found.bins.deficit[0]).reshape(self._count, -1)
         hessian[:count, :count] += found.curvature_of_model[0]
         hessian[:count, count:] += mixed
         hessian[count:, :count] += mixed.T
@@ -85,27 +90,31 @@ class Covariance:
         return np.asarray(hessian)
 
     def _covariance(self, floats: Array) -> Array:
-        matrix, block = np.zeros((len(floats), len(floats))), np.ix_(floats, floats)
+        """Return the covariance with only the masked parameters floating. The held ones have rows of zeros."""
+        matrix = np.zeros((len(floats), len(floats)))
+        block = np.ix_(floats, floats)
         with np.errstate(all="ignore"):
             matrix[block] = _inverse(self._information[block])
         return matrix
 
     @property
     def of_parameters(self) -> Array:
+        """The block of ``matrix`` without the simulation's factors."""
         return self.matrix[: self._count, : self._count]
 
     @property
     def mu_error(self) -> float:
+        """The error on μ, with all sources of uncertainty."""
         return float(self.matrix[MU, MU] ** 0.5)
 
     def _mu_error_with(self, parameters: Iterable[int]) -> float:
-        """With all else held."""
+        """Return the error on μ when only the parameters at these positions float."""
         floats = self._floats & np.isin(np.arange(len(self._floats)), list(parameters))
         return float(self._covariance(floats)[MU, MU] ** 0.5)
 
     @property
     def statistical_mu_error(self) -> float:
-        """From the data alone, which also measures the free rates."""
+        """The error on μ from the data's statistics alone. The free rates float, since the data measures them."""
         return self._mu_error_with(range(self._likelihood.templates.unconstrained))
 
     @property
@@ -115,5 +124,5 @@ class Covariance:
 
 
 def prior_covariance(likelihood: Likelihood) -> Array:
-    """Like ``Covariance.matrix``, before any fit. μ and the free rates have no error there."""
+    """Return the pre-fit covariance, laid out as ``Covariance.matrix``. μ and the free rates have no error in it."""
     return np.diag(np.concatenate([likelihood.is_constrained, likelihood.variances.ravel()]))

@@ -40,9 +40,10 @@ _DERIVED = re.compile(r"^(prop_bin|n_exp_|pdf_bin|shape(Sig|Bkg)_|systeff_|model
 
 
 def _identifiers(names: Iterable[str]) -> dict[str, str]:
-    """RooFit takes identifiers only, and the card's parser takes a leading digit for a number.
+    """Map each name to a unique one that Combine accepts.
 
-    A name that will do as it is goes first, so that no other takes it.
+    RooFit takes identifiers only, and the card's parser takes a leading digit for a number. A name that will do as it
+    is goes first, so that no other takes it.
     """
     wanted = {}
     for name in names:
@@ -54,7 +55,10 @@ def _identifiers(names: Iterable[str]) -> dict[str, str]:
 
 
 def _process_identifiers(model: Model, bins: dict[str, str], keys: dict[str, str]) -> dict[str, str]:
-    """Combine joins a process to a channel or a source with "_", so a_b and c must not meet a and b_c."""
+    """Map each process to an identifier that stays unique when Combine joins it to a channel or a source.
+
+    Combine joins them with "_", so a_b and c must not meet a and b_c.
+    """
     names = _identifiers(process.name for channel in model.channels for process in channel.processes)
     for parts in (product(names.values(), bins.values()), product(bins.values(), names.values(), ["", *keys.values()])):
         joined = list(map("_".join, parts))
@@ -64,18 +68,22 @@ def _process_identifiers(model: Model, bins: dict[str, str], keys: dict[str, str
 
 
 def _poisson_threshold(channel: Channel) -> int:
-    """The effective events up to which a bin has a Poisson parameter for each process, and not one Gaussian."""
+    """Return the effective events up to which a bin has a Poisson parameter for each process, not one Gaussian."""
     events = 1 / channel.relative_variance("background")[needs_poisson(channel, "background")]
     return int(np.ceil(events.max(initial=10)))
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
+    """Join each row into a line, with the columns padded to a common width."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _effects(model: Model, name: str) -> tuple[str, list[str]]:
-    """The line's type, and its entry for each process of each channel. Combine splits a shape's rate off itself."""
+    """Return a nuisance parameter's type, "lnN" or "shape", and its entry for each process of each channel.
+
+    Combine splits a shape's rate off itself.
+    """
     processes = [process for channel in model.channels for process in channel.processes]
     varied = [name in process.shifts and bool(process.shifts[name].any()) for process in processes]
     rates = [process.rate(name) if is_varied else None for process, is_varied in zip(processes, varied, strict=True)]
@@ -85,6 +93,7 @@ def _effects(model: Model, name: str) -> tuple[str, list[str]]:
 
 
 def _shapes(channel: Channel, process: Process, lines: dict[str, str]) -> dict[str, Any]:
+    """Return a process's nominal and varied histograms by key. ``lines`` maps shape parameters to their identifiers."""
     variances = channel.shared_variance(process)
     found = {"nominal": to_hist(channel.edges, process.values, variances)}
     for name, key in lines.items():
@@ -95,7 +104,9 @@ def _shapes(channel: Channel, process: Process, lines: dict[str, str]) -> dict[s
 
 
 def _rate_lines(model: Model, bins: dict[str, str], names: dict[str, str], keys: dict[str, str]) -> list[str]:
-    lines, places = [], [(f"{bins[c.name]} {names[p.name]}", p) for c in model.channels for p in c.processes]
+    """Return the rateParam lines: those of the free rates, and the factor of −1 on each subtracted process."""
+    lines = []
+    places = [(f"{bins[c.name]} {names[p.name]}", p) for c in model.channels for p in c.processes]
     for name, (low, high) in model.free.items():
         setting = f"{min(max(1, low), high):.10g} [{low:.10g},{high:.10g}]"
         lines += [f"{keys[name]} rateParam {place} {setting}" for place, process in places if name in process.free]
@@ -104,14 +115,14 @@ def _rate_lines(model: Model, bins: dict[str, str], names: dict[str, str], keys:
 
 
 def write(model: Model, title: str, folder: Path) -> None:
+    """Write datacard.txt and shapes.root into the folder. ``title`` becomes the card's first comment."""
     columns = [(channel, process) for channel in model.channels for process in channel.processes]
     bins = _identifiers(channel.name for channel in model.channels)
     keys = _identifiers([*(parameter.name for parameter in model.parameters), *model.free])
     names = _process_identifiers(model, bins, keys)
     roles = {process.name: process.role for _, process in columns}
-    signals, backgrounds = (
-        [name for name, role in roles.items() if role == wanted] for wanted in ("signal", "background")
-    )
+    signals = [name for name, role in roles.items() if role == "signal"]
+    backgrounds = [name for name, role in roles.items() if role == "background"]
     numbers = {name: -at for at, name in enumerate(signals)} | {name: at for at, name in enumerate(backgrounds, 1)}
     effects = {p.name: _effects(model, p.name) for p in model.parameters}
     effects = {name: effect for name, effect in effects.items() if set(effect[1]) - {"-"}}
@@ -131,11 +142,9 @@ def write(model: Model, title: str, folder: Path) -> None:
         if c.observed is None
     ]
     rule = "-" * 40
+    comments = [title, f"Give combine --rMax {reach_of(model).needed:.2g}, or less.", *stand_ins, *renamed]
     lines = [
-        *(
-            f"# {comment}"
-            for comment in (title, f"Give combine --rMax {reach_of(model).needed:.2g}, or less.", *stand_ins, *renamed)
-        ),
+        *(f"# {comment}" for comment in comments),
         f"imax {len(bins)}",
         f"jmax {len(names) - 1}",
         f"kmax {len(effects)}",

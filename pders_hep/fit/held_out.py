@@ -30,14 +30,17 @@ class _Folds(NamedTuple):
 
 
 def _half_differences(parameter: Parameter, own: Shifts, whole: Shifts) -> Array:
-    """(folds, bins)"""
+    """Return half the difference between a parameter's up and down shifts in each fold, as (folds, bins)."""
     up, down = sides_of(parameter, own, whole.changed(lambda rows: np.tile(rows, HELD_OUT_FOLDS)))
     return np.reshape((up - down) / 2, (HELD_OUT_FOLDS, -1))
 
 
 def _folds_of(run: RunRecord, region: RegionRecord, sums: FitSums, channel: Channel, model: Model) -> _Folds:
+    """Split one channel's signal and shifts by fold, in the channel's merged bins."""
     shifts = np.zeros((2, HELD_OUT_FOLDS, len(model.parameters), len(region.blinded)))
-    for folded, whole in ((sums.by_fold[role], region.total(role)) for role in CLASSES):
+    for role in CLASSES:
+        folded = sums.by_fold[role]
+        whole = region.total(role)
         for row, parameter in enumerate(model.parameters):
             if parameter.source in whole.shifts:
                 found = _half_differences(parameter, folded.shifts[parameter.source], whole.shifts[parameter.source])
@@ -45,13 +48,13 @@ def _folds_of(run: RunRecord, region: RegionRecord, sums: FitSums, channel: Chan
                 shifts[0, :, row] += found
                 shifts[1, :, row] += smoothed(found, whole.values, whole.variances) if is_smoothed else found
     signal = sums.by_fold["signal"].values.reshape(HELD_OUT_FOLDS, -1)
-    merged = [np.add.reduceat(values, channel.starts, axis=-1) for values in (signal, *shifts)]
+    signal, raw, as_fitted = (np.add.reduceat(values, channel.starts, axis=-1) for values in (signal, *shifts))
     contamination = sum(p.values for p in channel.processes if p.role == "signal" and p.sign < 0)
-    return _Folds(merged[0] - contamination / HELD_OUT_FOLDS, *merged[1:])
+    return _Folds(signal=signal - contamination / HELD_OUT_FOLDS, shifts=raw, as_fitted=as_fitted)
 
 
 def _weights(signal: Array, shifts: Array, free: Array, variances: Array) -> Array:
-    """c, for the least variance with c·signal = 1 and no response to a free rate."""
+    """Return the bins' weights c that give the least variance, with c·signal = 1 and no response to a free rate."""
     responses = np.vstack([signal, free])
     solved = np.linalg.solve(np.diag(variances) + shifts.T @ shifts, responses.T)
     units = np.maximum(np.einsum("rb,br->r", responses, solved), 1e-300) ** -0.5
@@ -59,7 +62,10 @@ def _weights(signal: Array, shifts: Array, free: Array, variances: Array) -> Arr
 
 
 def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float | None:
-    """The real error on μ over the claimed one, at μ = 1 and the nominal parameters. None without the folds' sums."""
+    """Return the real error on μ over the claimed one, or None if the result lacks the folds' sums.
+
+    Both are taken at μ = 1 and the nominal parameters.
+    """
     parts = []
     for channel in model.channels:
         region = run.regions[channel.name]
@@ -68,7 +74,8 @@ def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float |
         parts.append(_folds_of(run, region, region.fit_sums, channel, model))
     folds = _Folds(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
     nominal = likelihood.at(likelihood.start[None], likelihood.observed)
-    yields, free = nominal.yields[0], nominal.slopes[0, MU + 1 : likelihood.templates.unconstrained].sum(axis=1)
+    yields = nominal.yields[0]
+    free = nominal.slopes[0, MU + 1 : likelihood.templates.unconstrained].sum(axis=1)
     variances = np.abs(yields.sum(axis=0)) + (likelihood.variances * yields**2).sum(axis=0)
     signal, shifts = folds.signal.sum(axis=0), folds.as_fitted.sum(axis=0)
     whole = _weights(signal, shifts, free, variances)
@@ -80,6 +87,7 @@ def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float |
             for own_signal, own_shifts in zip(folds.signal, folds.as_fitted, strict=True)
         ]
     )
-    response, biases = (weights * folds.signal).sum(), np.einsum("fb,fkb->k", weights, folds.shifts)
+    response = (weights * folds.signal).sum()
+    biases = np.einsum("fb,fkb->k", weights, folds.shifts)
     real = (weights**2 @ variances).mean() + np.square(biases).sum()
     return float(np.sqrt(real / claimed) / response) if response > 0 else np.inf

@@ -16,11 +16,12 @@ from .model import channel_of
 from .parameters import Parameter, as_process, parameters_of
 from .processes import Process, floored
 
-OBSERVED, _PROVENANCE = "data_obs", "provenance"
+OBSERVED = "data_obs"
+_PROVENANCE = "provenance"
 
 
 def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]) -> list[Process]:
-    """Each sample, and then the sums that stand in a fit for those that are no sound templates."""
+    """Return each sample as a process, and then the sums that stand in a fit for those that are no sound templates."""
     processes = []
     for name, counts in region.samples.items():
         sample = as_process(run, name, counts, region.total(counts.role), parameters)
@@ -31,15 +32,19 @@ def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]
 
 
 def _contents(run: RunRecord, region: RegionRecord, parameters: list[Parameter], keys: SafeNames) -> dict[str, Any]:
-    processes, contents = _processes(run, region, parameters), {}
-    for process, key in [(process, keys.new(process.name)) for process in processes]:
+    """Return one region's histograms by ROOT key: the processes, their templates, the user's own and the data."""
+    processes = _processes(run, region, parameters)
+    process_keys = [keys.new(process.name) for process in processes]  # first, so that no template takes their names
+    contents = {}
+    for process, key in zip(processes, process_keys, strict=True):
         contents[key] = to_hist(region.edges, process.values, process.variances, process.name)
         for parameter in process.shifts:
             for side, values in zip(("Up", "Down"), process.templates(parameter), strict=True):
                 title = f"{process.name}, {parameter} {side.lower()}"
                 contents[keys.new(f"{key}_{parameter}{side}")] = to_hist(region.edges, values, process.variances, title)
-        for title, by_sample in region.histograms.items() if len(process.members) == 1 else ():
-            contents[keys.new(f"{key}_{title}_vs_D")] = by_sample[process.name]
+        if len(process.members) == 1:
+            for title, by_sample in region.histograms.items():
+                contents[keys.new(f"{key}_{title}_vs_D")] = by_sample[process.name]
     # A fit would take blinded bins for observed zeros.
     is_seen = np.isfinite(region.observed).all()
     total = region.total("data" if is_seen else "background")
@@ -48,6 +53,7 @@ def _contents(run: RunRecord, region: RegionRecord, parameters: list[Parameter],
 
 
 def write_root(contents: dict[str, Any], path: Path) -> None:
+    """Write a new ROOT file. A "/" in a key makes a directory."""
     import uproot
 
     with path.open("w+b") as stream, uproot.recreate(stream) as file:
@@ -55,11 +61,14 @@ def write_root(contents: dict[str, Any], path: Path) -> None:
 
 
 def write(run: RunRecord, warnings: list[str], path: Path) -> None:
-    keys, parameters = root_keys(OBSERVED, _PROVENANCE), parameters_of(run)
+    """Write the reference region at the top, each configured region in a directory, and the provenance as JSON."""
+    keys = root_keys(OBSERVED, _PROVENANCE)
+    parameters = parameters_of(run)
     contents = _contents(run, run.main, parameters, keys)
     if "regions" in run.provenance.configuration:
         for name, region in run.regions.items():
-            folder, inside = keys.new(name), _contents(run, region, parameters, root_keys(OBSERVED))
+            folder = keys.new(name)
+            inside = _contents(run, region, parameters, root_keys(OBSERVED))
             contents |= {f"{folder}/{key}": item for key, item in inside.items()}
     contents[_PROVENANCE] = json.dumps(plain(asdict(run.provenance) | {"warnings": warnings}))
     write_root(contents, path)

@@ -35,26 +35,31 @@ _CUT_OFF = "μ is as negative as it can be, since a bin expects nothing more. Er
 
 
 class _Fitter:
+    """The fits of one hypothesis. Each step adds fields of HypothesisFit to ``numbers``, and warnings to ``notes``."""
+
     def __init__(self, model: Model, run: RunRecord) -> None:
-        self.model, self.run, self.likelihood = model, run, Likelihood(model)
+        self.model = model
+        self.run = run
+        self.likelihood = Likelihood(model)
         self.data = self.likelihood.observed
         self.numbers: dict[str, Any] = {}
         self.notes = [*stale_subtractions(run), *empty_estimates(run)]
         self.scan: LikelihoodScan | None = None
         self.simulation_impact: float | None = None
         self._may_start_again = False
-        self.null = self._conditional(0.0)
+        self.null = self._conditional_fit(0.0)
         self.without_signal = Profile.of_asimov(self.likelihood, self.null)
         self.null_errors = Covariance(self.likelihood, self.null, self.without_signal.data)
         self.with_signal: Profile | None = None
         self.observed: Profile | None = None
 
-    def _conditional(self, mu: float) -> Point:
-        """Fitted to whatever data may be seen."""
+    def _conditional_fit(self, mu: float) -> Point:
+        """Fit whatever data may be seen, with μ held."""
         first = minimise(self.likelihood, self.data, [self.likelihood.start], mu)
         return lowest_minimum(self.likelihood, self.data, first, holds_mu=True)
 
-    def _attempt(self, what: str, work: Callable[[], Number]) -> Number | None:
+    def _try(self, what: str, work: Callable[[], Number]) -> Number | None:
+        """Return what ``work`` does, or None with a warning that there is no ``what`` if it raises FitError."""
         try:
             return work()
         except FitError as error:
@@ -63,18 +68,21 @@ class _Fitter:
             self.notes.append(f"There is no {what}: {error}.")
             return None
 
-    def _find(self, key: str, what: str, work: Callable[[], Any]) -> None:
-        self.numbers[key] = self._attempt(what, work)
+    def _store(self, key: str, what: str, work: Callable[[], Any]) -> None:
+        """Keep the outcome of ``work`` as the field ``key``, which is None if it fails."""
+        self.numbers[key] = self._try(what, work)
 
     def expect(self) -> None:
+        """Find the expected limits, error and significance from Asimov data."""
         error = self.null_errors.mu_error
-        self._find("expected_limit", "expected limit", lambda: limits.expected_limits(self.without_signal, error))
-        self._attempt("expected error on μ", self._expect_signal)
+        self._store("expected_limit", "expected limit", lambda: limits.expected_limits(self.without_signal, error))
+        self._try("expected error on μ", self._fit_asimov_with_signal)
         if self.with_signal:
-            self._find("expected_significance", "expected significance", partial(self._significance, self.with_signal))
+            self._store("expected_significance", "expected significance", partial(self._significance, self.with_signal))
 
-    def _expect_signal(self) -> None:
-        profile = self.with_signal = Profile.of_asimov(self.likelihood, self._conditional(1.0))
+    def _fit_asimov_with_signal(self) -> None:
+        """Find the expected and held-out errors at μ = 1, and the expected impacts if any data is unseen."""
+        profile = self.with_signal = Profile.of_asimov(self.likelihood, self._conditional_fit(1.0))
         errors = Covariance(self.likelihood, profile.best, profile.data)
         ratio = held_out.error_ratio(self.run, self.model, self.likelihood)
         self.numbers |= {"expected_mu_error": errors.mu_error, "held_out_mu_error": ratio and ratio * errors.mu_error}
@@ -85,24 +93,28 @@ class _Fitter:
                 "fewer bins, `smooth: true` on the sources that move events, or more simulation."
             )
         if not self.data.seen.all():
-            self._describe(profile, errors)
+            self._record_impacts(profile, errors)
 
     def _significance(self, profile: Profile) -> float:
+        """Return the profile's significance, after a further fit at μ = 0 from the background-only parameters."""
         profile.add(minimise(self.likelihood, profile.data, [self.null.values], 0.0))
         return profile.significance
 
-    def _describe(self, profile: Profile, errors: Covariance) -> None:
-        """What μ depends on, in the data or else as expected."""
-        best, reach = profile.best, 3.2 * errors.mu_error
+    def _record_impacts(self, profile: Profile, errors: Covariance) -> None:
+        """Record the impacts, the correlations and the likelihood scan, of the data or of Asimov data."""
+        best = profile.best
+        reach = 3.2 * errors.mu_error
         self.numbers["impacts"] = nuisances.impacts(self.likelihood, profile.data, best, errors)
         self.numbers["correlations"] = nuisances.correlations(self.likelihood, errors)
-        self.simulation_impact, self.scan = errors.simulation_impact, profile.scan(best.mu - reach, best.mu + reach)
+        self.simulation_impact = errors.simulation_impact
+        self.scan = profile.scan(best.mu - reach, best.mu + reach)
 
-    def _describe_nuisances(self, best: Point, errors: Covariance) -> None:
+    def _record_post_fit(self, best: Point, errors: Covariance) -> None:
+        """Record the pulls and the post-fit yields, and warn of parameters at bounds and of negative backgrounds."""
         self.numbers["pulls"] = nuisances.pulls(self.likelihood, best, errors)
         yields = predictions(self.model, self.likelihood, best, errors.matrix, is_fitted=True)
         self.numbers["post_fit_yields"] = yields
-        self.notes += nuisances.notes_on(self.likelihood, best, errors)
+        self.notes += nuisances.parameter_warnings(self.likelihood, best, errors)
         self.notes += [
             f"In a bin of '{name}' the fit subtracts more from a background from data than there is, and the whole "
             f"background is {lowest:.2g}. μ and its significance may be too high: use wider bins."
@@ -111,10 +123,11 @@ class _Fitter:
         ]
 
     def observe(self) -> None:
+        """Fit the data: in full if all of it may be seen, and else the unblinded regions at μ = 0."""
         if self.data.seen.all():
-            self._attempt("observed result", self._observe_all)
+            self._try("observed result", self._fit_all_regions)
         elif self.data.seen.any():
-            self._attempt("fit to the regions that are not blinded", self._observe_unblinded)
+            self._try("fit to the regions that are not blinded", self._fit_unblinded_regions)
         else:
             self.notes += [
                 f"Without data, the free rate '{name}' is taken at {start:g}, since its range does not hold 1."
@@ -122,28 +135,37 @@ class _Fitter:
                 if start != 1
             ]
 
-    def _observe_unblinded(self) -> None:
-        self._describe_nuisances(self.null, Covariance(self.likelihood, self.null, self.data, holds_mu=True))
+    def _fit_unblinded_regions(self) -> None:
+        """Record the pulls and yields of the background-only fit."""
+        self._record_post_fit(self.null, Covariance(self.likelihood, self.null, self.data, holds_mu=True))
 
-    def _observe_all(self) -> None:
-        likelihood, start = self.likelihood, self.likelihood.start.copy()
+    def _fit_all_regions(self) -> None:
+        """Fit μ to the data, and start again whenever a later step comes across a lower minimum."""
+        likelihood = self.likelihood
+        start = self.likelihood.start.copy()
         start[MU] = self.null_errors.mu_error
         first = minimise(likelihood, self.data, [self.null.values, start])
         best = lowest_minimum(likelihood, self.data, first, holds_mu=False)
-        minima, before = [first] if best is first else [first, best], (dict(self.numbers), list(self.notes))
+        minima = [first] if best is first else [first, best]
+        numbers_before, notes_before = dict(self.numbers), list(self.notes)
         while len(minima) <= _MOST_MINIMA:
-            self.numbers, self.notes = dict(before[0]), before[1] + [_SEVERAL_MINIMA] * (len(minima) > 1)
+            has_several = len(minima) > 1
+            self.numbers = dict(numbers_before)
+            self.notes = list(notes_before)
+            if has_several:
+                self.notes.append(_SEVERAL_MINIMA)
             self._may_start_again = True
             try:
-                return self._around(Profile(likelihood, self.data, minima[-1], minima if len(minima) > 1 else ()))
+                return self._record_minimum(Profile(likelihood, self.data, minima[-1], minima if has_several else ()))
             except LowerMinimum as lower:
                 minima.append(minimise(likelihood, self.data, [lower.found.values]))
             finally:
                 self._may_start_again = False
-        self.numbers, self.notes = before
+        self.numbers, self.notes = numbers_before, notes_before
         raise FitError("the likelihood has many minima. Try `smooth: true` on the sources that move events")
 
-    def _around(self, profile: Profile) -> None:
+    def _record_minimum(self, profile: Profile) -> None:
+        """Record every observed number, taking the profile's best fit for the global minimum."""
         likelihood, best = self.likelihood, profile.best
         profile.add(self.null)
         # Where an empty bin stops μ, the likelihood has a corner, and its curvature says nothing of the error.
@@ -157,20 +179,22 @@ class _Fitter:
             "observed_significance": profile.significance,
             "goodness_of_fit": float(chdtrc(degrees, max(best.cost, 0))) if degrees > 0 else None,
         }
-        self._find("mu_interval", "interval for μ", lambda: limits.interval(profile, errors.mu_error))
-        self._find(
+        self._store("mu_interval", "interval for μ", lambda: limits.interval(profile, errors.mu_error))
+        self._store(
             "observed_limit",
             "observed limit",
             lambda: limits.observed_limit(profile, self.without_signal, errors.mu_error),
         )
-        self._describe(profile, errors)
-        self._describe_nuisances(best, errors)
+        self._record_impacts(profile, errors)
+        self._record_post_fit(best, errors)
         if is_cut_off:
             self.notes.append(_CUT_OFF)
         self.observed = profile
 
     def check_asymptotics(self) -> None:
-        limit = (self.numbers["expected_limit"] or [self.null_errors.mu_error] * 5)[2]
+        """Warn if too few background events decide the result for the asymptotic formulae to hold."""
+        expected = self.numbers["expected_limit"]
+        limit = expected[2] if expected else self.null_errors.mu_error  # the median
         tested = {max(mu, limit) for mu in (0.0, 1.0, self.numbers.get("mu") or 0.0)}
         events = min(limits.deciding_events(self.likelihood, self.null, mu) for mu in tested)
         if events < _FEW_EVENTS:
@@ -180,8 +204,12 @@ class _Fitter:
             )
 
     def use_toys(self, toys: Toys) -> None:
-        """Replace each asymptotic number, which tells the toys where to look."""
-        found, with_signal, observed = dict(self.numbers), self.with_signal, self.observed
+        """Replace the asymptotic limits, significances and goodness of fit by those from toys.
+
+        The asymptotic limits tell the toys where to look.
+        """
+        found = dict(self.numbers)
+        with_signal, observed = self.with_signal, self.observed
         works: dict[str, Callable[[], Any]] = {
             "expected_limit": lambda: toys.expected_limits(self.without_signal, found["expected_limit"])
         }
@@ -193,10 +221,11 @@ class _Fitter:
             works["goodness_of_fit"] = lambda: toys.goodness_of_fit(observed)
         for key, work in works.items():
             if found.get(key) is not None:
-                self._find(key, f"{key.replace('_', ' ')} from toys", work)
+                self._store(key, f"{key.replace('_', ' ')} from toys", work)
 
 
 def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> FitRecord:
+    """Prune the model and fit it, asymptotically if ``toys`` is None. A failure is recorded, not raised."""
     model, negligible = pruned(whole)
     with_data = [channel.name for channel in model.channels if channel.observed is not None]
     numbers = HypothesisFit(pruned=negligible, regions_with_data=with_data)

@@ -77,12 +77,13 @@ class Templates:
         self._coefficients = np.tensordot(np.linalg.inv(_AT_ENDS), ends, 1).transpose(1, 0, 2)
 
     def rates(self, pulls: Array) -> WithDerivatives:
-        """(points, constrained parameters, processes): each factor, and its derivatives divided by it."""
+        """Return each rate factor and its derivatives divided by it, as (points, constrained parameters, processes)."""
         pulls = pulls[:, :, None]
         powers = np.clip(pulls, -1, 1) ** np.arange(7)
         terms = powers[..., 1:], _POWERS * powers[..., :-1], _POWERS * (_POWERS - 1) * powers[..., [0, 0, 1, 2, 3, 4]]
         rise, slope, curvature = ((term.swapaxes(0, 1) @ self._coefficients).swapaxes(0, 1) for term in terms)
-        is_near, exponent = np.abs(pulls) < 1, np.where(pulls > 0, self.log_rates[0], -self.log_rates[1])
+        is_near = np.abs(pulls) < 1
+        exponent = np.where(pulls > 0, self.log_rates[0], -self.log_rates[1])
         return WithDerivatives(
             np.where(is_near, 1 + rise, np.exp(exponent * pulls)),
             np.where(is_near, slope / (1 + rise), exponent),
@@ -91,12 +92,14 @@ class Templates:
 
 
 class Interpolated:
-    """``yields`` has the shape (points, cells), and is before the simulation's statistical factors."""
+    """The yields at some points. ``yields`` is (points, cells), before the simulation's statistical factors."""
 
     def __init__(self, templates: Templates, points: Array) -> None:
-        self._templates, free = templates, points[:, : templates.unconstrained, None]
+        self._templates = templates
+        free = points[:, : templates.unconstrained, None]
         self._free = np.where(templates.is_scaled, np.where(np.abs(free) < _TINY, _TINY, free), 1.0)
-        self._rates, self._even = templates.rates(points[:, templates.unconstrained :]), _even_part(points)
+        self._rates = templates.rates(points[:, templates.unconstrained :])
+        self._even = _even_part(points)
         scales = templates.signs * self._free.prod(axis=1) * self._rates.value.prod(axis=1)
         self._scales = scales[:, templates.process_of_cell]
         morphed = templates.nominal + points @ templates.odd + self._even.value @ templates.even
@@ -105,25 +108,29 @@ class Interpolated:
 
     @cached_property
     def _log_slopes(self) -> Array:
+        """The slopes of the logarithm of each cell's rate factor, as (points, parameters, cells)."""
         slopes = np.concatenate([self._templates.is_scaled / self._free, self._rates.slope], axis=1)
         return np.asarray(slopes[..., self._templates.process_of_cell])
 
     @cached_property
     def _morph_slopes(self) -> Array:
+        """The slopes of the interpolated templates, before they are kept from going negative or scaled."""
         return np.asarray(self._templates.odd + self._even.slope[..., None] * self._templates.even)
 
     @cached_property
     def _shape_slopes(self) -> Array:
+        """The part of the yields' slopes that comes from the change of shape."""
         return np.asarray(self._morph_slopes * (self._scales * self._shapes.slope)[:, None])
 
     @cached_property
     def slopes(self) -> Array:
-        """(points, parameters, cells)"""
+        """The yields' first derivatives, as (points, parameters, cells)."""
         return np.asarray(self._log_slopes * self.yields[:, None] + self._shape_slopes)
 
     def curvature(self, weights: Array) -> Array:
-        """(points, parameters, parameters): the second derivatives of Σ weights × yields."""
-        templates, by_rate = self._templates, self._log_slopes * weights[:, None]
+        """Return the second derivatives of Σ weights × yields, as (points, parameters, parameters)."""
+        templates = self._templates
+        by_rate = self._log_slopes * weights[:, None]
         mixed = by_rate @ self._shape_slopes.mT
         found = (by_rate * self.yields[:, None]) @ self._log_slopes.mT
         # A factor's own second derivative is not the square of its slope.

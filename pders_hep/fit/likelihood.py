@@ -12,6 +12,7 @@ from .barlow_beeston import profiled
 from .interpolation import Interpolated, Templates
 from .model import Model
 from .parameters import MOST_PULL
+from .processes import Process
 
 MU = 0  # its position among the parameters
 # The components of a bin. The last is all that is subtracted from backgrounds from data, and is negative. No
@@ -35,9 +36,11 @@ class Data:
     seen: Array  # (bins): a mask of those that count
 
     def take(self, rows: Array) -> "Data":
+        """Return the experiments at these positions."""
         return replace(self, counts=self.counts[rows], centres=self.centres[rows], simulated=self.simulated[rows])
 
     def repeated(self, times: int) -> "Data":
+        """Return copies of the first experiment, to fit it from several starts at once."""
         return self.take(np.zeros(times, int))
 
 
@@ -54,14 +57,22 @@ class Point:
         return float(self.values[MU])
 
 
+def _component_of(process: Process) -> int:
+    """Return the component of a bin that the process adds to."""
+    if process.sign < 0:
+        return SUBTRACTED
+    return SIGNAL if process.role == "signal" else BACKGROUND
+
+
 class Likelihood:
-    """The parameters are μ and then ``names``. The simulation's statistical factors are profiled bin by bin."""
+    """The binned likelihood of a model, whose parameters are μ and then ``names``.
+
+    The simulation's statistical factors are profiled bin by bin.
+    """
 
     def __init__(self, model: Model) -> None:
-        self.templates, self.names = (
-            Templates(model),
-            [*model.free, *(parameter.name for parameter in model.parameters)],
-        )
+        self.templates = Templates(model)
+        self.names = [*model.free, *(parameter.name for parameter in model.parameters)]
         constrained = [(-MOST_PULL, MOST_PULL)] * len(model.parameters)
         self.bounds = np.array([(-np.inf, np.inf), *model.free.values(), *constrained], float)
         self.is_constrained = np.arange(len(self.bounds)) >= self.templates.unconstrained
@@ -71,11 +82,10 @@ class Likelihood:
         self.bin_of_cell = np.concatenate(
             [np.arange(ends[-1])[self.bins[channel.name]] for channel in model.channels for _ in channel.processes]
         )
-        components = [
-            SUBTRACTED if p.sign < 0 else SIGNAL if p.role == "signal" else BACKGROUND for p in self.templates.processes
-        ]
+        components = [_component_of(process) for process in self.templates.processes]
         self.component_of_cell = np.array(components)[self.templates.process_of_cell]
-        places, cells = self.component_of_cell * ends[-1] + self.bin_of_cell, np.arange(len(self.bin_of_cell))
+        places = self.component_of_cell * ends[-1] + self.bin_of_cell
+        cells = np.arange(len(self.bin_of_cell))
         self._summing = csr_array((np.ones(len(cells)), (places, cells)), shape=(3 * ends[-1], len(cells)))
         self.background = np.concatenate([channel.total("background") for channel in model.channels])
         self.variances = np.zeros((3, ends[-1]))  # relative ones
@@ -84,22 +94,28 @@ class Likelihood:
         self.variances[BACKGROUND] = np.maximum(self.variances[BACKGROUND], _LEAST_VARIANCE / self.background)
         seen = [np.full(len(channel.starts), channel.observed is not None) for channel in model.channels]
         counts = np.concatenate([channel.data for channel in model.channels])
-        self.observed = Data(counts[None], self.start[None], np.ones((1, 3, len(counts))), np.concatenate(seen))
+        self.observed = Data(
+            counts=counts[None],
+            centres=self.start[None],
+            simulated=np.ones((1, 3, len(counts))),
+            seen=np.concatenate(seen),
+        )
 
     def by_component(self, cells: Array) -> Array:
-        """From (..., cells) to (..., components, bins)."""
+        """Sum an array of shape (..., cells) into (..., components, bins)."""
         return np.asarray((self._summing @ cells.reshape(-1, cells.shape[-1]).T).T.reshape(*cells.shape[:-1], 3, -1))
 
     def at(self, values: Array, data: Data) -> "CostAtPoint":
-        """``values`` has a row for each experiment."""
+        """Evaluate the cost of each experiment at its own row of ``values``."""
         return CostAtPoint(self, values, data)
 
     def point(self, values: Array, data: Data) -> Point:
+        """Evaluate a single experiment at one vector of parameters."""
         found = self.at(values[None], data)
         return Point(values, found.bins.factors[0], float(found.cost[0]))
 
     def yields(self, point: Point) -> Array:
-        """(components, bins)"""
+        """Return the yields at a point, with its statistical factors applied, as (components, bins)."""
         return np.asarray(self.at(point.values[None], self.observed).yields[0] * point.factors)
 
     def frozen_at(self, point: Point, data: Data) -> tuple["Likelihood", Data]:
@@ -111,9 +127,14 @@ class Likelihood:
         return frozen, replace(data, simulated=point.factors[None])
 
     def asimov(self, point: Point) -> Data:
-        """The experiment, with every bin seen, in which all is measured just as it is at the point."""
+        """Return the Asimov data of a point: every bin is seen, and all is measured just as it is there."""
         counts = np.maximum(self.yields(point).sum(axis=0), 0)
-        return Data(counts[None], point.values[None], point.factors[None], np.ones(len(counts), bool))
+        return Data(
+            counts=counts[None],
+            centres=point.values[None],
+            simulated=point.factors[None],
+            seen=np.ones(len(counts), bool),
+        )
 
 
 class CostAtPoint:
@@ -130,36 +151,38 @@ class CostAtPoint:
 
     @cached_property
     def slopes(self) -> Array:
-        """(experiments, parameters, components, bins): of the yields."""
+        """The yields' first derivatives, as (experiments, parameters, components, bins)."""
         return self._likelihood.by_component(self.cells.slopes)
 
     @cached_property
-    def _pressure(self) -> Array:
+    def _yield_gradient(self) -> Array:
         """Half the cost's slope in each component's yield."""
         return np.asarray(self.bins.deficit[:, None] * self.bins.factors)
 
     @property
     def gradient(self) -> Array:
-        return np.asarray(2 * (np.einsum("ekcb,ecb->ek", self.slopes, self._pressure) + self._pulls))
+        """The cost's first derivatives, as (experiments, parameters)."""
+        return np.asarray(2 * (np.einsum("ekcb,ecb->ek", self.slopes, self._yield_gradient) + self._pulls))
 
     @property
     def curvature_of_model(self) -> Array:
         """The part of half the Hessian that comes from the constraints, and from the yields' not being linear."""
         likelihood = self._likelihood
-        weights = self._pressure[:, likelihood.component_of_cell, likelihood.bin_of_cell]
+        weights = self._yield_gradient[:, likelihood.component_of_cell, likelihood.bin_of_cell]
         return np.asarray(self.cells.curvature(weights) + np.diag(likelihood.is_constrained))
 
     @property
     def hessian(self) -> Array:
+        """The cost's second derivatives with the factors profiled, as (experiments, parameters, parameters)."""
         bins = self.bins
         of_total = np.einsum("ekcb,ecb->ekb", self.slopes, bins.response)
-        yielding = bins.deficit[:, None] ** 2 * self._likelihood.variances * bins.response
-        of_bins = _weighted_square(of_total, 1 / bins.softness) - _weighted_square(self.slopes, yielding)
+        of_factors = bins.deficit[:, None] ** 2 * self._likelihood.variances * bins.response
+        of_bins = _weighted_square(of_total, 1 / bins.softness) - _weighted_square(self.slopes, of_factors)
         return np.asarray(2 * (of_bins + self.curvature_of_model))
 
     @property
     def rough_curvatures(self) -> Array:
-        """(experiments, parameters): what the Hessian's diagonal would be like, even where the bins are empty."""
+        """The rough size of the Hessian's diagonal, even where the bins are empty, as (experiments, parameters)."""
         sizes = 1 + self._data.counts + np.abs(self.yields).sum(axis=1)
         return np.asarray((self.slopes.sum(axis=2) ** 2 * (self._data.seen / sizes)[:, None]).sum(axis=-1))
 

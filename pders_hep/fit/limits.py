@@ -16,7 +16,7 @@ _MOST_WIDENINGS = 30  # of a search, each by a factor of 1.6
 
 
 def _crossing(excess: Callable[[float], float], start: float, step: float) -> float | None:
-    """Where a function that is negative at ``start`` first is not, in the direction of ``step``."""
+    """Return where a function that is negative at ``start`` first is not, in the direction of ``step``, or None."""
     near = 0.0
     for far in step * 1.6 ** np.arange(_MOST_WIDENINGS):
         if excess(start + far) >= 0:
@@ -26,6 +26,7 @@ def _crossing(excess: Callable[[float], float], start: float, step: float) -> fl
 
 
 def _limit(excess: Callable[[float], float], start: float, step: float) -> float:
+    """Return the μ at which ``excess`` crosses zero, and raise FitError if it never does."""
     found = _crossing(excess, start, step)
     if found is None:
         raise FitError("no μ is excluded, since the signal's own uncertainties or a free rate allow it to vanish")
@@ -33,7 +34,10 @@ def _limit(excess: Callable[[float], float], start: float, step: float) -> float
 
 
 def expected_limits(asimov: Profile, error: float) -> list[float]:
-    """From −2σ to +2σ. ``asimov`` is of data without signal, and ``error`` that of μ there."""
+    """Return the five expected CLs limits on μ, from −2σ to +2σ.
+
+    ``asimov`` is the profile of data without signal, and ``error`` that of μ there.
+    """
 
     def excess(mu: float, wanted: float) -> float:
         return float(asimov.q_tilde(mu) ** 0.5 - wanted)
@@ -43,7 +47,10 @@ def expected_limits(asimov: Profile, error: float) -> list[float]:
 
 
 def observed_limit(observed: Profile, asimov: Profile, error: float) -> float:
+    """Return the 95% CLs limit on μ. ``asimov`` is of data without signal, and ``error`` sets the search's step."""
+
     def excess(mu: float) -> float:
+        """Return ln(α / CLs), which is positive where μ is excluded."""
         root, expected = observed.q_tilde(mu) ** 0.5, asimov.q_tilde(mu) ** 0.5
         if expected < 1e-4:
             return float(np.log(ALPHA))
@@ -54,7 +61,7 @@ def observed_limit(observed: Profile, asimov: Profile, error: float) -> float:
 
 
 def interval(profile: Profile, error: float) -> list[float | None]:
-    """Where −2 ln L has risen by 1; None for an end at which it never does."""
+    """Return the two values of μ at which −2 ln L has risen by 1, with None for an end at which it never does."""
     return [_crossing(lambda mu: profile.rise(mu) ** 0.5 - 1, profile.best.mu, side * error) for side in (-1.1, 1.1)]
 
 

@@ -23,12 +23,13 @@ class Minima(NamedTuple):
 
 
 def batch_size(likelihood: Likelihood) -> int:
+    """Return how many experiments to fit at once, so that their derivatives fit in the processor's cache."""
     cells = len(likelihood.bin_of_cell) + likelihood.variances.size
     return max(_CELLS_AT_ONCE // (cells * len(likelihood.start)), 1)
 
 
 def _newton_step(found: CostAtPoint, values: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """The step, and the fall that it promises. A parameter that presses on a near bound goes onto it."""
+    """Return each step and the fall that it promises. A parameter that presses on a near bound goes onto it."""
     gradient, hessian = found.gradient, found.hessian
     diagonal = np.abs(np.einsum("eii->ei", hessian)) + 1e-6 * found.rough_curvatures + 1e-200
     room = np.where(gradient > 0, low, high) - values
@@ -44,13 +45,16 @@ def _newton_step(found: CostAtPoint, values: Array, low: Array, high: Array) -> 
 
 
 def _descend(likelihood: Likelihood, data: Data, values: Array, low: Array, high: Array) -> Array:
-    """Moves ``values`` to the minima, and returns their costs."""
-    costs, active = np.full(len(values), np.nan), np.arange(len(values))
+    """Move ``values`` to the minima in place, and return their costs: NaN where the fit did not converge."""
+    costs = np.full(len(values), np.nan)
+    active = np.arange(len(values))
     found = likelihood.at(values, data)
     for _ in range(_MOST_STEPS):
         step, promise = _newton_step(found, values[active], low[active], high[active])
-        before, rounding = found.cost, 1e-11 * found.cost
-        moved, pending = np.zeros(len(active), bool), np.flatnonzero(promise > _CONVERGED + rounding)
+        before = found.cost
+        rounding = 1e-11 * found.cost
+        moved = np.zeros(len(active), bool)
+        pending = np.flatnonzero(promise > _CONVERGED + rounding)
         for cut in range(_MOST_CUTS):
             if not len(pending):
                 break
@@ -58,7 +62,8 @@ def _descend(likelihood: Likelihood, data: Data, values: Array, low: Array, high
             trial = np.clip(values[rows] + step[pending] / 3**cut, low[rows], high[rows])
             found = likelihood.at(trial, data.take(rows))
             fell = found.cost < before[pending] - 1e-4 * np.minimum(promise[pending], 1) / 3**cut
-            values[rows[fell]], moved[pending[fell]] = trial[fell], True
+            values[rows[fell]] = trial[fell]
+            moved[pending[fell]] = True
             pending = pending[~fell]
         is_done = ~moved & (promise <= _GOOD_ENOUGH + 1000 * rounding)
         costs[active[is_done]] = before[is_done]
@@ -80,7 +85,8 @@ def minimise_all(
     if held is not None:
         places = np.arange(len(values)), held
         low[places] = high[places] = values[places]
-    costs, size = np.empty(len(values)), batch_size(likelihood)
+    costs = np.empty(len(values))
+    size = batch_size(likelihood)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then cut
         for first in range(0, len(values), size):
             rows = slice(first, first + size)

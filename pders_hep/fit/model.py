@@ -21,6 +21,8 @@ from .subtraction import before_subtraction, with_subtractions
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """One region as the fit sees it, with its bins merged until each expects background."""
+
     name: str
     edges: Array
     starts: list[int]  # the first of the region's bins that goes into each of the channel's
@@ -29,34 +31,37 @@ class Channel:
     observed: Array | None  # None without data, or if any of it is blinded
 
     def total(self, role: str) -> Array:
-        """The class's own yields, so for the signal without what it takes from a background from data."""
+        """Return a class's own yields per bin, so for the signal without what it takes from a background from data."""
         own = (p for p in self.processes if p.role == role and p.is_in_yields)
         return sum((p.sign * p.values for p in own), np.zeros(len(self.starts)))
 
-    def _added(self, role: str) -> Array:
-        """What the class's statistical factor scales: all but what is subtracted. Infinite where that is nothing."""
+    def _scaled_yields(self, role: str) -> Array:
+        """Return what a class's statistical factor scales: all but what is subtracted; infinite if that is nothing."""
         added = sum((p.values for p in self.processes if p.role == role and p.sign > 0), np.zeros(len(self.starts)))
         return np.where(added > 0, added, np.inf)
 
     def relative_variance(self, role: str) -> Array:
-        return np.asarray(self.variances[role] / self._added(role) ** 2)
+        """Return the variance of a class's statistical factor in each bin, which is 0 where the class is absent."""
+        return np.asarray(self.variances[role] / self._scaled_yields(role) ** 2)
 
     def shared_variance(self, process: Process) -> Array:
         """A process's share of its class's variance, for formats that give each process a factor of its own.
 
         In proportion to the yields, independent Poisson factors add up to the one factor of the class.
         """
-        shares = (process.sign > 0) * process.values / self._added(process.role)
+        shares = (process.sign > 0) * process.values / self._scaled_yields(process.role)
         return np.asarray(self.variances[process.role] * shares)
 
     @property
     def data(self) -> Array:
-        """A fit would take blinded bins for observed zeros, so the expected background stands in."""
+        """The observed counts, or else the expected background: a fit would take blinded bins for observed zeros."""
         return self.total("background") if self.observed is None else self.observed
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """What is fitted: the channels, the constrained parameters and the free rates, with warnings in ``notes``."""
+
     channels: list[Channel]
     parameters: list[Parameter]
     free: dict[str, tuple[float, float]]  # each free rate's range
@@ -80,21 +85,27 @@ def _merged_starts(background: Array) -> list[int]:
 
 
 def _pooled_variances(run: RunRecord, region: RegionRecord, role: str, starts: list[int]) -> Array:
-    merge, samples, of_subtracted = partial(np.add.reduceat, indices=starts, axis=-1), {}, np.zeros(len(starts))
+    """Return a class's statistical variance in the merged bins, that of the subtracted samples included."""
+    merge = partial(np.add.reduceat, indices=starts, axis=-1)
+    samples = {}
+    of_subtracted = np.zeros(len(starts))
     for name, counts in region.with_role(role).items():
         moments = WeightMoments(*merge(region.fit_sums.moments[name])) if region.fit_sums else None
         added = before_subtraction(region, name)
         samples[name] = sample_sums(regroup(added, merge), moments)
         of_subtracted += merge(counts.variances - added.variances)
-    variances, total = pooled_variances(list(samples.values())), np.sum([s.values for s in samples.values()], axis=0)
-    for name in (name for name in samples if run.normalisation[name].from_region):
-        variances = np.maximum(variances, variance_of_empty_bins(samples[name], total))
+    variances = pooled_variances(list(samples.values()))
+    total = np.sum([sums.values for sums in samples.values()], axis=0)
+    for name, sums in samples.items():
+        if run.normalisation[name].from_region:
+            variances = np.maximum(variances, variance_of_empty_bins(sums, total))
     return np.asarray(variances + of_subtracted)
 
 
 def channel_of(
     run: RunRecord, region: RegionRecord, parameters: list[Parameter], starts: list[int]
 ) -> tuple[Channel, list[str]]:
+    """Build a region's channel, with merged bins that begin at ``starts``, and return it with its warnings."""
     merge = partial(np.add.reduceat, indices=starts, axis=-1)
     totals = {role: regroup(region.total(role), merge) for role in CLASSES}
     samples = [
@@ -102,10 +113,13 @@ def channel_of(
         for name, counts in region.with_role(*CLASSES).items()
     ]
     samples, subtractions = with_subtractions(run, region, samples, parameters, merge)
-    groups, processes, notes = {name: n.group for name, n in run.normalisation.items()}, list[Process](), list[str]()
+    groups = {name: own.group for name, own in run.normalisation.items()}
+    processes: list[Process] = []
+    warnings: list[str] = []
     for role in CLASSES:
-        sound, said = sound_processes([sample for sample in samples if sample.role == role], groups)
-        processes, notes = processes + sound, notes + said
+        sound, of_class = sound_processes([sample for sample in samples if sample.role == role], groups)
+        processes += sound
+        warnings += of_class
     channel = Channel(
         name=region.name,
         edges=region.edges[[*starts, -1]],
@@ -114,11 +128,11 @@ def channel_of(
         variances={role: _pooled_variances(run, region, role, starts) for role in CLASSES},
         observed=None if np.isnan(region.observed).any() else merge(region.observed),
     )
-    return channel, notes
+    return channel, warnings
 
 
 def _with_unique_names(channels: list[Channel], samples: list[str]) -> list[Channel]:
-    """A sample keeps its name, and a sum of samples gives way to it, or to another sum of the same name."""
+    """Make the processes' names unique. A sample keeps its own; a sum gives way to it, or to an earlier sum."""
     wanted: dict[object, str] = {((name,), None): name for name in samples}
     wanted |= {(p.members, p.subtracted_from): p.name for channel in channels for p in channel.processes}
     names = unique_names(wanted)
@@ -129,23 +143,29 @@ def _with_unique_names(channels: list[Channel], samples: list[str]) -> list[Chan
 
 
 def build_model(run: RunRecord) -> Model:
-    parameters, channels, notes = parameters_of(run), [], []
-    for region in (region for region in run.regions.values() if region.in_fit):
-        starts, said = _merged_starts(region.total("background").values), []
+    """Build the model of one hypothesis, with a channel for each fitted region that expects background."""
+    parameters = parameters_of(run)
+    channels = []
+    notes = []
+    for region in run.regions.values():
+        if not region.in_fit:
+            continue
+        starts = _merged_starts(region.total("background").values)
+        warnings = []
         if not starts:
-            said.append("left out, because it expects no background.")
+            warnings.append("left out, because it expects no background.")
         else:
             if len(starts) < len(region.blinded):
-                said.append(
+                warnings.append(
                     "bins with empty or negative background are merged with their neighbours, which leaves "
                     f"{len(starts)} of {len(region.blinded)}."
                 )
             channel, on_processes = channel_of(run, region, parameters, starts)
             channels.append(channel)
-            said += on_processes
+            warnings += on_processes
             if channel.observed is None and region.with_role("data"):
-                said.append("the data is blinded, so the expected background stands in for it.")
-        notes += [f"Workspace, channel '{region.name}': {note}" for note in said]
+                warnings.append("the data is blinded, so the expected background stands in for it.")
+        notes += [f"Workspace, channel '{region.name}': {warning}" for warning in warnings]
     free = {}
     for name in sorted({name for channel in channels for process in channel.processes for name in process.free}):
         low, high = run.sources[name].range or FREE_RANGE

@@ -13,19 +13,21 @@ _REFITTED_IMPACTS = 25  # the others follow from the covariance
 
 
 def _determined(likelihood: Likelihood, covariance: Covariance) -> dict[str, int]:
-    """Each nuisance parameter's position."""
+    """Return the position of each nuisance parameter, without the free rates that the data does not determine."""
     return {name: at for at, name in enumerate(likelihood.names, 1) if at not in covariance.undetermined}
 
 
 def pulls(likelihood: Likelihood, best: Point, covariance: Covariance) -> dict[str, Pull]:
+    """Return each nuisance parameter's fitted value and error. The error of an undetermined free rate is NaN."""
     errors = np.sqrt(np.diag(covariance.of_parameters))
     errors[covariance.undetermined] = np.nan
     return {name: Pull(float(best.values[at]), float(errors[at])) for at, name in enumerate(likelihood.names, 1)}
 
 
 def impacts(likelihood: Likelihood, data: Data, best: Point, covariance: Covariance) -> dict[str, Impact]:
-    """The largest first."""
-    positions, matrix = _determined(likelihood, covariance), covariance.of_parameters
+    """Return each nuisance parameter's impact on μ, the largest first. Only the leading ones are refitted."""
+    positions = _determined(likelihood, covariance)
+    matrix = covariance.of_parameters
     steps = {name: matrix[at] / matrix[at, at] ** 0.5 for name, at in positions.items()}
     found = {name: Impact(float(step[MU]), -float(step[MU])) for name, step in steps.items()}
     if largest := sorted(found, key=lambda name: -abs(found[name].up))[:_REFITTED_IMPACTS]:
@@ -38,36 +40,39 @@ def impacts(likelihood: Likelihood, data: Data, best: Point, covariance: Covaria
 
 
 def correlations(likelihood: Likelihood, covariance: Covariance) -> dict[str, dict[str, float]]:
-    """μ comes first, as "mu". A source of that name gets a number."""
+    """Return the correlation matrix by name. μ comes first, as "mu", and a source of that name gets a number."""
     positions = _determined(likelihood, covariance)
     names = [SIGNAL_STRENGTH, *unique_names(dict(zip(positions, positions, strict=True)), [SIGNAL_STRENGTH]).values()]
-    matrix = covariance.of_parameters[np.ix_(*[[MU, *positions.values()]] * 2)]
+    kept = [MU, *positions.values()]
+    matrix = covariance.of_parameters[np.ix_(kept, kept)]
     matrix = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
     return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix.round(6).tolist(), strict=True)}
 
 
-def notes_on(likelihood: Likelihood, best: Point, covariance: Covariance) -> list[str]:
-    notes = []
+def parameter_warnings(likelihood: Likelihood, best: Point, covariance: Covariance) -> list[str]:
+    """Warn of parameters that end at a bound, and of free rates that the data does not determine."""
+    warnings = []
     for name, at in _determined(likelihood, covariance).items():
-        value, (low, high) = best.values[at], likelihood.bounds[at]
+        value = best.values[at]
+        low, high = likelihood.bounds[at]
         if min(value - low, high - value) > 1e-3 * covariance.matrix[at, at] ** 0.5:
             continue
         if likelihood.is_constrained[at]:
-            notes.append(
+            warnings.append(
                 f"'{name}' is pulled to its bound of {MOST_PULL:g}σ, so the errors are not to be trusted. Its "
                 "uncertainty is too small, or the model lacks something."
             )
         else:
             bound = low if value - low < high - value else high
             cure = " Widen its `range`, or check the sample's normalisation." if bound > 0 else ""
-            notes.append(
+            warnings.append(
                 f"The free rate '{name}' is at its bound of {bound:g}, so the "
                 f"errors and limits are not to be trusted.{cure}"
             )
     if covariance.undetermined:
         names = ", ".join(repr(likelihood.names[at - 1]) for at in covariance.undetermined)
-        notes.append(
+        warnings.append(
             f"The data that the fit may see does not determine the free rate {names}, so neither the value nor the "
             "yields that depend on it are measured."
         )
-    return notes
+    return warnings

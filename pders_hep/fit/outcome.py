@@ -8,7 +8,7 @@ from .model import Model
 
 
 class Pull(NamedTuple):
-    """In units of the uncertainty before the fit; for a free rate, the factor itself."""
+    """A parameter's fitted value and error, in units of its pre-fit uncertainty; for a free rate, the factor itself."""
 
     value: float
     error: float
@@ -22,7 +22,7 @@ class Impact(NamedTuple):
 
 
 class FittedYields(NamedTuple):
-    """Of a process or a sum of processes, with all correlations."""
+    """The yields of a process or a sum of processes, with errors that include all correlations."""
 
     values: list[float]  # per bin
     errors: list[float]
@@ -50,7 +50,43 @@ class LikelihoodScan(NamedTuple):
 
 @dataclass(frozen=True)
 class HypothesisFit:
-    """Whatever would use blinded data is None. So is a number that cannot be had, and ``notes`` then say why."""
+    """The numbers of one hypothesis's fit.
+
+    Whatever would use blinded data is None. So is a number that cannot be had, and ``notes`` then say why.
+
+    Attributes
+    ----------
+    mu, mu_error : float
+        The fitted signal strength, and its error from the Hessian.
+    mu_interval : list of float or None
+        The two values of μ at which −2 ln L has risen by 1; None for an end at which it never does.
+    mu_error_statistical : float
+        The error with only μ and the free rates floating.
+    expected_mu_error, held_out_mu_error : float
+        The error expected at μ = 1, and what it becomes on simulation that the fit has not seen.
+    expected_significance, observed_significance : float
+        In standard deviations. The expected one is for μ = 1.
+    expected_limit : list of float
+        The five 95% CLs limits on μ that are expected without a signal, from −2σ to +2σ.
+    observed_limit : float
+        The 95% CLs limit on μ.
+    limit_method : str
+        "asymptotic" or "toys".
+    goodness_of_fit : float
+        The p-value of the fitted model against the saturated one.
+    pulls, impacts, correlations : dict
+        By nuisance parameter. Without all of the data, the impacts and correlations are those expected.
+    post_fit_yields : dict of str to Prediction
+        By region.
+    pruned : list of str
+        The nuisance parameters that were left out as negligible.
+    regions_with_data : list of str
+        The fitted regions whose data may be seen.
+    notes : list of str
+        Warnings about this fit.
+    failure : str or None
+        Why there is no fit at all.
+    """
 
     mu: float | None = None
     mu_error: float | None = None

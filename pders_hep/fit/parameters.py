@@ -18,13 +18,18 @@ _LEAST_COMPONENT = 1e-4  # of the leading one
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
+    """A nuisance parameter with a unit Gaussian constraint. One source may need several."""
+
     name: str
     source: str
     mixture: Array | None = None  # of the source's rows, at +1σ; −1σ is its mirror image
 
 
 def _components(run: RunRecord, source: str) -> Array:
-    """Mixtures of independent directions with the same covariance, the most important first. Most then vanish."""
+    """Return the principal components of a source's independent directions, as mixtures of its rows.
+
+    They have the same covariance, and the most important is first. Most then vanish, and are left out.
+    """
     blocks = [
         counts.shifts[source].rows / np.sqrt(np.abs(counts.values) + counts.variances + 1e-30)
         for region in run.regions.values()
@@ -37,10 +42,16 @@ def _components(run: RunRecord, source: str) -> Array:
 
 
 def parameters_of(run: RunRecord) -> list[Parameter]:
-    """A band is no template: a fit moves all bins together, so each alternative and direction gets a signed one."""
+    """Return the constrained parameters: one for a pair or an envelope, and else one per alternative or direction.
+
+    A band is no template: a fit moves all bins together, so each alternative and direction needs a signed one.
+    """
     shifts = run.main.total("signal", "background").shifts
-    names, parameters = SafeNames(r"\x00", *run.sources), []
-    for source, described in ((source, described) for source, described in run.sources.items() if source in shifts):
+    names = SafeNames(r"\x00", *run.sources)
+    parameters = []
+    for source, described in run.sources.items():
+        if source not in shifts:
+            continue
         rule = shifts[source].rule
         if rule in (Rule.PAIR, Rule.ENVELOPE):
             parameters.append(Parameter(source, source))
@@ -54,39 +65,52 @@ def parameters_of(run: RunRecord) -> list[Parameter]:
 
 
 def free_rates(run: RunRecord, sample: str) -> frozenset[str]:
+    """Return the names of the free rates that scale a sample."""
     return frozenset(name for name, s in run.sources.items() if s.type == "free" and sample in (s.samples or ()))
 
 
 def sides_of(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
-    """(2, bins): the shifts at +1σ and −1σ. ``total`` is that of the whole class, on which an envelope is taken."""
+    """Return the shifts at ±1σ, as (2, bins). ``total`` is of the whole class, on which an envelope is taken."""
     if parameter.mixture is not None:
         return np.outer([1, -1], parameter.mixture @ own.rows)
     return own.picked(total) if own.rule == Rule.ENVELOPE else own.rows
 
 
 def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, parameters: list[Parameter]) -> Process:
-    """``total`` is the sample's class."""
+    """Turn a sample into a process with shifts by parameter. ``total`` is the sum of the sample's class."""
     own = [p for p in parameters if p.source in counts.shifts]
     shifts = {p.name: sides_of(p, counts.shifts[p.source], total.shifts[p.source]) for p in own}
     mirrored = frozenset(p.name for p in own if counts.shifts[p.source].rule == Rule.ALTERNATIVES)
     process = Process(
-        name, counts.role, (name,), counts.values, counts.variances, shifts, mirrored, free_rates(run, name)
+        name=name,
+        role=counts.role,
+        members=(name,),
+        values=counts.values,
+        variances=counts.variances,
+        shifts=shifts,
+        mirrored=mirrored,
+        free=free_rates(run, name),
     )
     if (counts.values < 0).any() or not counts.values.any():
         return process
-    spoilt = [p.name for p in own if _is_spoilt_by_us(run.sources[p.source], counts, shifts[p.name])]
-    stopped = {name: _stopped_at_zero(counts.values, shifts[name]) for name in spoilt}
-    return floored(replace(process, shifts=shifts | stopped), spoilt)
+    artefacts = [p.name for p in own if _is_artefact(run.sources[p.source], counts, shifts[p.name])]
+    stopped = {name: _stopped_at_zero(counts.values, shifts[name]) for name in artefacts}
+    return floored(replace(process, shifts=shifts | stopped), artefacts)
 
 
 def _stopped_at_zero(values: Array, shifts: Array) -> Array:
-    """What a bin cannot lose, the others do not gain, so that a migration does not turn into a rate."""
-    stopped, gains = np.maximum(shifts, -values), np.maximum(shifts, 0)
-    missing_branches, gained = (part.sum(axis=1, keepdims=True) for part in (stopped - shifts, gains))
-    return np.asarray(stopped - gains * np.minimum(missing_branches, gained) / np.where(gained > 0, gained, 1))
+    """Limit the shifts so that no bin goes negative.
+
+    What a bin cannot lose, the others do not gain, so that a migration does not turn into a rate.
+    """
+    stopped = np.maximum(shifts, -values)
+    gains = np.maximum(shifts, 0)
+    not_lost = (stopped - shifts).sum(axis=1, keepdims=True)
+    gained = gains.sum(axis=1, keepdims=True)
+    return np.asarray(stopped - gains * np.minimum(not_lost, gained) / np.where(gained > 0, gained, 1))
 
 
-def _is_spoilt_by_us(source: Source, counts: Counts, shifts: Array) -> bool:
+def _is_artefact(source: Source, counts: Counts, shifts: Array) -> bool:
     """Whether a template that is negative or empty would be so through our mirroring or smoothing alone."""
     templates = counts.values + shifts
     if source.mirrored:

@@ -18,6 +18,8 @@ _MOST_RATE = 10.0  # powers of a larger factor, as of an emptied template, would
 
 @dataclass(frozen=True, eq=False)
 class Process:
+    """One template of a channel, with its variations: a sample, or the sum of the samples in ``members``."""
+
     name: str
     role: str
     members: tuple[str, ...]
@@ -30,18 +32,20 @@ class Process:
 
     @property
     def sign(self) -> int:
+        """−1 for a process that is subtracted, whose ``values`` are positive all the same, and else 1."""
         return 1 if self.subtracted_from is None else -1
 
     @property
     def is_in_yields(self) -> bool:
-        """The signal that is subtracted from a background from data is in the fit alone."""
+        """Whether the result's yields hold it. Signal subtracted from a background from data is in the fit alone."""
         return self.sign > 0 or self.role == "background"
 
     def templates(self, parameter: str) -> Array:
+        """Return the yields at +1σ and −1σ of a parameter, as (2, bins), with negative bins raised to zero."""
         return np.asarray(np.maximum(self.values + self.shifts[parameter], 0))
 
     def rate(self, parameter: str) -> tuple[float, float] | None:
-        """The factors up and down, if the parameter only scales."""
+        """Return the factors up and down if the parameter only scales the process, and else None."""
         templates = self.templates(parameter)
         factors = templates.sum(axis=1) / (self.values.sum() or 1)
         if not (factors > 0).all() or not np.allclose(templates, np.outer(factors, self.values), rtol=1e-9, atol=0):
@@ -60,6 +64,7 @@ class Process:
 
     @property
     def is_blank(self) -> bool:
+        """Whether the process has no yield, variance or shift in any bin."""
         return not (self.values.any() or self.variances.any() or any(rows.any() for rows in self.shifts.values()))
 
     @property
@@ -70,12 +75,14 @@ class Process:
 
     @property
     def is_sound(self) -> bool:
+        """Whether no stated template is empty or has a negative bin, up to rounding."""
         stated = self.stated
         least = _ROUNDING * np.abs(stated).max()
         return bool((stated >= -least).all() and (stated.sum(axis=1) > least).all())
 
 
 def summed(name: str, parts: Iterable[Process]) -> Process:
+    """Add processes into one of this name. Its role and free rates are those of the first."""
     first, *others = parts
     for other in others:
         shifts = {key: first.shifts.get(key, 0) + other.shifts.get(key, 0) for key in first.shifts | other.shifts}
@@ -91,7 +98,7 @@ def summed(name: str, parts: Iterable[Process]) -> Process:
 
 
 def floored(process: Process, parameters: Iterable[str] | None = None) -> Process:
-    """With the templates of these parameters, or of all, raised to about zero where they are negative or empty."""
+    """Raise the templates of these parameters, or of all, to about zero where they are negative or empty."""
     values, shifts = np.maximum(process.values, 0), dict(process.shifts)
     for parameter in process.shifts if parameters is None else parameters:
         varied = process.values + process.shifts[parameter]
@@ -101,6 +108,7 @@ def floored(process: Process, parameters: Iterable[str] | None = None) -> Proces
 
 
 def _by_group(samples: list[Process], groups: dict[str, str]) -> list[Process]:
+    """Sum each group that has an unsound sample, as far as its free rates are the same, and drop blank processes."""
     processes: list[Process] = []
     unsound = {groups[sample.name] for sample in samples if not sample.is_sound and not sample.is_blank}
     for sample in samples:
@@ -109,28 +117,32 @@ def _by_group(samples: list[Process], groups: dict[str, str]) -> list[Process]:
         if group not in unsound or len(members) == 1:
             processes.append(sample)
         elif sample is members[0]:
-            is_whole = len(members) == list(groups.values()).count(group)
-            name = "+".join(m.name for m in members) if not is_whole else f"{group}_group" if group in groups else group
+            if len(members) < list(groups.values()).count(group):
+                name = "+".join(member.name for member in members)
+            elif group in groups:  # a sample has that name
+                name = f"{group}_group"
+            else:
+                name = group
             processes.append(summed(name, members))
     return [process for process in processes if not process.is_blank]
 
 
 def _pooled(processes: list[Process]) -> list[Process]:
-    """Each that is not sound joins the smallest other that makes it so, or else the largest."""
+    """Join each process that is not sound to the smallest other that makes it so, or else to the largest."""
 
     def partners(process: Process) -> list[Process]:
         return [other for other in processes if other is not process and other.free == process.free]
 
-    while needy := next((process for process in processes if not process.is_sound and partners(process)), None):
-        others = sorted(partners(needy), key=lambda other: other.values.sum())
-        partner = next((other for other in others if summed("", [other, needy]).is_sound), others[-1])
-        pool = summed(f"{partner.name}+{needy.name}", [partner, needy])
-        processes = [pool if process is partner else process for process in processes if process is not needy]
+    while unsound := next((process for process in processes if not process.is_sound and partners(process)), None):
+        others = sorted(partners(unsound), key=lambda other: other.values.sum())
+        partner = next((other for other in others if summed("", [other, unsound]).is_sound), others[-1])
+        pool = summed(f"{partner.name}+{unsound.name}", [partner, unsound])
+        processes = [pool if process is partner else process for process in processes if process is not unsound]
     return processes
 
 
 def _faults(process: Process) -> str:
-    """What keeps a process from standing alone."""
+    """Name the templates that keep a process from standing alone, for a warning."""
     if (process.values < 0).any() or not process.values.any():
         return "its nominal yields"
     alone = (name for name, rows in process.shifts.items() if not replace(process, shifts={name: rows}).is_sound)
@@ -138,20 +150,21 @@ def _faults(process: Process) -> str:
 
 
 def sound_processes(samples: list[Process], groups: dict[str, str]) -> tuple[list[Process], list[str]]:
-    """The processes of one class, and notes on what was done."""
-    processes, notes = _pooled(_by_group(samples, groups)), []
+    """Turn the samples of one class into sound processes, and return them with warnings of what was changed."""
+    processes = _pooled(_by_group(samples, groups))
+    warnings = []
     for process in processes:
         if len(process.members) > 1:
             unsound = (s for s in samples if s.name in process.members and not s.is_sound and not s.is_blank)
             causes = "; ".join(f"'{sample.name}' in {_faults(sample)}" for sample in unsound)
-            notes.append(
+            warnings.append(
                 f"{', '.join(map(repr, process.members))} are fitted as one process, '{process.name}', with all their "
                 f"uncertainties, because a template would be negative or empty on its own: {causes}."
             )
         if not process.is_sound:
             added = np.maximum(-process.stated, 0).sum(axis=1)
-            notes.append(
+            warnings.append(
                 f"'{process.name}' is negative or empty in {_faults(process)}. It is raised to about zero, which adds "
                 f"{added[0]:.3g} events to its {process.values.sum():.4g}, and up to {added.max():.3g} to a variation."
             )
-    return [process for process in map(floored, processes) if process.values.any()], notes
+    return [process for process in map(floored, processes) if process.values.any()], warnings

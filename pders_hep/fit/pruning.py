@@ -11,7 +11,10 @@ _LEAST_SIGNAL_SHIFT = 0.002
 
 
 def _matters(model: Model, name: str) -> bool:
-    pull, signal, shifted = np.zeros(2), 0.0, np.zeros(2)
+    """Whether a parameter moves the background against its Poisson error, or the signal, by enough to be fitted."""
+    pull = np.zeros(2)  # squared, up and down
+    signal = 0.0
+    shifted = np.zeros(2)
     for channel in model.channels:
         # Sizes are added, since processes that cancel at their nominal rates need not after the fit.
         sizes = {
@@ -29,6 +32,6 @@ def _matters(model: Model, name: str) -> bool:
 
 
 def pruned(model: Model) -> tuple[Model, list[str]]:
-    """The model without them, and their names."""
+    """Return the model without its negligible parameters, and their names."""
     kept = [parameter for parameter in model.parameters if _matters(model, parameter.name)]
     return replace(model, parameters=kept), [parameter.name for parameter in model.parameters if parameter not in kept]

@@ -17,12 +17,12 @@ class Reach(NamedTuple):
 
     @property
     def bound(self) -> float:
-        """Users also test μ = 1."""
+        """The upper bound to give μ. It is at least 10, since users also test μ = 1."""
         return float(np.ceil(max(self.needed, _LEAST_BOUND)))
 
 
 def _shifts(model: Model, role: str) -> Array:
-    """(parameters, 2, bins of all channels)"""
+    """Return a class's shifts up and down, as (parameters, 2, bins of all channels)."""
     blocks = []
     for channel in model.channels:
         block = np.zeros((len(model.parameters), 2, len(channel.starts)))
@@ -34,22 +34,24 @@ def _shifts(model: Model, role: str) -> Array:
 
 
 def _summed(channel: Channel, role: str | None = None, free: str | None = None) -> Array:
-    """The processes of a role, or those that a free rate scales."""
+    """Sum the yields of the processes of a role, or of the backgrounds that a free rate scales."""
     chosen = (p for p in channel.processes if p.role == role or (free in p.free and p.role == "background"))
     return sum((p.sign * p.values for p in chosen), np.zeros(len(channel.starts)))
 
 
 def reach_of(model: Model) -> Reach:
+    """Estimate, generously, the highest μ that a search for a limit may have to try."""
     channels = model.channels
     if not any(_summed(channel, "signal").any() for channel in channels):
         return Reach(_LEAST_BOUND)
     signal, background = (np.concatenate([_summed(c, role) for c in channels]) for role in ("signal", "background"))
-    signal_variances, own = (np.concatenate([c.variances[role] for c in channels]) for role in ("signal", "background"))
+    signal_variances = np.concatenate([channel.variances["signal"] for channel in channels])
+    background_variances = np.concatenate([channel.variances["background"] for channel in channels])
     excess = np.concatenate([channel.data for channel in channels]) - background
     # Both sides of a parameter count as free directions, and every bin as holding one event more.
     rates = [np.concatenate([_summed(c, free=name) for c in channels]) for name in model.free]
     directions = np.vstack([_shifts(model, "background").reshape(-1, len(signal)), *rates])
-    variances = 1 + background + np.abs(excess) + own
+    variances = 1 + background + np.abs(excess) + background_variances
     weights = np.linalg.solve(np.diag(variances) + directions.T @ directions, signal)
     error = float(weights @ signal) ** -0.5
     strength = float(weights @ excess) * error**2
@@ -61,7 +63,7 @@ def reach_of(model: Model) -> Reach:
 
 
 def highest_factors(channel: Channel, role: str) -> Array:
-    """For the simulation's statistical factors: pyhf's 10, or more where a bin has next to no simulated events."""
+    """Return the statistical factors' upper bounds: pyhf's 10, or more where a bin has next to no simulated events."""
     return np.asarray(np.ceil(10 * np.maximum(1, 3 * channel.relative_variance(role))))
 
 

@@ -21,13 +21,14 @@ _ROUNDING = 1e-10
 
 
 def _without_rounding(values: Array, sizes: Array) -> Array:
-    """Of a difference between numbers of these sizes."""
+    """Set to zero what is only the rounding error of a difference between numbers of these sizes."""
     return np.where(np.abs(values) > _ROUNDING * sizes, values, 0)
 
 
 def before_subtraction(region: RegionRecord, name: str) -> Counts:
     """A sample with the values and variances that it has before anything is subtracted from it."""
-    counts, parts = region.samples[name], region.fit_sums.subtracted.get(name, {}) if region.fit_sums else {}
+    counts = region.samples[name]
+    parts = region.fit_sums.subtracted.get(name, {}) if region.fit_sums else {}
     values, variances = counts.values, counts.variances
     for part in (part for part in parts.values() if part.role == "background"):
         values = _without_rounding(values - part.values, np.abs(values) + np.abs(part.values))
@@ -36,6 +37,7 @@ def before_subtraction(region: RegionRecord, name: str) -> Counts:
 
 
 def _added_back(net: Process, parts: list[Process]) -> Process:
+    """Return a background from data as it was before these parts were subtracted from it."""
     whole = replace(summed(net.name, [net, *parts]), members=net.members)
     sizes = np.abs(net.values) + sum(part.stated.max(axis=0) for part in parts)
     shifts = {name: _without_rounding(rows, sizes) for name, rows in whole.shifts.items()}
@@ -50,9 +52,14 @@ def with_subtractions(
     parameters: list[Parameter],
     merge: Callable[[Array], Array],
 ) -> tuple[list[Process], list[Process]]:
-    """The samples, and the processes that are subtracted from them. Without signal, the two make the nominal yields."""
-    by_name, subtractions = {sample.name: sample for sample in samples}, list[Process]()
-    for target, stored in region.fit_sums.subtracted.items() if region.fit_sums else ():
+    """Return the samples before any subtraction, and the processes that are subtracted from them.
+
+    Without signal, the two make the nominal yields.
+    """
+    by_name = {sample.name: sample for sample in samples}
+    subtractions: list[Process] = []
+    subtracted = region.fit_sums.subtracted if region.fit_sums else {}
+    for target, stored in subtracted.items():
         parts = []
         for origin, counts in stored.items():
             # An envelope's members are picked as for the class that the part stands beside.
@@ -69,6 +76,7 @@ def with_subtractions(
 
 
 def empty_estimates(run: RunRecord) -> list[str]:
+    """Warn of each background from data whose source region has no data, and which so has no statistical error."""
     return [
         f"The data has no event in '{own.from_region}', so the fit has no statistical error for '{name}', and its "
         "significances are too high. Widen that region."
@@ -78,16 +86,17 @@ def empty_estimates(run: RunRecord) -> list[str]:
 
 
 def stale_subtractions(run: RunRecord) -> list[str]:
-    """Notes for a stored result that lacks the sums, where they would matter."""
-    notes, stale = [], [region for region in run.regions.values() if region.in_fit and not region.fit_sums]
+    """Warn if a stored result lacks the sums of what is subtracted, where they would matter."""
+    warnings = []
+    stale = [region for region in run.regions.values() if region.in_fit and not region.fit_sums]
     for region, name in product(stale, run.normalisation):
         if (origin := run.normalisation[name].from_region) and region.samples[name].entries:
             source = run.regions[origin]
             has_signal = source.total("signal").selected > _NOTABLE_CONTAMINATION * region.total("signal").selected
             subtracted = {n: counts for n, counts in source.with_role("background").items() if counts.entries}
             if has_signal or any(counts.shifts or free_rates(run, n) for n, counts in subtracted.items()):
-                notes.append(
+                warnings.append(
                     f"'{name}' is taken from '{origin}', which holds signal or a sample that the fit varies. This "
                     "stored result lacks the sums with which the fit would subtract them. Run the analysis again."
                 )
-    return notes
+    return warnings

@@ -12,17 +12,28 @@ _POOR_FIT = 0.01
 
 
 class Fit:
-    """What ``Result.fit`` returns. It also has the first hypothesis's fields, such as ``mu``, as attributes.
+    """The signal strength, significances and limits of each hypothesis, as ``Result.fit`` returns them.
+
+    The first hypothesis's fields, such as ``mu``, ``expected_limit`` and ``observed_limit``, are attributes as well. A
+    number is None if it would need blinded data, or if it cannot be had, which a warning then explains.
 
     Attributes
     ----------
     hypotheses : dict of str to HypothesisFit
-        With the fields of fit.json.
+        The numbers of each hypothesis, with the fields of fit.json.
     warnings : list of str
+        Each hypothesis's failure and notes, and a warning if its model does not describe the data.
+
+    Examples
+    --------
+    >>> fit = result.fit()
+    >>> median_limit = fit.expected_limit[2]
+    >>> strengths = {name: numbers.mu for name, numbers in fit.hypotheses.items()}
     """
 
     def __init__(self, records: dict[str, FitRecord]) -> None:
-        self._records, self.hypotheses = records, {name: record.numbers for name, record in records.items()}
+        self._records = records
+        self.hypotheses = {name: record.numbers for name, record in records.items()}
         vars(self).update(vars(next(iter(self.hypotheses.values()))))
         self.warnings = [
             f"Hypothesis '{name}': {warning}" if len(records) > 1 else warning
@@ -31,7 +42,13 @@ class Fit:
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        """What fit.json holds."""
+        """Return what fit.json holds.
+
+        Returns
+        -------
+        dict
+            "format", and the fields of each of the "hypotheses" as plain values. What is not finite is None.
+        """
         return {"format": FORMAT, "hypotheses": plain(self.hypotheses)}
 
     def __repr__(self) -> str:
@@ -42,10 +59,12 @@ class Fit:
 
 
 def records_of(fit: Fit) -> dict[str, FitRecord]:
+    """Return the records behind a Fit, by hypothesis, with what only the report shows."""
     return fit._records
 
 
 def _warnings(numbers: HypothesisFit) -> list[str]:
+    """List one hypothesis's failure, its notes, and a poor goodness of fit."""
     found = [*filter(None, [numbers.failure]), *numbers.notes]
     if numbers.goodness_of_fit is not None and numbers.goodness_of_fit < _POOR_FIT:
         found.append(
@@ -55,18 +74,22 @@ def _warnings(numbers: HypothesisFit) -> list[str]:
     return found
 
 
+def _fitted_mu(found: HypothesisFit) -> str:
+    """Format μ with its error, or say why there is none."""
+    if found.failure:
+        return "failed"
+    return NOTHING if found.mu is None else with_error(found.mu, found.mu_error or 0)
+
+
 def fit_table(fit: Fit) -> TextTable:
+    """Tabulate μ, the significances, the limits and the goodness of fit, with a row for each hypothesis."""
     rows = []
     for name, found in fit.hypotheses.items():
         band = found.expected_limit
         rows.append(
             [
                 name,
-                "failed"
-                if found.failure
-                else NOTHING
-                if found.mu is None
-                else with_error(found.mu, found.mu_error or 0),
+                _fitted_mu(found),
                 *(
                     NOTHING if z is None else f"{z:.2f}"
                     for z in (found.expected_significance, found.observed_significance)

@@ -17,7 +17,10 @@ _MOST_LUMINOSITY_ERROR = 0.05  # up to which pyhf's linear factor is as good as 
 
 
 def _luminosity(model: Model, run: RunRecord) -> tuple[str | None, float]:
-    """pyhf has one lumi modifier, symmetric and for all samples. Any other becomes a normsys."""
+    """Return the parameter that can be pyhf's lumi modifier and its relative error, or (None, 0).
+
+    pyhf has one such modifier, symmetric and for all samples. Any other luminosity becomes a normsys.
+    """
     processes = [process for channel in model.channels for process in channel.processes]
     for name in (p.name for p in model.parameters if run.sources[p.source].type == "luminosity"):
         rates = {process.rate(name) if name in process.shifts else None for process in processes}
@@ -29,15 +32,16 @@ def _luminosity(model: Model, run: RunRecord) -> tuple[str | None, float]:
 
 
 def _statistical_key(channel: Channel, process: Process) -> tuple[str, ...]:
-    """The modifier's type and what shares it. pyhf's Poisson constraint cannot be shared between samples."""
+    """Return the statistical modifier's type and what shares it. Samples cannot share pyhf's Poisson constraint."""
     if needs_poisson(channel, process.role).any():
         return "shapesys", channel.name, process.name
     return "staterror", channel.name, process.role  # or a large signal would dilute the background's
 
 
 def _labels(model: Model, lumi: str | None) -> dict[Hashable, str]:
-    """The name in the workspace of each parameter and statistical modifier. It keeps two names for itself."""
-    reserved, wanted = (SIGNAL_STRENGTH, _LUMINOSITY), dict[Hashable, str]()
+    """Name each parameter and statistical modifier in the workspace, which keeps "mu" and "lumi" for itself."""
+    reserved = (SIGNAL_STRENGTH, _LUMINOSITY)
+    wanted: dict[Hashable, str] = {}
     names = [name for name in (*(parameter.name for parameter in model.parameters), *model.free) if name != lumi]
     for name in sorted(names, key=lambda name: name in reserved):
         wanted[name] = f"{name}_" if name in reserved else name
@@ -47,6 +51,7 @@ def _labels(model: Model, lumi: str | None) -> dict[Hashable, str]:
 
 
 def _sample(channel: Channel, process: Process, model: Model, names: dict[Hashable, str]) -> dict[str, Any]:
+    """Return a process as a pyhf sample with its modifiers. A subtracted one has negative yields."""
     modifiers: list[tuple[str, str, Any]] = []
     if process.sign > 0:
         key = _statistical_key(channel, process)
@@ -69,6 +74,7 @@ def _sample(channel: Channel, process: Process, model: Model, names: dict[Hashab
 
 
 def _settings(model: Model, names: dict[Hashable, str], lumi_error: float) -> list[dict[str, Any]]:
+    """Return the measurement's settings: the bounds and starting values for which pyhf's defaults will not do."""
     reach = reach_of(model)
     # From μ = 1, a fit would not find its way to a signal that is thousands of times smaller.
     start = 1 if reach.needed > 0.1 else float(f"{reach.needed / 20:.1g}")
@@ -87,6 +93,7 @@ def _settings(model: Model, names: dict[Hashable, str], lumi_error: float) -> li
 
 
 def workspace_of(model: Model, run: RunRecord) -> dict[str, Any]:
+    """Return the content of workspace.json, with one measurement whose parameter of interest is μ."""
     lumi, lumi_error = _luminosity(model, run)
     names = _labels(model, lumi)
     settings = _settings(model, names, lumi_error)
