@@ -21,6 +21,8 @@ _LATEX = (
 
 
 class TextTable(NamedTuple):
+    """A table whose cells are already formatted."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -36,6 +38,7 @@ class Title(str):
 
 
 def in_parts(text: str, plain: Callable[[str], str], formula: Callable[[str], str]) -> str:
+    """Convert a Title's TeX with ``formula`` and the rest with ``plain``. Unpaired dollar signs make it all plain."""
     parts = re.split(r"(?<!\\)\$", text) if isinstance(text, Title) else [text]
     if len(parts) % 2 == 0:
         return plain(text)
@@ -43,6 +46,7 @@ def in_parts(text: str, plain: Callable[[str], str], formula: Callable[[str], st
 
 
 def _formula_as_html(tex: str) -> str:
+    """Approximate TeX in HTML: Greek letters, a few symbols, bars, subscripts and superscripts."""
     letters = {name.strip("$\\"): letter for letter, name in _LATEX.items() if name.startswith("$\\")}
     letters |= {"ell": "ℓ", "rightarrow": "→", "prime": "′"}
     text = re.sub(r"\\(?:bar|overline)\{?(\w)\}?", "\\1\u0304", escape(tex))
@@ -57,10 +61,13 @@ def _formula_as_html(tex: str) -> str:
 
 
 def html_text(text: str) -> str:
+    """Escape text for HTML, and render the formulae of a Title."""
     return in_parts(text, escape, _formula_as_html)
 
 
 def as_html(table: TextTable) -> str:
+    """Return an HTML table, with the classes that the page's style sheet knows."""
+
     def row(cells: list[str], tag: str, kind: str = "") -> str:
         classes = (' class="text"' if column < table.text_columns else "" for column in range(len(cells)))
         content = "".join(f"<{tag}{c}>{html_text(cell)}</{tag}>" for c, cell in zip(classes, cells, strict=True))
@@ -75,16 +82,19 @@ def as_html(table: TextTable) -> str:
 
 
 def as_latex(table: TextTable) -> str:
+    """Return a LaTeX tabular without the title. A rule stands above the first marked row."""
+
     def line(cells: list[str], indent: bool = False) -> str:
         texts = (
             in_parts(cell, lambda t: "".join(_LATEX.get(c, c) for c in t), lambda tex: f"${tex}$") for cell in cells
         )
-        return r"\quad " * indent + " & ".join(texts) + r" \\"
+        return (r"\quad " if indent else "") + " & ".join(texts) + r" \\"
 
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
-    rows = [
-        r"\hline " * (at in table.marked[:1]) + line(cells, at in table.lesser) for at, cells in enumerate(table.rows)
-    ]
+    rows = [line(cells, indent=at in table.lesser) for at, cells in enumerate(table.rows)]
+    if table.marked:
+        first = table.marked[0]
+        rows[first] = r"\hline " + rows[first]
     return "\n".join(
         [
             rf"\begin{{tabular}}{{{columns}}}",
@@ -99,7 +109,7 @@ def as_latex(table: TextTable) -> str:
 
 
 def as_csv(header: list[str], rows: list[list[str | float]]) -> str:
-    """Names are in quotes. One that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Return CSV with names in quotes. One that a spreadsheet would run as a formula gets an apostrophe in front."""
     out = io.StringIO()
     cells = (
         [f"'{c}" if isinstance(c, str) and c[:1] in ("=", "+", "-", "@", "\t", "\r") else c for c in row]

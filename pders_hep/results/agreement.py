@@ -23,20 +23,28 @@ class Goodness(NamedTuple):
 
     @property
     def p(self) -> float:
+        """The chance of a χ² at least this large."""
         return float(chdtrc(self.degrees, self.chi2))
 
 
 def _joined_starts(expected: Array) -> list[int]:
-    starts, gathered = [0], 0.0
+    """Return the first bin of each run of bins that together expect enough events for χ². Empty if all do not."""
+    starts = [0]
+    gathered = 0.0
     for position, events in enumerate(expected):
         gathered += events
         if gathered >= _LEAST_EXPECTED:
-            starts, gathered = [*starts, position + 1], 0.0
+            starts.append(position + 1)
+            gathered = 0.0
     return starts[:-1]  # what is left over joins the last bin
 
 
 def goodness(observed: Array, background: Counts, signal: Array, free: list[Array]) -> Goodness | None:
-    """The free rates are fitted, and so is the signal if the data has an excess of its shape."""
+    """Return the χ² of the data against the background, or None if no degree of freedom is left.
+
+    The free rates are fitted, and so is the signal if the data has an excess of its shape. ``observed`` is NaN in the
+    bins to leave out, and ``free`` holds the yields that each free rate scales.
+    """
     seen = ~np.isnan(observed)
     starts = _joined_starts(background.values[seen])
     if not starts:
@@ -45,7 +53,8 @@ def goodness(observed: Array, background: Counts, signal: Array, free: list[Arra
     def joined(values: Array) -> Array:
         return np.add.reduceat(values[..., seen], starts, axis=-1)
 
-    total, data = regroup(background, joined), joined(observed)
+    total = regroup(background, joined)
+    data = joined(observed)
     directions = np.concatenate([np.zeros((0, len(starts))), *(shifts.directions for shifts in total.shifts.values())])
     # Where the data is higher, so is its variance if a source or the signal is the cause.
     statistical = np.maximum(total.values, (total.values + 2 * data) / 3) + total.variances
@@ -56,11 +65,9 @@ def goodness(observed: Array, background: Counts, signal: Array, free: list[Arra
         amounts, _, rank, _ = np.linalg.lstsq(basis, residuals)
         if shapes is free or amounts[0] > 0:
             break
-    return (
-        Goodness(float(np.square(residuals - basis @ amounts).sum()), len(starts) - int(rank))
-        if rank < len(starts)
-        else None
-    )
+    if rank >= len(starts):
+        return None
+    return Goodness(chi2=float(np.square(residuals - basis @ amounts).sum()), degrees=len(starts) - int(rank))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +88,17 @@ class Comparison:
 
     @property
     def signal(self) -> Array:
+        """The sum of the signal samples in each bin."""
         return np.asarray(np.sum([self.values[name] for name in self.region.with_role("signal")], axis=0))
 
     @cached_property
     def goodness(self) -> Goodness | None:
+        """The χ² of this plot, or None with too little data or background for one."""
         return goodness(self.observed, self.background, self.signal, self.free)
 
     @property
     def name(self) -> str:
+        """The variable and any cut on D, as warnings and captions give them."""
         cut = f" at D from {self.d_range[0]:g} to {self.d_range[1]:g}" if self.d_range else ""
         return f"{self.variable or self.region.observable or 'D'}{cut}"
 
@@ -96,29 +106,47 @@ class Comparison:
 def compare(
     run: RunRecord, region: RegionRecord, variable: str | None = None, d_slice: int | None = None
 ) -> Comparison:
+    """Put the data beside the prediction: in the region's own bins, or in those of a feature or histogram.
+
+    ``d_slice`` picks one slice of D. Without it, the slices in which data may be shown are summed.
+    """
     d_range = None
     if variable is None:
         values = {name: counts.values for name, counts in region.samples.items()}
-        background, observed = region.total("background"), region.observed
+        background = region.total("background")
+        observed = region.observed
     else:
         distribution = region.distributions[variable]
         values, background = distribution.samples({name: c.role for name, c in region.samples.items()}, d_slice)
-        chosen, data = distribution.chosen(d_slice), [values[name] for name in region.with_role("data")]
+        chosen = distribution.chosen(d_slice)
+        data = [values[name] for name in region.with_role("data")]
         is_seen = data and not distribution.blinded[chosen].any()
         observed = np.sum(data, axis=0) if is_seen else np.full(len(background.values), np.nan)
         if not chosen.all():
-            d_range = float(distribution.slices[:-1][chosen[1:]][0]), float(distribution.slices[1:][chosen[1:]][-1])
+            shown = np.flatnonzero(chosen[1:])  # the first slice, of the unclassified events, has no edges
+            d_range = float(distribution.slices[shown[0]]), float(distribution.slices[shown[-1] + 1])
     rates = (source.samples or [] for source in run.sources.values() if source.type == "free")
     free = [np.sum([values[name] for name in names], axis=0) for names in rates]
-    return Comparison(region, variable, d_range, values, background, observed, free)
+    return Comparison(
+        region=region,
+        variable=variable,
+        d_range=d_range,
+        values=values,
+        background=background,
+        observed=observed,
+        free=free,
+    )
 
 
 def asked_slices(run: RunRecord, region: RegionRecord, variable: str) -> range:
-    """None unless the analysis asks for them; blinding makes slices of its own."""
-    return range(len(region.distributions[variable].slices) - 1 if run.provenance.configuration.get("slices") else 0)
+    """Return the slices of D to plot, which are none unless the analysis asks: blinding makes slices of its own."""
+    if not run.provenance.configuration.get("slices"):
+        return range(0)
+    return range(len(region.distributions[variable].slices) - 1)
 
 
 def comparisons(run: RunRecord, region: RegionRecord) -> Iterator[Comparison]:
+    """Yield every comparison that the report shows for a region."""
     yield compare(run, region)
     for variable in region.distributions:
         for d_slice in (None, *asked_slices(run, region, variable)):
@@ -126,23 +154,22 @@ def comparisons(run: RunRecord, region: RegionRecord) -> Iterator[Comparison]:
 
 
 def disagreements(run: RunRecord) -> list[str]:
-    """A region that is left out of the fit need not be described: a background from data is what it lacks."""
+    """Warn of each fitted region whose prediction does not describe the data, allowing for the number of plots.
+
+    A region that is left out of the fit need not be described: a background from data is what it lacks.
+    """
     regions = [region for region in run.regions.values() if region.in_fit and region.with_role("data")]
     judged = [(c.goodness.p, c) for region in regions for c in comparisons(run, region) if c.goodness]
     found = []
     for region in regions:
         bad = sorted(((p, c.name) for p, c in judged if c.region is region and p < _FALSE_ALARMS / len(judged)))
         if bad:
-            whole, named = (
-                compare(run, region),
-                ", ".join(f"{name} (p = {p:.1g})" if p else f"{name} (p < 1e-300)" for p, name in bad[:5]),
-            )
+            whole = compare(run, region)
+            named = ", ".join(f"{name} (p = {p:.1g})" if p else f"{name} (p < 1e-300)" for p, name in bad[:5])
             seen = ~np.isnan(whole.observed)
-            ratio = (
-                f" In all, the data is {whole.observed[seen].sum() / total:.2f} times the background."
-                if (total := whole.background.values[seen].sum()) > 0
-                else ""
-            )
+            ratio = ""
+            if (total := whole.background.values[seen].sum()) > 0:
+                ratio = f" In all, the data is {whole.observed[seen].sum() / total:.2f} times the background."
             place = f" in region '{region.name}'" if len(run.regions) > 1 else ""
             more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
             found.append(

@@ -23,6 +23,7 @@ def _allowed(background: Sequence[SampleSums], smooth: Array, least_events: floa
     """A mask of the pairs of candidates between which there is enough background for a bin."""
 
     def between(values: Array) -> Array:
+        """Return the sums between all pairs of candidate edges, as (lower, upper)."""
         below = np.append(0, np.cumsum(values))
         return np.asarray(below[None, :] - below[:, None])
 
@@ -54,8 +55,10 @@ def automatic_edges(
         if allowed[at, top] and allowed[0, at] and share >= (_LEAST_SIGNAL if has_grown else _MOST_SIGNAL):
             chosen.append(at)
     chosen = [0, *reversed(chosen)]
-    wishes = [(threshold, 0.0)] if threshold is not None and threshold > 0 else []
-    for edge, width in [*wishes, *((tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10))]:
+    extra_edges = [(tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10)]
+    if threshold is not None and threshold > 0:
+        extra_edges.insert(0, (threshold, 0.0))
+    for edge, width in extra_edges:
         at = int(np.searchsorted(candidates, edge - 1e-12))
         below, above = max(c for c in chosen if c < at), min(c for c in chosen if c >= at)
         has_room = min(edge - candidates[below], candidates[above] - edge) > width

@@ -15,6 +15,7 @@ class Estimate(NamedTuple):
 
 
 def areas_by_fold(checks: Checks) -> Estimate:
+    """Return the area under each fold's ROC curve."""
     (signal, signal_variances), (background, background_variances) = np.array(checks.folds)
     areas = [
         RocCurve(*fold).area() for fold in zip(signal, background, signal_variances, background_variances, strict=True)
@@ -23,8 +24,9 @@ def areas_by_fold(checks: Checks) -> Estimate:
 
 
 def shapes_by_fold(checks: Checks, is_signal: bool) -> Estimate:
-    """(folds, bins): the share of a fold's events in each bin of D."""
-    sums, variances = np.array(checks.folds)[int(not is_signal)]
+    """Return the share of each fold's events of one class in each bin of D, as (folds, bins)."""
+    signal, background = np.array(checks.folds)
+    sums, variances = signal if is_signal else background
     totals = sums.sum(axis=1, keepdims=True)
     totals = np.where(totals > 0, totals, np.nan)
     return Estimate(sums[:, 1:] / totals, np.sqrt(variances[:, 1:]) / totals)

@@ -12,7 +12,7 @@ from ..config.systematics import STATISTICAL
 
 
 class Band(NamedTuple):
-    """Non-negative distances from the values."""
+    """An uncertainty in each bin, as non-negative distances up and down from the values."""
 
     up: Array
     down: Array
@@ -29,17 +29,22 @@ class Rule(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Shifts:
+    """How one source changes a histogram."""
+
     rows: Array  # (variants, bins), less the nominal values
     rule: Rule = Rule.PAIR
 
     @property
     def band(self) -> Band:
+        """The source's band: the rows in quadrature if they are independent directions, and else their envelope."""
         if self.rule == Rule.QUADRATURE:
-            return Band(*[np.sqrt(np.square(self.rows).sum(axis=0))] * 2)
+            size = np.sqrt(np.square(self.rows).sum(axis=0))
+            return Band(up=size, down=size)
         return Band(self.rows.max(axis=0, initial=0), (0 - self.rows).max(axis=0, initial=0))
 
     @property
     def up_and_down(self) -> tuple[Array, Array]:
+        """The signed shifts up and down. Alternatives and independent directions give the edges of their band."""
         if self.rule == Rule.ENVELOPE:
             up, down = self.picked(self)
             return up, down
@@ -63,6 +68,7 @@ class Shifts:
         return Shifts(self.rows + other.rows, self.rule)
 
     def changed(self, change: Callable[[Array], Array]) -> "Shifts":
+        """Return the shifts with a function applied to their rows, such as one that merges bins."""
         return Shifts(change(self.rows), self.rule)
 
 
@@ -85,24 +91,29 @@ class Counts:
 
     @property
     def selected(self) -> float:
+        """The yield of all selected events, the unclassified included."""
         return float(self.values.sum() + self.unclassified)
 
     @property
     def effective_events(self) -> float:
+        """(Σw)² / Σw² of the selected events, or 0 without any."""
         variance = self.variances.sum() + self.unclassified_variance
         return float(self.selected**2 / variance) if variance else 0.0
 
     @property
     def sources(self) -> dict[str, Band]:
+        """The band of each source, with the simulation's statistical error first."""
         error = np.sqrt(self.variances)
         return {STATISTICAL: Band(error, error), **{source: shifts.band for source, shifts in self.shifts.items()}}
 
     @property
     def total_band(self) -> Band:
+        """All sources in quadrature, for each side on its own."""
         return Band(*np.sqrt(np.sum(np.square(list(self.sources.values())), axis=0)))
 
     @property
     def bands(self) -> dict[str, Band]:
+        """The bands "paper", from ΔD, and "total", and with replicas "reference", their standard deviation."""
         paper = np.abs(self.values) * self.delta_d / np.diff(self.edges)
         bands = {"paper": Band(paper, paper), "total": self.total_band}
         if not len(self.replicas):
@@ -112,11 +123,12 @@ class Counts:
 
     @property
     def reference_covariance(self) -> Array | None:
+        """The covariance of the bins over the bootstrap replicas, or None without any."""
         return np.atleast_2d(np.cov(self.replicas, rowvar=False)) if len(self.replicas) else None
 
 
 def plain_counts(role: str, values: Array, variances: Array, shifts: dict[str, Shifts]) -> Counts:
-    """Numbered bins, without entries, replicas or unclassified events."""
+    """Make Counts with numbered bins, and without entries, replicas or unclassified events."""
     return Counts(
         role=role,
         edges=np.arange(len(values) + 1),
@@ -133,14 +145,16 @@ def plain_counts(role: str, values: Array, variances: Array, shifts: dict[str, S
 
 
 def read_shifts(stored: dict[str, Any], rules: dict[str, Rule]) -> dict[str, Shifts]:
-    """From each source's rows, as a file holds them."""
+    """Make each source's Shifts from its rows, as a file holds them."""
     return {source: Shifts(np.array(rows), rules[source]) for source, rows in stored.items()}
 
 
 def add_shifts(parts: Iterable[dict[str, Shifts]]) -> dict[str, Shifts]:
+    """Add the shifts of several samples, source by source. A sample that lacks a source does not vary with it."""
     shifts: dict[str, Shifts] = {}
-    for source, new in (item for part in parts for item in part.items()):
-        shifts[source] = shifts[source] + new if source in shifts else new
+    for part in parts:
+        for source, new in part.items():
+            shifts[source] = shifts[source] + new if source in shifts else new
     return shifts
 
 
@@ -149,6 +163,7 @@ def _scaled_shifts(shifts: dict[str, Shifts], factor: float) -> dict[str, Shifts
 
 
 def to_hist(edges: Array, values: Array, variances: Array, title: str | None = None) -> Any:
+    """Make a ``hist.Hist`` with weighted storage, and one axis named D."""
     import hist
 
     histogram = hist.Hist(hist.axis.Variable(edges, name="D"), storage=hist.storage.Weight(), name=title, label=title)
@@ -157,7 +172,7 @@ def to_hist(edges: Array, values: Array, variances: Array, title: str | None = N
 
 
 def add(parts: Sequence[Counts]) -> Counts:
-    """Sources and replicas are summed coherently, before any envelope or spread is taken."""
+    """Add samples with the same bins. Sources and replicas add coherently, before any envelope or spread is taken."""
     if parts[0].unclassified_shifts is None:
         outside = None
     else:
@@ -171,6 +186,7 @@ def add(parts: Sequence[Counts]) -> Counts:
 
 
 def scale(counts: Counts, factor: float) -> Counts:
+    """Multiply every event's weight by a factor. The numbers of entries stay."""
     return replace(
         counts,
         values=counts.values * factor,
@@ -198,6 +214,7 @@ def regroup(counts: Counts, combine: Callable[[Array], Array]) -> Counts:
 
 
 def in_one_bin(counts: Counts, kept: Array | slice = slice(None)) -> Counts:
+    """Sum the ``kept`` bins into one, which does not hold the unclassified events."""
     return regroup(counts, lambda values: values[..., kept].sum(axis=-1, keepdims=True))
 
 
@@ -206,7 +223,8 @@ def all_selected(counts: Counts) -> Counts:
 
     Where a stored result lacks the variations of those, they are taken to vary as the others do.
     """
-    binned, outside = in_one_bin(counts), counts.unclassified_shifts
+    binned = in_one_bin(counts)
+    outside = counts.unclassified_shifts
     if outside is None:
         outside = _scaled_shifts(binned.shifts, counts.unclassified / binned.values[0] if binned.values[0] else 0)
     variances = binned.variances + counts.unclassified_variance

@@ -38,14 +38,17 @@ class Cut:
 
 
 def _from_the_top(values: Array) -> Array:
+    """Sum each bin with all those above it, along the last axis."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 def _ratio(numerator: Array | float, denominator: Array | float) -> Array:
+    """Divide, with NaN where the denominator is not positive."""
     return np.asarray(numerator / np.where(np.greater(denominator, 0), denominator, np.nan))
 
 
 def _passing(counts: Counts) -> list[Passing]:
+    """Return what passes a cut at each bin's lower edge."""
     above = regroup(counts, _from_the_top)
     efficiency = _ratio(above.values, counts.selected)
     failing_variance = above.variances[0] - above.variances + counts.unclassified_variance
@@ -64,6 +67,7 @@ def _passing(counts: Counts) -> list[Passing]:
 
 
 def _cut(d: float, s: Passing, b: Passing, observed: float) -> Cut:
+    """Work out one cut's figures of merit. The significance takes the larger side of the background's uncertainty."""
     separation = float(_ratio(s.efficiency, b.efficiency))
     error = float(_ratio(np.hypot(s.efficiency_error, separation * b.efficiency_error), b.efficiency))
     significance = asimov_significance(np.array(s.value), np.array(b.value), np.array(max(b.up, b.down) ** 2))
@@ -72,6 +76,6 @@ def _cut(d: float, s: Passing, b: Passing, observed: float) -> Cut:
 
 
 def cuts_at_edges(signal: Counts, background: Counts, observed: Array) -> list[Cut]:
-    """``observed`` is the data per bin, NaN where it is unknown."""
+    """Return the prediction for a cut at each bin's lower edge. ``observed`` is the data per bin, NaN if unknown."""
     columns = (signal.edges[:-1].tolist(), _passing(signal), _passing(background), _from_the_top(observed).tolist())
     return list(map(_cut, *columns))

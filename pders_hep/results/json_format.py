@@ -22,7 +22,7 @@ FORMAT = 3  # the newest; a file has the lowest that can hold its result
 
 
 def plain(value: Any) -> Any:
-    """Dictionaries, lists and numbers that strict JSON holds: what is not finite becomes None."""
+    """Convert to dictionaries, lists and numbers that strict JSON holds: what is not finite becomes None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if is_dataclass(value) and not isinstance(value, type):
@@ -37,11 +37,13 @@ def plain(value: Any) -> Any:
 
 
 def write_json(content: dict[str, Any], path: PathLike) -> None:
+    """Write strict JSON. An existing file is replaced only once the new one is complete."""
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(plain(content), allow_nan=False) + "\n")
 
 
 def _readable_yields(yields: Counts) -> dict[str, Any]:
+    """Return the documented keys of a sample or a total, with each source's share of the variance."""
     bands = yields.bands
     total = np.sum(np.square(bands["total"]), axis=0)
     return {
@@ -62,6 +64,7 @@ def _readable_yields(yields: Counts) -> dict[str, Any]:
 
 
 def _readable_region(region: RegionRecord) -> dict[str, Any]:
+    """Return the documented keys of a region."""
     roles = [role for role in ("signal", "background", "data") if region.with_role(role)]
     return {
         "edges": region.edges,
@@ -80,6 +83,7 @@ def _readable_region(region: RegionRecord) -> dict[str, Any]:
 
 
 def _stored_region(region: RegionRecord) -> dict[str, Any]:
+    """Return what else it takes to load a region again."""
     return {
         "curve": region.curve,
         **({"fit_sums": region.fit_sums.to_json()} if region.fit_sums else {}),
@@ -112,7 +116,10 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
 
 
 def _format_of(run: RunRecord) -> int:
-    """A reader of format 1 takes all regions to be alike, and all sources for pairs or generators."""
+    """Return the lowest format that can hold the result.
+
+    A reader of format 1 takes all regions to be alike, and all sources for pairs or generators.
+    """
     if any(region.fit_sums for region in run.regions.values()):
         return 3
     alike = all(
@@ -127,17 +134,19 @@ def _format_of(run: RunRecord) -> int:
 
 
 def _stated_source(source: Source) -> dict[str, Any]:
-    """Without the keys of format 3 that it does not need, which an earlier reader would refuse."""
+    """Return a source's fields, without unneeded keys of format 3, which an earlier reader would refuse."""
     return {key: value for key, value in asdict(source).items() if value or key not in ("range", "smooth", "mirrored")}
 
 
 def _rule(kind: str, stated: str | None) -> Rule:
+    """Return a source's stated rule, or else the one that format 1 implies for its type."""
     return Rule(stated or (Rule.ALTERNATIVES if kind == "generator" else Rule.PAIR))
 
 
 def encode(
     run: RunRecord, warnings: list[str], workspace_edges: dict[str, list[float]], others: list[dict[str, Any]]
 ) -> dict[str, Any]:
+    """Return the content of yields.json. ``others`` are the further hypotheses, already encoded."""
     regions = {name: plain(_readable_region(region)) for name, region in run.regions.items()}
     content = {
         "format": _format_of(run),
@@ -165,7 +174,7 @@ def encode(
 
 
 def histogram_against_d(edges: Any, label: str, d_edges: Any, values: Any, variances: Any) -> Any:
-    """``values`` and ``variances`` include the first axis's underflow and overflow."""
+    """Make a ``hist.Hist`` of a variable and D. The arrays include the variable's underflow and overflow."""
     import hist
 
     axes = hist.axis.Variable(edges, name="x", label=label), hist.axis.Variable(d_edges, name="D", flow=False)
@@ -175,11 +184,10 @@ def histogram_against_d(edges: Any, label: str, d_edges: Any, values: Any, varia
 
 
 def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
+    """Rebuild one region from its documented keys and its "stored" part."""
     # The first release stated the bins once for all regions.
-    region, stored = (
-        {"observable": None, "in_fit": True} | content | content["regions"][name],
-        content["stored"]["regions"][name],
-    )
+    region = {"observable": None, "in_fit": True} | content | content["regions"][name]
+    stored = content["stored"]["regions"][name]
     edges = np.array(region["edges"])
     rules = {source: _rule(s["type"], s.get("rule")) for source, s in content["systematics"].items()}
     samples = {}
@@ -221,6 +229,7 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
 
 
 def decode(content: dict[str, Any]) -> RunRecord:
+    """Rebuild a run from the content of yields.json, and raise InputError if its format is too new."""
     if content["format"] > FORMAT:
         raise InputError(f"its format, {content['format']}, is newer than this pders_hep reads. Upgrade pders_hep.")
     provenance = {name: content[name] for name in Provenance.__dataclass_fields__}

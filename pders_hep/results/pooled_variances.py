@@ -31,7 +31,7 @@ class SampleSums(NamedTuple):
 
 
 def sample_sums(counts: Counts, moments: WeightMoments | None) -> SampleSums:
-    """Without stored moments, the weights are taken to be spread alike in all bins."""
+    """Gather a sample's sums. Without stored moments, the weights are taken to be spread alike in all bins."""
     if moments is None:
         sizes = np.maximum(np.abs(counts.values), np.sqrt(counts.variances))
         effective = _ratio(sizes**2, np.maximum(counts.variances, 1e-12 * sizes**2))
@@ -41,6 +41,7 @@ def sample_sums(counts: Counts, moments: WeightMoments | None) -> SampleSums:
 
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
+    """Divide, with 0 where the denominator is not positive."""
     return np.asarray(np.divide(numerator, denominator, out=np.zeros(np.shape(denominator)), where=denominator > 0))
 
 
@@ -55,7 +56,7 @@ class _Windows:
         self._part = np.clip(_ratio(wanted - inner, outer - inner), 0, 1)
 
     def ratio(self, numerator: Array, denominator: Array) -> Array:
-        """Of the two sums over each window."""
+        """Return the ratio of the two arrays' sums over each bin's window."""
         above, below = (
             (1 - self._part) * _within(values, self._reach) + self._part * _within(values, self._reach + 1)
             for values in (numerator, denominator)
@@ -64,7 +65,9 @@ class _Windows:
 
 
 def _within(values: Array, reach: Array) -> Array:
-    places, below = np.arange(len(values)), np.concatenate([[0], np.cumsum(values)])
+    """Sum, for each bin, the bins that are at most its ``reach`` away."""
+    places = np.arange(len(values))
+    below = np.concatenate([[0], np.cumsum(values)])
     sums = below[np.minimum(places + reach + 1, len(values))] - below[np.maximum(places - reach, 0)]
     return np.where(reach > 0, sums, values)  # a small bin's own value would be lost in a difference of large sums
 
@@ -78,7 +81,8 @@ def _mean_sizes(sample: SampleSums) -> tuple[Array, Array]:
     entries, sizes, logs, squared_logs = sample.moments
     pairs = np.maximum(entries - 1, 0).sum() or 1
     log_spread = (squared_logs - _ratio(logs**2, entries)).sum() / pairs
-    wanted, overall = max(_FOR_TREND * log_spread, 1), logs.sum() / entries.sum()
+    wanted = max(_FOR_TREND * log_spread, 1)
+    overall = logs.sum() / entries.sum()
     departures = _Windows(entries, wanted).ratio(logs, entries) - overall
     chance = _SIGNIFICANT**2 * max(log_spread, 0) / np.maximum(entries, wanted)
     trend = np.exp(overall + departures * np.maximum(1 - _ratio(chance, departures**2), 0))
@@ -88,9 +92,10 @@ def _mean_sizes(sample: SampleSums) -> tuple[Array, Array]:
 
 
 def _net_shares(samples: Sequence[SampleSums]) -> Array:
-    """Σw / Σ|w|. Negative weights leave the variance as it is, and lower the yield."""
+    """Return Σw / Σ|w| around each bin. Negative weights leave the variance as it is, and lower the yield."""
     values, variances, sizes = np.sum([(s.values, s.variances, s.moments.sizes) for s in samples], axis=0)
-    events, own = _ratio(sizes**2, variances), _ratio(values, sizes)
+    events = _ratio(sizes**2, variances)
+    own = _ratio(values, sizes)
     overall = max(own @ events / events.sum(), 0.01)
     window = _Windows(events, max(_FOR_SIGNS * (overall**-2 - 1), 1e-9))
     pooled = window.ratio(own * events, events)
@@ -110,7 +115,8 @@ def _most_beyond_last(entries: Array, others: Array) -> Array:
 
     Its tail is taken to be a power of the other samples' tail, with the least exponent that its entries allow.
     """
-    most, end = np.full(len(entries), np.inf), np.flatnonzero(entries)[-1] + 1
+    most = np.full(len(entries), np.inf)
+    end = np.flatnonzero(entries)[-1] + 1
     if not others[end:].any():
         return most
     start = max(np.count_nonzero(np.cumsum(entries[::-1]) >= _FOR_FALL) - 1, 0)
@@ -123,8 +129,12 @@ def _most_beyond_last(entries: Array, others: Array) -> Array:
 
 
 def _most_share(moments: WeightMoments, mean: Array, sizes: Array) -> Array:
-    """Of all samples' ``sizes``, for one with this mean weight that dies out at either end. Infinite elsewhere."""
-    entries, others = moments.entries, np.maximum(sizes - moments.sizes, 0)
+    """Return the largest share of all samples' ``sizes`` that a sample of this mean weight can have in each bin.
+
+    It is finite only at either end, where the sample has died out.
+    """
+    entries = moments.entries
+    others = np.maximum(sizes - moments.sizes, 0)
     most = np.minimum(_most_beyond_last(entries, others), _most_beyond_last(entries[::-1], others[::-1])[::-1])
     known = np.isfinite(most)
     most[known] = _ratio(most[known] * mean[known], sizes[known])
@@ -132,33 +142,36 @@ def _most_share(moments: WeightMoments, mean: Array, sizes: Array) -> Array:
 
 
 def variance_per_yield(samples: Sequence[SampleSums]) -> Array:
-    """For the sum of the samples, in each bin. It is the weight of equal events that would fluctuate as these do."""
+    """Return the summed samples' variance per yield in each bin: the weight of equal events that fluctuate alike."""
     if not any(sample.variances.any() for sample in samples):
         return np.zeros(len(samples[0].values))
     filled = [sample for sample in samples if sample.moments.sizes.any()]
     sizes = np.sum([sample.moments.sizes for sample in filled], axis=0)
     shares, weights = np.zeros((2, len(sizes)))
     for sample in filled:
-        window, (mean, mean_square) = _Windows(sample.moments.entries, _FOR_SHARE), _mean_sizes(sample)
+        window = _Windows(sample.moments.entries, _FOR_SHARE)
+        mean, mean_square = _mean_sizes(sample)
         share = np.minimum(window.ratio(sample.moments.sizes, sizes), _most_share(sample.moments, mean, sizes))
         typical = _ratio(mean_square, mean)
         # A sample that expects far less than one event in a bin is nearly always absent from it, and adds little noise.
         presence = np.where(sample.moments.entries > 0, 1, np.minimum(_ratio(share * sizes, typical) / _RARE, 1))
-        shares, weights = shares + share, weights + share * typical * presence
+        shares = shares + share
+        weights = weights + share * typical * presence
     return _ratio(_ratio(weights, shares), _net_shares(filled))
 
 
 def pooled_variances(samples: Sequence[SampleSums]) -> Array:
-    """Of the sum of the samples. A bin that does hold a heavy event keeps a good part of its own Σw²."""
+    """Return the summed samples' variance. A bin that does hold a heavy event keeps a good part of its own Σw²."""
     values, own = np.sum([(sample.values, sample.variances) for sample in samples], axis=0)
     pooled = np.maximum(values * variance_per_yield(samples), _LEAST_OF_OWN * own)
     return np.asarray(np.where(values > 0, pooled, own))
 
 
 def variance_of_empty_bins(sample: SampleSums, total: Array) -> Array:
-    """For a background from data: a count of zero may stand for an event, however few the other samples expect.
+    """Return the least variance of the bins in which a background from data is empty, and 0 elsewhere.
 
-    ``total`` is the whole background. Below one such event, this makes its constraint that of the empty count.
+    A count of zero may stand for an event, however few the other samples expect. ``total`` is the whole background.
+    Below one such event, this makes its constraint that of the empty count.
     """
     weight = _ratio(sample.variances.sum(), sample.moments.sizes.sum())
     return np.where(sample.values > 0, 0, weight * np.minimum(total, weight))

@@ -15,7 +15,7 @@ from .fit_sums import FitSums
 
 
 class ROC(NamedTuple):
-    """From the tightest cut to the loosest. Unclassified events pass none, so it can end below 1."""
+    """A ROC curve, from the tightest cut to the loosest. Unclassified events pass none, so it can end below 1."""
 
     signal_efficiency: Array
     background_efficiency: Array
@@ -23,6 +23,8 @@ class ROC(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RegionRecord:
+    """The histograms of all samples in one region. ``Region`` is the user's view of it."""
+
     name: str
     samples: dict[str, Counts]
     histograms: dict[str, dict[str, Any]]  # the user's, against D, by name and then by sample
@@ -36,13 +38,16 @@ class RegionRecord:
 
     @property
     def edges(self) -> Array:
+        """The bin edges, which all samples share."""
         return next(iter(self.samples.values())).edges
 
     @property
     def delta_d(self) -> Array:
+        """The paper's ΔD in each bin, which all samples share."""
         return next(iter(self.samples.values())).delta_d
 
     def total(self, *names: str) -> Counts:
+        """Add the samples with these roles or names, each once. A role goes before a sample of the same name."""
         chosen: dict[str, Counts] = {}
         for name in names:
             found = self.with_role(name) or {n: y for n, y in self.samples.items() if n == name}
@@ -55,41 +60,49 @@ class RegionRecord:
 
     @property
     def auc(self) -> float:
+        """The area under the ROC curve, from the fine bins of ``curve``."""
         return self.curve.area().value
 
     @property
     def auc_error(self) -> float:
+        """The area's statistical error and its spread over the bootstrap replicas, in quadrature."""
         classes = self.total("signal"), self.total("background")
         replicas = [np.column_stack([y.selected - y.replicas.sum(axis=1), y.replicas]) for y in classes]
         areas = [RocCurve(s, b, 0 * s, 0 * b).area().value for s, b in zip(*replicas, strict=True)]
         return float(np.hypot(self.curve.area().error, np.std(areas, ddof=1) if areas else 0))
 
     def roc(self) -> ROC:
+        """Return the ROC curve without repeated points, or an empty one if it is not defined."""
         if not self.curve.is_defined:
             return ROC(np.zeros(0), np.zeros(0))
         points = np.array(self.curve.efficiencies())[:, :-1]
-        return ROC(*points[:, np.concatenate([[True], np.diff(points).any(axis=0)])])
+        is_new = np.concatenate([[True], np.diff(points).any(axis=0)])
+        return ROC(*points[:, is_new])
 
     def cuts(self) -> list[Cut]:
+        """Return the prediction for a cut at each bin's lower edge."""
         return cuts_at_edges(self.total("signal"), self.total("background"), self.observed)
 
     def best_cut(self, min_effective_background: float | None = None) -> Cut | None:
+        """Return the most significant cut that keeps enough effective background events, or None."""
         least = self.least_background if min_effective_background is None else min_effective_background
         allowed = [c for c in self.cuts() if c.background.effective_events >= least and c.significance >= 0]
         return max(allowed, key=lambda cut: cut.significance, default=None)
 
     @property
     def observed(self) -> Array:
+        """The data in each bin: NaN where it is blinded, and everywhere if there is none."""
         if not self.with_role("data"):
             return np.full(len(self.blinded), np.nan)
         return np.where(self.blinded, np.nan, self.total("data").values)
 
     def with_role(self, *roles: str) -> dict[str, Counts]:
+        """Return the samples that have any of these roles, by name."""
         return {name: counts for name, counts in self.samples.items() if counts.role in roles}
 
 
 def scale_simulation(region: RegionRecord, factor: float) -> RegionRecord:
-    """Collision data cannot be scaled, and is dropped."""
+    """Multiply the simulation's weights by a factor. Collision data cannot be scaled, and is dropped."""
     samples = {name: scale(y, factor) for name, y in region.samples.items() if y.role != "data"}
     histograms = {
         name: {sample: by_sample[sample] * factor for sample in samples}

@@ -36,6 +36,8 @@ class FeatureSummary:
 
 @dataclass(frozen=True)
 class Source:
+    """The description of one systematic source, as yields.json holds it."""
+
     type: str
     factors: list[float] | None = None  # up and down, for a source that only scales
     variants: list[str] | None = None  # the names of alternative generators
@@ -48,7 +50,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Checks:
-    """Of the reference region's classifier."""
+    """The sums from which the report checks the reference region's classifier."""
 
     features: list[str]
     correlations: list[list[list[float]]]  # (classes, features, features)
@@ -69,6 +71,8 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
+    """The results of one hypothesis in all regions. ``Result`` is the user's view of it."""
+
     regions: dict[str, RegionRecord]
     reference_region: str
     luminosity: float | None  # in 1/pb, summed over eras
@@ -85,10 +89,12 @@ class RunRecord:
 
     @property
     def main(self) -> RegionRecord:
+        """The reference region, which a result stands for."""
         return self.regions[self.reference_region]
 
 
 def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
+    """Scale the simulation of every hypothesis from its ``own`` luminosity to the ``target``, both in 1/pb."""
     factor = target / own
     regions = {name: scale_simulation(region, factor) for name, region in run.regions.items()}
     normalisation = {
@@ -96,12 +102,12 @@ def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
         for name, n in run.normalisation.items()
         if name in regions[run.reference_region].samples
     }
-    note = f"The simulation is rescaled from {own:g}/pb to {target:g}/pb, without collision data."
+    warning = f"The simulation is rescaled from {own:g}/pb to {target:g}/pb, without collision data."
     return replace(
         run,
         regions=regions,
         luminosity=target,
         normalisation=normalisation,
-        warnings=[*run.warnings, note],
+        warnings=[*run.warnings, warning],
         others=[rescaled(other, own, target) for other in run.others],
     )

@@ -12,11 +12,12 @@ _SMOOTHING = 2.0  # the σ of the kernel, in bins
 
 
 def smoothed(rows: Array, values: Array, variances: Array) -> Array:
-    """A local straight line through each row's ratio to the values. A trend and the total shift stay as they are."""
+    """Smooth each row's ratio to the values by a local straight line. A trend and the total shift stay as they are."""
     filled = np.flatnonzero((variances > 0) & (values != 0))
     if len(filled) < 3:
         return rows
-    distances, ratios = filled[None, :] - filled[:, None], rows[:, filled] / values[filled]
+    distances = filled[None, :] - filled[:, None]
+    ratios = rows[:, filled] / values[filled]
     weights = np.exp(-0.5 * (distances / _SMOOTHING) ** 2) * values[filled] ** 2 / variances[filled]
     m0, m1, m2 = (np.sum(weights * distances**power, axis=1, keepdims=True) for power in range(3))
     m2 = m2 + 1e-9 * m0  # for a bin without neighbours
@@ -26,7 +27,10 @@ def smoothed(rows: Array, values: Array, variances: Array) -> Array:
 
 
 def with_leading_members_first(regions: dict[str, RegionRecord]) -> dict[str, RegionRecord]:
-    """An envelope's templates follow its first member's signs. Of the two that stand out most, that is the higher."""
+    """Put each envelope's leading member first, since its templates follow that member's signs.
+
+    Of the two members that stand out most, the higher one leads.
+    """
     totals = [region.total("signal", "background") for region in regions.values() if region.in_fit]
     orders = {}
     for source in (source for source, shifts in totals[0].shifts.items() if shifts.rule == Rule.ENVELOPE):

@@ -16,13 +16,14 @@ SEPARATION = "S, the separation power, is the signal efficiency over the backgro
 
 
 def number(value: float | None, digits: int = 4) -> str:
+    """Format to significant digits, but large numbers below 10⁹ in full. None and what is not finite are a dash."""
     if value is None or not math.isfinite(value):
         return NOTHING
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def with_error(value: float, error: float) -> str:
-    """Rounded to two digits of the error."""
+    """Format "value ± error", rounded to two digits of the error. A negligible or undefined error is left out."""
     if not 1e-12 * abs(value) < error < math.inf:
         return number(value)
     decimals = max(1 - math.floor(math.log10(error)), 0)
@@ -30,15 +31,17 @@ def with_error(value: float, error: float) -> str:
 
 
 def percent(part: float, whole: float = 1) -> str:
+    """Format a share to three digits, or as a dash if it is not defined."""
     return f"{100 * part / whole:.3g}%" if whole and math.isfinite(part) else NOTHING
 
 
 def title_of(run: RunRecord, name: str) -> str:
+    """Return the user's title for a name, which may hold TeX, or else the name."""
     return Title(run.titles[name]) if name in run.titles else name
 
 
 def groups_of(run: RunRecord, region: RegionRecord, *roles: str) -> dict[tuple[str, str], dict[str, Counts]]:
-    """The samples by role and group."""
+    """Return the samples of these roles, keyed by (role, group)."""
     groups: dict[tuple[str, str], dict[str, Counts]] = {}
     for role in roles:
         for name, counts in region.with_role(role).items():
@@ -52,13 +55,14 @@ class _Row(NamedTuple):
     counts: Counts
 
     @property
-    def figures(self) -> tuple[float, float, float]:
+    def uncertainties(self) -> tuple[float, float, float]:
         """The statistical error, and the total uncertainty up and down."""
         whole = all_selected(self.counts).total_band
         return math.sqrt(self.counts.variances.sum() + self.counts.unclassified_variance), whole.up[0], whole.down[0]
 
 
 def _yield_rows(run: RunRecord, region: RegionRecord) -> list[_Row]:
+    """List each group followed by its members, and then the totals of signal and background."""
     rows = []
     for (role, group), members in groups_of(run, region, "signal", "background", "alternative", "data").items():
         is_data_alone = role == "data" and len(members) == 1
@@ -69,9 +73,13 @@ def _yield_rows(run: RunRecord, region: RegionRecord) -> list[_Row]:
 
 
 def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) -> TextTable:
-    found, rows = _yield_rows(run, region), []
+    """Tabulate a region's selected yields. ``with_titles`` shows the user's titles in place of the names."""
+    found = _yield_rows(run, region)
+    rows = []
     for row in found:
-        counts, (error, up, down), is_data = row.counts, row.figures, row.counts.role == "data"
+        counts = row.counts
+        error, up, down = row.uncertainties
+        is_data = counts.role == "data"
         rows.append(
             [
                 title_of(run, row.name) if with_titles else row.name,
@@ -83,24 +91,30 @@ def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) 
             ]
         )
     header = ["Sample", "Role", "Entries", "Selected ± stat.", "Unclassified", "Total unc."]
-    marked, lesser = (tuple(at for at, row in enumerate(found) if row.kind == kind) for kind in ("total", "member"))
     return TextTable(
-        f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields", header, rows, 2, marked, lesser
+        title=f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields",
+        header=header,
+        rows=rows,
+        text_columns=2,
+        marked=tuple(at for at, row in enumerate(found) if row.kind == "total"),
+        lesser=tuple(at for at, row in enumerate(found) if row.kind == "member"),
     )
 
 
 def yields_as_csv(run: RunRecord) -> str:
+    """Return the text of yields.csv: the yield tables of all regions, unrounded."""
     header = "region name kind role blinded entries selected unclassified statistical total_up total_down"
     rows: list[list[str | float]] = [
         [
-            *(
-                region.name,
-                row.name,
-                row.kind,
-                row.counts.role,
-                int(row.counts.role == "data" and region.blinded.any()),
-            ),
-            *(row.counts.entries, row.counts.selected, float(row.counts.unclassified), *map(float, row.figures)),
+            region.name,
+            row.name,
+            row.kind,
+            row.counts.role,
+            int(row.counts.role == "data" and region.blinded.any()),
+            row.counts.entries,
+            row.counts.selected,
+            float(row.counts.unclassified),
+            *map(float, row.uncertainties),
         ]
         for region in run.regions.values()
         for row in _yield_rows(run, region)
@@ -109,6 +123,7 @@ def yields_as_csv(run: RunRecord) -> str:
 
 
 def _effect(whole: Counts, source: str) -> str:
+    """Format a source's effect on a one-bin yield in percent: up / down, or one figure for each alternative."""
     if source not in whole.shifts or not whole.values[0]:
         return NOTHING
     shifts = whole.shifts[source]
@@ -118,6 +133,7 @@ def _effect(whole: Counts, source: str) -> str:
 
 
 def effect_table(run: RunRecord, region: RegionRecord) -> TextTable:
+    """Tabulate each source's effect on each group's yield. Free rates have none to show."""
     groups = groups_of(run, region, "signal", "background")
     columns = [in_one_bin(add(list(members.values()))) for members in groups.values()]
     columns.append(in_one_bin(region.total("background")))
@@ -128,11 +144,14 @@ def effect_table(run: RunRecord, region: RegionRecord) -> TextTable:
 
 
 def _passing(passing: Passing) -> str:
+    """Format a yield above a cut with the larger side of its total uncertainty."""
     return with_error(passing.value, max(passing.up, passing.down))
 
 
 def cut_table(region: RegionRecord) -> TextTable:
-    cuts, best = region.cuts(), region.best_cut()
+    """Tabulate the prediction for a cut at each bin edge, with the best cut marked."""
+    cuts = region.cuts()
+    best = region.best_cut()
     rows = [
         [
             f"{cut.d:.4g}",
@@ -161,25 +180,29 @@ def cut_table(region: RegionRecord) -> TextTable:
         "Eff. bkg. events",
     ]
     marked = tuple(row for row, cut in enumerate(cuts) if best and cut.d == best.d)
-    return TextTable("Predictions for a cut on D, with total uncertainties", header, rows, 0, marked)
+    return TextTable(
+        "Predictions for a cut on D, with total uncertainties", header, rows, text_columns=0, marked=marked
+    )
 
 
 def normalisation_table(run: RunRecord) -> TextTable:
+    """Tabulate how each sample is scaled, and its statistics in the reference region."""
     rows = []
     for name, yields in run.main.samples.items():
-        n = run.normalisation[name]
-        scaling = map(number, (n.cross_section, n.luminosity, n.sum_of_weights, n.scale), (6, 6, 7, 4))
+        own = run.normalisation[name]
+        is_alternative = yields.role == "alternative"
         rows.append(
             [
                 name,
-                *scaling,
-                f"{n.entries_read:,}",
+                number(own.cross_section, 6),
+                number(own.luminosity, 6),
+                number(own.sum_of_weights, 7),
+                number(own.scale, 4),
+                f"{own.entries_read:,}",
                 number(yields.effective_events),
                 percent(yields.negative_entries, yields.entries),
                 percent(yields.unclassified, yields.selected),
-                NOTHING
-                if yields.role == "alternative"
-                else percent(yields.selected, run.main.total(yields.role).selected),
+                NOTHING if is_alternative else percent(yields.selected, run.main.total(yields.role).selected),
             ]
         )
     header = ["Sample", "σ·k·ε [pb]", "L [1/pb]", "Sum of weights", "Scale", "Entries read", "Effective events"]
@@ -187,7 +210,9 @@ def normalisation_table(run: RunRecord) -> TextTable:
 
 
 def headline(region: RegionRecord) -> list[str]:
-    lines, best = [f"Area under the ROC curve: {with_error(region.auc, region.auc_error)}"], region.best_cut()
+    """Return a region's summary as lines of text: the area and, if it is binned in D, the best cut."""
+    lines = [f"Area under the ROC curve: {with_error(region.auc, region.auc_error)}"]
+    best = region.best_cut()
     if region.observable:
         return lines
     if best is None:
@@ -202,6 +227,7 @@ def headline(region: RegionRecord) -> list[str]:
 
 
 def signals_note(run: RunRecord) -> list[str]:
+    """Return a line that says so if several signals share one μ without the key hypotheses, and else no line."""
     names = list(run.main.with_role("signal"))
     shared = (
         f"The signals {', '.join(names)} share one model and one μ. For a model and a fit of each, use the key "

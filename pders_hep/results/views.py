@@ -12,78 +12,158 @@ from .region import ROC, RegionRecord
 class Yields:
     """The events of one sample, or of a sum of samples, in bins of D.
 
+    Get it from ``samples`` or ``total`` of a result or a region.
+
     Attributes
     ----------
     role : str
-    edges, values, variances : array
+        "signal", "background", "data" or "alternative"; "mixed" for a sum of several roles.
+    edges : array of shape (bins + 1,)
+        The bin edges.
+    values, variances : array of shape (bins,)
+        Σw and Σw² in each bin.
     unclassified : float
         The selected yield that has no D.
     selected : float
+        The whole selected yield: the sum of ``values`` and ``unclassified``.
     entries : int
         Selected events, unweighted.
     effective_events : float
         (Σw)² / Σw² of the selected events.
+
+    Examples
+    --------
+    >>> background = result.total("background")
+    >>> upper_edge = background.values + background.bands["total"].up
+    >>> histogram = background.to_hist()
     """
 
     def __init__(self, counts: Counts) -> None:
-        self._counts, self.role, self.edges = counts, counts.role, counts.edges
-        self.values, self.variances, self.unclassified = counts.values, counts.variances, counts.unclassified
-        self.selected, self.entries, self.effective_events = counts.selected, counts.entries, counts.effective_events
+        self._counts = counts
+        self.role = counts.role
+        self.edges = counts.edges
+        self.values = counts.values
+        self.variances = counts.variances
+        self.unclassified = counts.unclassified
+        self.selected = counts.selected
+        self.entries = counts.entries
+        self.effective_events = counts.effective_events
 
     def __repr__(self) -> str:
         return f"<Yields: {self.selected:.6g} {self.role} events in {len(self.values)} bins>"
 
     @property
     def sources(self) -> dict[str, Band]:
-        """What adds up, in quadrature, to the total band."""
+        """The band of each source by name, the statistical error included. In quadrature they make the total band.
+
+        A band has ``up`` and ``down``, the non-negative distances from ``values`` in each bin.
+        """
         return self._counts.sources
 
     @property
     def bands(self) -> dict[str, Band]:
-        """The bands "total", "paper" and, unless the bootstrap is off, "reference"."""
+        """The uncertainty bands by name, each with ``up`` and ``down`` as distances from ``values``.
+
+        "total" is all ``sources`` in quadrature, and "paper" follows from the paper's ΔD. "reference", which is absent
+        if the bootstrap is off, is how far a bin would move with other reference events. It is no part of the total.
+        """
         return self._counts.bands
 
     @property
     def reference_covariance(self) -> Array | None:
-        """Between bins, over the bootstrap replicas of the reference events."""
+        """The covariance of the bins over the bootstrap replicas of the reference events; None without any."""
         return self._counts.reference_covariance
 
     def varied(self, source: str) -> tuple[Array, Array]:
-        """The values with a source up and down; for generators and sets of weights, the edges of its band."""
+        """Return the values with one systematic source varied up and down.
+
+        Parameters
+        ----------
+        source : str
+            The name of a systematic source that varies these events.
+
+        Returns
+        -------
+        up, down : array of shape (bins,)
+            The varied values. For generators and sets of weights, they are the edges of the source's band.
+
+        Raises
+        ------
+        InputError
+            If no such source varies these events.
+        """
         if source not in self._counts.shifts:
             raise InputError(f"No source '{source}' varies these events. {suggest(source, self._counts.shifts)}")
         up, down = self._counts.shifts[source].up_and_down
         return self.values + up, self.values + down
 
     def to_hist(self) -> Any:
-        """The values and variances as a ``hist.Hist``."""
+        """Return the values and variances as a histogram.
+
+        Returns
+        -------
+        hist.Hist
+            With weighted storage and one axis, named "D". The unclassified events are not in it.
+        """
         return to_hist(self.edges, self.values, self.variances)
 
 
 class Region:
-    """The yields and figures of merit of one selection.
+    """The yields and figures of merit of one selection, as ``result.regions`` holds them.
 
     Attributes
     ----------
     name : str
-    edges : array
+        The region's name in the analysis.
+    edges : array of shape (bins + 1,)
+        The bin edges in D, or in the region's observable if it has one.
     samples : dict of str to Yields
+        The yields of each sample.
     histograms : dict of str to dict of str to hist.Hist
         The user's histograms against D, by name and then by sample.
     blinded : array of bool
         The bins in which collision data is withheld, and stored as zero.
+
+    Examples
+    --------
+    >>> region = result.regions[result.name]
+    >>> selected = {name: yields.selected for name, yields in region.samples.items()}
+    >>> cut = region.best_cut()
     """
 
     def __init__(self, region: RegionRecord) -> None:
-        self._region, self.name, self.edges = region, region.name, region.edges
+        self._region = region
+        self.name = region.name
+        self.edges = region.edges
         self.samples = {name: Yields(counts) for name, counts in region.samples.items()}
-        self.histograms, self.blinded = region.histograms, region.blinded
+        self.histograms = region.histograms
+        self.blinded = region.blinded
 
     def __repr__(self) -> str:
         return f"<Region {self.name}: {', '.join(self.samples)}>"
 
     def total(self, *names: str) -> Yields:
-        """The sum of the roles ("signal", "background", "data") and samples named, correlations included."""
+        """Add up samples, with each source correlated between them.
+
+        Parameters
+        ----------
+        *names : str
+            Roles ("signal", "background", "data") and names of samples. A sample that is named twice counts once.
+
+        Returns
+        -------
+        Yields
+            The sum.
+
+        Raises
+        ------
+        InputError
+            If no name is given, or if one is no sample's name or role.
+
+        Examples
+        --------
+        >>> expected = result.total("signal", "background").values
+        """
         return Yields(self._region.total(*names))
 
     @property
@@ -93,16 +173,42 @@ class Region:
 
     @property
     def auc_error(self) -> float:
-        """From the number of scored events and, with the bootstrap, of reference events."""
+        """The error of ``auc``, from the number of scored events and, with the bootstrap, of reference events."""
         return self._region.auc_error
 
     def roc(self) -> ROC:
+        """Return the weighted ROC curve.
+
+        Returns
+        -------
+        ROC
+            The arrays ``signal_efficiency`` and ``background_efficiency``, from the tightest cut to the loosest.
+            Unclassified events pass no cut, so they can end below 1. They are empty if the curve is not defined.
+        """
         return self._region.roc()
 
     def cuts(self) -> list[Cut]:
-        """The prediction for a cut at each bin's lower edge."""
+        """Return the prediction for a cut at each bin's lower edge.
+
+        Returns
+        -------
+        list of Cut
+            In rising order of ``d``. Each has the ``signal``, ``background`` and ``observed`` events at or above it,
+            and its ``separation``, ``purity`` and ``significance``. A figure that is not defined is NaN.
+        """
         return self._region.cuts()
 
     def best_cut(self, min_effective_background: float | None = None) -> Cut | None:
-        """The most significant cut that keeps that many effective background events, if there is one."""
+        """Return the cut with the highest expected significance, among those that keep enough simulated background.
+
+        Parameters
+        ----------
+        min_effective_background : float, optional
+            The least (Σw)² / Σw² of the background that passes. The default is the analysis's.
+
+        Returns
+        -------
+        Cut or None
+            One of ``cuts()``, or None if none qualifies.
+        """
         return self._region.best_cut(min_effective_background)

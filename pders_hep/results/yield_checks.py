@@ -12,6 +12,7 @@ _GROSS_FACTOR = 2.0  # between data and prediction; scale factors and missing mi
 
 
 def _likely_cause(ratio: float) -> str:
+    """Suggest which mistake in the normalisation gives this ratio of data to prediction."""
     if 200 < ratio < 5000:
         return "A bare luminosity is in 1/pb: if it was meant in 1/fb, write it as 139/fb."
     if 1 / 5000 < ratio < 1 / 200:
@@ -24,6 +25,7 @@ def _likely_cause(ratio: float) -> str:
 
 
 def _data_against_prediction(region: RegionRecord) -> list[str]:
+    """Warn if the unblinded data and the prediction differ by a gross factor, and by five errors or more."""
     if not region.with_role("data") or region.blinded.all() or not region.in_fit:
         return []
     data, background, signal = (in_one_bin(region.total(r), ~region.blinded) for r in ("data", "background", "signal"))
@@ -41,10 +43,12 @@ def _data_against_prediction(region: RegionRecord) -> list[str]:
     ]
 
 
-def _of_region(run: RunRecord, region: RegionRecord) -> list[str]:
+def _sample_warnings(run: RunRecord, region: RegionRecord) -> list[str]:
+    """Warn of a fitted region's empty samples, few effective events and large unclassified shares."""
     if not region.in_fit:
         return []
-    is_main, is_withheld = region is run.main, region.blinded.all()
+    is_main = region is run.main
+    is_withheld = region.blinded.all()
     # A control region is meant to lack the signal, and a background from data fills one region.
     expected = (
         name
@@ -57,7 +61,8 @@ def _of_region(run: RunRecord, region: RegionRecord) -> list[str]:
         for name in empty
         if not (is_withheld and region.samples[name].role == "data")
     ]
-    for role in ("signal", "background")[not is_main :]:
+    roles = ["signal", "background"] if is_main else ["background"]
+    for role in roles:
         total = region.total(role)
         if total.entries and total.effective_events < _FEW_EFFECTIVE_EVENTS:
             found.append(f"The {role} has only {total.effective_events:.0f} effective events, so its shape is rough.")
@@ -69,13 +74,22 @@ def _of_region(run: RunRecord, region: RegionRecord) -> list[str]:
     return found
 
 
-def _placed(run: RunRecord, region: RegionRecord, warnings: list[str]) -> list[str]:
+def _with_region_name(run: RunRecord, region: RegionRecord, warnings: list[str]) -> list[str]:
+    """Put the region's name in front of each warning, if there are several regions."""
     return [f"In region '{region.name}': {warning}" if len(run.regions) > 1 else warning for warning in warnings]
 
 
 def normalisation_warnings(run: RunRecord) -> list[str]:
-    return [d for region in run.regions.values() for d in _placed(run, region, _data_against_prediction(region))]
+    """Warn of each fitted region whose data is so far from the prediction that the normalisation must be wrong."""
+    return [
+        d for region in run.regions.values() for d in _with_region_name(run, region, _data_against_prediction(region))
+    ]
 
 
 def lesser_warnings(run: RunRecord) -> list[str]:
-    return [warning for region in run.regions.values() for warning in _placed(run, region, _of_region(run, region))]
+    """Warn of empty samples, few effective events and many unclassified ones, in all fitted regions."""
+    return [
+        warning
+        for region in run.regions.values()
+        for warning in _with_region_name(run, region, _sample_warnings(run, region))
+    ]
