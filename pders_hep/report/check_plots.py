@@ -15,7 +15,9 @@ _MOST_NUMBERED = 12  # rows; with more, colour alone shows a correlation
 
 
 def draw_matrix(ax: Axes, correlations: Array, names: list[str], label: str = "Correlation [%]") -> None:
-    percents, count = 100 * correlations, len(names)
+    """Draw a correlation matrix in percent, with numbers in the cells if it is small enough."""
+    percents = 100 * correlations
+    count = len(names)
     image = ax.imshow(percents, cmap="RdBu_r", vmin=-100, vmax=100, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=label)
     size = min(12, 260 / count)
@@ -23,18 +25,24 @@ def draw_matrix(ax: Axes, correlations: Array, names: list[str], label: str = "C
     ax.set_yticks(range(count), names, fontsize=size)
     ax.minorticks_off()
     ax.tick_params(length=0)
-    for (row, column), value in np.ndenumerate(percents if count <= _MOST_NUMBERED else np.zeros((0, 0))):
+    if count > _MOST_NUMBERED:
+        return
+    for (row, column), value in np.ndenumerate(percents):
         text = str(round(value)).replace("-", "−") if np.isfinite(value) else ""
         ax.text(column, row, text, ha="center", va="center", size=11, color="white" if abs(value) > 60 else "black")
 
 
 def plot_correlations(ax: Axes, run: RunRecord, checks: Checks, is_signal: bool) -> None:
-    names, label = [titled(run, name, 18) for name in checks.features], "signal" if is_signal else "background"
-    draw_matrix(ax, np.array(checks.correlations[int(not is_signal)], float), names, f"Correlation in the {label} [%]")
+    """Draw the linear correlations of the features in one class."""
+    names = [titled(run, name, 18) for name in checks.features]
+    of_signal, of_background = checks.correlations
+    label, matrix = ("signal", of_signal) if is_signal else ("background", of_background)
+    draw_matrix(ax, np.array(matrix, float), names, f"Correlation in the {label} [%]")
     caption(ax, run)
 
 
 def plot_importances(ax: Axes, run: RunRecord, checks: Checks) -> None:
+    """Draw the area that is lost when each feature is shuffled, the largest on top."""
     losses, errors = np.array(checks.importances, float).T
     order = np.argsort(losses)
     ax.barh(range(len(order)), losses[order], xerr=errors[order], color=BACKGROUND)
@@ -47,10 +55,14 @@ def plot_importances(ax: Axes, run: RunRecord, checks: Checks) -> None:
 
 
 def plot_folds(ax: Axes, run: RunRecord, checks: Checks) -> None:
-    areas, entries, top = areas_by_fold(checks), Entries(), 0.0
+    """Draw each fold's shapes of D as points, and their mean as a line."""
+    areas = areas_by_fold(checks)
+    entries: Entries = []
+    top = 0.0
     for is_signal, tint, marker in ((True, SIGNAL, "o"), (False, "black", "s")):
         shares, errors = shapes_by_fold(checks, is_signal)
-        edges, top = np.linspace(0, 1, shares.shape[1] + 1), np.nanmax(shares, initial=top)
+        edges = np.linspace(0, 1, shares.shape[1] + 1)
+        top = np.nanmax(shares, initial=top)
         line = ax.stairs(np.nan_to_num(shares).mean(axis=0), edges, baseline=None, color=tint)
         for fold, (own, error) in enumerate(zip(shares, errors, strict=True)):
             places = edges[:-1] + (fold + 1) / (len(shares) + 1) * edges[1]
@@ -70,14 +82,15 @@ def plot_folds(ax: Axes, run: RunRecord, checks: Checks) -> None:
 
 
 def plot_calibration(ax: Axes, run: RunRecord, checks: Checks) -> None:
+    """Draw the signal fraction in each bin of D against the diagonal."""
     fractions, errors = signal_fractions(checks)
     half = 0.5 / len(fractions)
     points = ax.errorbar(
         np.linspace(half, 1 - half, len(fractions)),
         fractions,
-        errors,
-        half,
-        "o",
+        yerr=errors,
+        xerr=half,
+        fmt="o",
         color="black",
         markersize=4,
         linewidth=1,

@@ -34,10 +34,15 @@ def _stacked(run: RunRecord, channel: Channel, prediction: Prediction) -> dict[t
 
 
 def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Prediction, is_after: bool) -> Stack:
-    """The band is of all that is stacked: the background before the fit, and the signal too after it."""
-    channel, region = next(c for c in record.model.channels if c.name == name), run.regions[name]
+    """Build one channel's pre-fit or post-fit stack.
+
+    The band is of all that is stacked: the background before the fit, and the signal too after it.
+    """
+    channel = next(c for c in record.model.channels if c.name == name)
+    region = run.regions[name]
     stacked = _stacked(run, channel, prediction)
-    mu, is_seen = record.numbers.mu, channel.observed is not None
+    mu = record.numbers.mu
+    is_seen = channel.observed is not None
     after = "After the fit to the unblinded regions, at μ = 0" if mu is None else f"After the fit: μ = {mu:.3g}"
     errors = np.array((prediction.total if is_after else prediction.background).errors)
     signal = ("Signal + background" if is_after else "Signal", np.array(prediction.signal.values))
@@ -47,7 +52,7 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
         x_label=titled(run, region.observable, 60) if region.observable else None,
         backgrounds=[(" + ".join(titled(run, g, 24) for g in groups), values) for groups, values in stacked.items()],
         signals=[signal] if mu is not None or not is_after else [],
-        bands={"Total uncertainty": Band(errors, errors)},
+        total_band=Band(errors, errors),
         observed=np.full(len(errors), np.nan) if channel.observed is None else channel.observed,
         blinded=np.full(len(errors), not is_seen and bool(region.with_role("data"))),
         note=after if is_after else "Before the fit",
@@ -56,7 +61,8 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
     )
 
 
-def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2) -> Array:
+def _label_rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2) -> Array:
+    """Label a row for each name from the top down, with ``room`` for a legend above, and return their heights."""
     places = -np.arange(len(names))
     ax.set_yticks(places, [titled(run, name, 26) for name in names], fontsize=min(12, 300 / len(names)))
     ax.yaxis.set_minor_locator(NullLocator())
@@ -66,7 +72,7 @@ def _rows(ax: Axes, run: RunRecord, names: list[str], room: float = 1.2) -> Arra
 
 
 def _draw_pulls(ax: Axes, run: RunRecord, pulls: dict[float, tuple[str, Pull]], reach: float = 2.5) -> Entries:
-    """``pulls`` are by their place on the vertical axis."""
+    """Draw pulls and free rates as points. ``pulls`` are keyed by their place on the vertical axis."""
     entries: Entries = []
     for is_free, tint, label in ((False, "black", "Pull"), (True, SIGNAL, "Free factor")):
         chosen = {
@@ -83,8 +89,9 @@ def _draw_pulls(ax: Axes, run: RunRecord, pulls: dict[float, tuple[str, Pull]], 
 
 
 def plot_pulls(ax: Axes, run: RunRecord, record: FitRecord) -> None:
+    """Draw the largest pulls over the pre-fit band of ±1."""
     pulls = sorted((record.numbers.pulls or {}).items(), key=lambda item: -abs(item[1].value))[:MOST_PARAMETERS]
-    places = _rows(ax, run, [name for name, _ in pulls])
+    places = _label_rows(ax, run, [name for name, _ in pulls])
     entries: Entries = [(ax.axvspan(-1, 1, color=BACKGROUND, alpha=0.2, linewidth=0), "Before the fit")]
     entries += _draw_pulls(ax, run, dict(zip(places, pulls, strict=True)))
     ax.set_xlabel("Pull, in units of the uncertainty before the fit")
@@ -92,12 +99,13 @@ def plot_pulls(ax: Axes, run: RunRecord, record: FitRecord) -> None:
 
 
 def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
-    """Bars for the impacts, and points for the pulls on a second scale."""
-    found, simulation = record.numbers, record.simulation_impact or 0.0
+    """Draw bars for the largest impacts on μ, and points for the pulls on a second scale."""
+    found = record.numbers
+    simulation = record.simulation_impact or 0.0
     rows: list[tuple[str | None, float, float]] = [(name, *sides) for name, sides in (found.impacts or {}).items()]
     rows = [*rows[:MOST_PARAMETERS], (None, simulation, -simulation)]
     rows.sort(key=lambda row: -max(map(abs, row[1:])))
-    places = _rows(ax, run, [name or SIMULATION for name, *_ in rows], room=2)
+    places = _label_rows(ax, run, [name or SIMULATION for name, *_ in rows], room=2)
     up, down = np.array([sides for _, *sides in rows]).T
     entries: Entries = [
         (ax.barh(places + 0.2, up, 0.4, color=BACKGROUND), "One error higher"),
@@ -110,7 +118,8 @@ def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
     pulls = found.pulls or {}
     shown = {at: (name, pulls[name]) for at, (name, *_) in zip(places, rows, strict=True) if name and name in pulls}
     if shown:
-        bars, ax = ax, ax.twiny()
+        bars = ax
+        ax = bars.twiny()
         bars.xaxis.set_ticks_position("bottom")
         entries += _draw_pulls(ax, run, shown)
         ax.vlines([-1, 1], places[-1] - 0.5, 0.5, "0.4", ":", linewidth=1)
@@ -122,6 +131,7 @@ def plot_impacts(ax: Axes, run: RunRecord, record: FitRecord) -> None:
 
 
 def plot_scan(ax: Axes, run: RunRecord, scan: LikelihoodScan, is_observed: bool) -> None:
+    """Draw −2 Δ ln L against μ, in full and with the statistical error alone."""
     entries: Entries = [
         (ax.plot(scan.mu, scan.total, color="black")[0], "Observed" if is_observed else "Expected for μ = 1"),
         (ax.plot(scan.mu, scan.statistical, color=BACKGROUND, linestyle="--")[0], "Statistical only"),
@@ -135,9 +145,10 @@ def plot_scan(ax: Axes, run: RunRecord, scan: LikelihoodScan, is_observed: bool)
 
 
 def plot_fit_correlations(ax: Axes, run: RunRecord, record: FitRecord) -> None:
-    """Of μ and the parameters that are most correlated with any other."""
+    """Draw the correlations of μ and of the parameters that are most correlated with any other."""
     correlations = record.numbers.correlations or {}
-    names, matrix = list(correlations), np.array([list(row.values()) for row in correlations.values()])
+    names = list(correlations)
+    matrix = np.array([list(row.values()) for row in correlations.values()])
     strongest = np.abs(matrix - np.eye(len(names))).max(axis=0)
     kept = [0, *sorted(1 + np.argsort(-strongest[1:], kind="stable")[: MOST_CORRELATED - 1])]
     draw_matrix(ax, matrix[np.ix_(kept, kept)], ["μ", *(titled(run, names[at], 20) for at in kept[1:])])
@@ -145,8 +156,8 @@ def plot_fit_correlations(ax: Axes, run: RunRecord, record: FitRecord) -> None:
 
 
 def plot_limits(ax: Axes, run: RunRecord, fits: dict[str, HypothesisFit]) -> None:
-    """A hypothesis whose fit failed keeps its row, empty."""
-    places = _rows(ax, run, list(fits), room=1.8)
+    """Draw each hypothesis's expected and observed limits. One whose fit failed keeps its row, empty."""
+    places = _label_rows(ax, run, list(fits), room=1.8)
     bands = np.array([found.expected_limit or [np.nan] * 5 for found in fits.values()]).T
     observed = np.array([found.observed_limit for found in fits.values()], float)
     entries: Entries = [
@@ -158,6 +169,9 @@ def plot_limits(ax: Axes, run: RunRecord, fits: dict[str, HypothesisFit]) -> Non
         entries.append((ax.plot(observed, places, "ko")[0], "Observed"))
     ax.axvline(1, color=SIGNAL, linewidth=1, ymax=0.8)
     lowest, highest = np.nanmin([*bands[0], *observed]), np.nanmax([*bands[4], *observed])
-    ax.set(xscale="log", xlim=(lowest / 2, highest * 2)) if highest > 30 * lowest else ax.set_xlim(0, 1.15 * highest)
+    if highest > 30 * lowest:
+        ax.set(xscale="log", xlim=(lowest / 2, highest * 2))
+    else:
+        ax.set_xlim(0, 1.15 * highest)
     ax.set_xlabel("Upper limit on μ, 95% CLs")
     legend(ax, entries, loc="upper center", ncols=2)

@@ -1,6 +1,6 @@
 """The page's section on the fit."""
 
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from functools import partial
 from html import escape
 
@@ -12,7 +12,7 @@ from ..results.run import RunRecord
 from ..results.tables import NOTHING, number, title_of, with_error
 from . import fit_plots
 from .gallery import Gallery
-from .markup import FITTED, Section, folded, grid, note
+from .markup import CONSTRAINED_SIZE, Section, collapsible, grid, note
 
 _DASHES = (
     "Expected significances are for μ = 1. A dash stands for what would need blinded or absent data, or for what a "
@@ -27,6 +27,7 @@ _HELD_OUT = (
 
 
 def _error_table(record: FitRecord) -> TextTable:
+    """Tabulate the interval for μ beside its fitted, statistical, expected and held-out errors."""
     found = record.numbers
     low, high = (NOTHING if end is None else number(end, 3) for end in found.mu_interval or (None, None))
     errors = (found.mu_error, found.mu_error_statistical, found.expected_mu_error, found.held_out_mu_error)
@@ -36,6 +37,7 @@ def _error_table(record: FitRecord) -> TextTable:
 
 
 def _parameter_table(run: RunRecord, record: FitRecord) -> TextTable:
+    """Tabulate every nuisance parameter's pull and impact, the largest impact first."""
     found = record.numbers
     pulls, impacts = found.pulls or {}, found.impacts or {}
     rows = [
@@ -52,6 +54,8 @@ def _parameter_table(run: RunRecord, record: FitRecord) -> TextTable:
 
 
 def _yield_table(run: RunRecord, record: FitRecord, predictions: dict[str, Prediction]) -> TextTable:
+    """Tabulate the post-fit yields and the data, with a column for each channel."""
+
     def cells(yields: list[FittedYields | None]) -> list[str]:
         return [NOTHING if own is None else with_error(own.sum, own.sum_error) for own in yields]
 
@@ -70,42 +74,43 @@ def _yield_table(run: RunRecord, record: FitRecord, predictions: dict[str, Predi
 
 
 def _figures(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> list[str]:
-    found, figures = record.numbers, []
+    """Draw one hypothesis's stacks, scan, pulls, impacts and correlations, as far as it has them."""
+    found = record.numbers
+    figures = []
     for channel in record.before:
-        for when, predictions in (("before", record.before), ("after", found.post_fit_yields)):
+        for is_after, predictions in ((False, record.before), (True, found.post_fit_yields)):
             if predictions:
-                stack = fit_plots.fitted_stack(run, record, channel, predictions[channel], when == "after")
+                when = "after" if is_after else "before"
+                stack = fit_plots.fitted_stack(run, record, channel, predictions[channel], is_after)
                 figures.append(out.stack(f"{prefix}fit_{channel}_{when}", f"{channel}, {when} the fit.", run, stack))
     if record.scan:
         plot = partial(fit_plots.plot_scan, run=run, scan=record.scan, is_observed=found.mu is not None)
         caption = "The likelihood against μ. The dashed line holds all but μ and the free rates at their fitted values."
         figures.append(out.draw(f"{prefix}fit_scan", caption, plot))
-    expected = "expected " * (found.mu is None)
-    for name, draw, is_shown, caption in (
-        ("pulls", fit_plots.plot_pulls, found.pulls, f"The {_largest(found.pulls)}pulls."),
-        (
-            "impacts",
-            fit_plots.plot_impacts,
-            found.impacts is not None,
-            f"The {_largest(found.impacts)}{expected}impacts on μ.",
-        ),
-        (
-            "correlations",
-            fit_plots.plot_fit_correlations,
-            len(found.correlations or ()) > 1,
-            f"The {_largest(found.correlations, fit_plots.MOST_CORRELATED)}{expected}correlations.",
-        ),
-    ):
-        if is_shown:
-            figures.append(out.draw(f"{prefix}fit_{name}", caption, partial(draw, run=run, record=record), FITTED))
+
+    def add(name: str, caption: str, draw: Callable[..., None]) -> None:
+        figures.append(
+            out.draw(f"{prefix}fit_{name}", caption, partial(draw, run=run, record=record), CONSTRAINED_SIZE)
+        )
+
+    expected = "expected " if found.mu is None else ""
+    if found.pulls:
+        add("pulls", f"The {_largest(found.pulls)}pulls.", fit_plots.plot_pulls)
+    if found.impacts is not None:
+        add("impacts", f"The {_largest(found.impacts)}{expected}impacts on μ.", fit_plots.plot_impacts)
+    if len(found.correlations or ()) > 1:
+        largest = _largest(found.correlations, fit_plots.MOST_CORRELATED)
+        add("correlations", f"The {largest}{expected}correlations.", fit_plots.plot_fit_correlations)
     return figures
 
 
 def _largest(items: Sized | None, most: int = fit_plots.MOST_PARAMETERS) -> str:
+    """Return "largest " for a caption if the plot cannot show all of the items."""
     return "largest " if len(items or ()) > most else ""
 
 
 def _one_fit(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> str:
+    """Return the HTML of one hypothesis's fit, or the reason that it failed."""
     found = record.numbers
     if found.failure:
         return f'<p class="warnings">{escape(found.failure)}</p>'
@@ -115,13 +120,15 @@ def _one_fit(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> st
         grid(_figures(run, record, prefix, out)),
         as_html(_yield_table(run, record, found.post_fit_yields)) if found.post_fit_yields else "",
         note(f"Left out as negligible: {', '.join(found.pruned)}.") if found.pruned else "",
-        folded("All parameters", as_html(_parameter_table(run, record))),
+        collapsible("All parameters", as_html(_parameter_table(run, record))),
     ]
     return "\n".join(parts)
 
 
 def fit_section(result: Result, fit: Fit, out: Gallery) -> Section:
-    run, records = run_of(result), records_of(fit)
+    """Build the section: the table and the limits of all hypotheses, and then the details of each."""
+    run = run_of(result)
+    records = records_of(fit)
     parts = [as_html(fit_table(fit)), note(_DASHES)]
     if any(found.expected_limit for found in fit.hypotheses.values()):
         plot = partial(fit_plots.plot_limits, run=run, fits=fit.hypotheses)
@@ -129,5 +136,5 @@ def fit_section(result: Result, fit: Fit, out: Gallery) -> Section:
         parts.append(grid([out.draw("limits", "Expected limits are those without a signal.", plot, size)]))
     for name, own in result.hypotheses.items():
         content = _one_fit(run_of(own), records[name], f"{name}_" if run.others else "", out)
-        parts.append(folded(title_of(run, name), content) if run.others else content)
+        parts.append(collapsible(title_of(run, name), content) if run.others else content)
     return "Fit", "\n".join(parts)

@@ -26,6 +26,7 @@ _OF_A_RESULT = ("yields.json", "workspace.json", "histograms.root", "datacard.tx
 
 
 def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
+    """Write the page, its plots and the yield tables, and fit.json if there is a fit."""
     run = run_of(result)
     if fit is not None:
         if list(fit.hypotheses) != list(result.hypotheses):
@@ -42,6 +43,7 @@ def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
 
 
 def _write_study(study: Scan | Selection, folder: Path) -> None:
+    """Write scan.json or select.json, and the study's plots."""
     out = Gallery(folder / "plots")
     if isinstance(study, Selection):
         write_json(study.to_dict(), folder / "select.json")
@@ -54,6 +56,7 @@ def _write_study(study: Scan | Selection, folder: Path) -> None:
 
 
 def _report_files(folder: Path) -> set[Path]:
+    """Return the paths that an earlier report may have in the folder. Only the plots that it listed count."""
     try:
         plots = {folder / "plots" / Path(name).name for name in json.loads((folder / _LIST_OF_PLOTS).read_text())}
     except (OSError, ValueError, TypeError):
@@ -63,7 +66,10 @@ def _report_files(folder: Path) -> set[Path]:
 
 @contextmanager
 def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
-    """Of the ``earlier`` files, those that are not written again would pass for part of this result, and go."""
+    """Provide a staging folder, and afterwards delete the ``earlier`` files that were not written again.
+
+    They would pass for part of this result.
+    """
     with replacing_in(folder) as staging:
         yield staging
         written = {folder / path.relative_to(staging) for path in staging.rglob("*")}
@@ -74,7 +80,7 @@ def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
 
 
 def add_fit(result: Result, fit: Fit, folder: Path) -> None:
-    """The saved result's own files stay as they are."""
+    """Write a saved result's report again, with a fit. The result's own files stay as they are."""
     with _superseding(folder, _report_files(folder)) as staging:
         _write_report(result, fit, staging)
 
@@ -82,11 +88,35 @@ def add_fit(result: Result, fit: Fit, folder: Path) -> None:
 def write(
     result: Result | Scan | Selection, folder: PathLike, *, model: FoldedModel | None = None, fit: Fit | None = None
 ) -> None:
-    """Write what the command line does: for a Result, its files with report.html and plots/; for a study, its own.
+    """Write the output folder of a result or a study, as the command line does.
 
-    Nothing in ``folder`` is replaced until everything has been written.
+    Nothing in ``folder`` is replaced until everything has been written. A result also removes those files of an earlier
+    result that it does not write again.
+
+    Parameters
+    ----------
+    result : Result, Scan or Selection
+        A Result gives the files of ``Result.save``, report.html, yields.tex, yields.csv and plots/. A study gives
+        scan.json or select.json, and plots/.
+    folder : str or path
+        Where to write.
+    model : FoldedModel, optional
+        Saved as model.parquet.
+    fit : Fit, optional
+        The result's own fit, for fit.json and a section of the page.
+
+    Raises
+    ------
+    InputError
+        If the fit is of other hypotheses than the result.
+
+    Examples
+    --------
+    >>> from pders_hep import report
+    >>> report.write(result, "out", fit=result.fit())
     """
-    folder, earlier = Path(folder), set[Path]()
+    folder = Path(folder)
+    earlier: set[Path] = set()
     if isinstance(result, Result):
         for own in (folder, *(path.parent for path in folder.glob("hypotheses/*/yields.json"))):
             earlier |= _report_files(own) | {own / name for name in _OF_A_RESULT}

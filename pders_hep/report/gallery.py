@@ -15,31 +15,32 @@ from ..results.run import RunRecord
 from .stacks import Stack, draw_ratio, draw_stack
 
 _DPI = 110
-_MARGINS = {
-    "left": 0.13,
-    "right": 0.965,
-    "top": 0.935,
-    "bottom": 0.125,
-    "hspace": 0.06,
-}  # a layout engine doubles the time
+# Fixed, because a layout engine doubles the time.
+_MARGINS = {"left": 0.13, "right": 0.965, "top": 0.935, "bottom": 0.125, "hspace": 0.06}
 
 
 def _in_few_colours(image: Image.Image) -> Image.Image:
-    """For a third of the size. The margin's colour is put back to white, which averaging can tint."""
+    """Reduce to 256 colours, for a third of the size. The margin, which averaging can tint, is put back to white."""
     few = image.quantize(256, Image.Quantize.FASTOCTREE)
-    palette, margin = few.getpalette() or [], few.tobytes()[0]
+    palette = few.getpalette() or []
+    margin = few.tobytes()[0]
     palette[3 * margin : 3 * margin + 3] = 255, 255, 255
     few.putpalette(palette)
     return few
 
 
 class Gallery:
+    """A folder of plots, each of which gets a file name of its own."""
+
     def __init__(self, folder: Path) -> None:
-        self._folder, self._names = folder, file_names()
+        self._folder = folder
+        self._names = file_names()
         folder.mkdir(exist_ok=True)
 
     def _save(self, name: str, caption: str, figure: Figure) -> str:
-        stem, canvas = self._names.new(name), FigureCanvasAgg(figure)
+        """Save the figure as PNG and PDF, and return an HTML figure with the PNG embedded."""
+        stem = self._names.new(name)
+        canvas = FigureCanvasAgg(figure)
         canvas.draw()  # type: ignore[no-untyped-call]
         image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")  # type: ignore[no-untyped-call]
         _in_few_colours(image).save(self._folder / f"{stem}.png")
@@ -53,12 +54,13 @@ class Gallery:
         )
 
     def draw(self, name: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> str:
-        """With a size, the margins are fitted to the labels."""
+        """Call ``plot(ax=...)``, save the figure and return its HTML. With a size, the margins follow the labels."""
         figure = Figure(size, _DPI, layout="constrained" if size else None)
         plot(ax=figure.subplots(gridspec_kw=None if size else _MARGINS))
         return self._save(name, caption, figure)
 
     def stack(self, name: str, caption: str, run: RunRecord, stack: Stack) -> str:
+        """Draw a stack above its ratio, save the figure and return its HTML. Only D gets a logarithmic scale."""
         figure = Figure(dpi=_DPI)
         upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=_MARGINS)
         draw_stack(upper, run, stack, log=stack.x_label is None).set_xlabel("")

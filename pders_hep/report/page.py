@@ -17,14 +17,17 @@ from .markup import Section, with_code
 
 
 def render(result: Result, fit: Fit | None, out: Gallery) -> str:
-    run, warnings = run_of(result), [*result.warnings, *(fit.warnings if fit else [])]
-    makers: list[Callable[[], Section]] = [
-        *([partial(fit_section, result, fit, out)] if fit else []),
-        *([partial(sections.hypotheses_section, result, out)] if run.others else []),
-        *(partial(sections.region_section, result, region, out) for region in run.regions.values()),
-        partial(sections.classifier_section, result, out),
-        partial(sections.settings_section, run),
-    ]
+    """Return the whole page, and draw its plots into the gallery on the way."""
+    run = run_of(result)
+    warnings = list(result.warnings)
+    makers: list[Callable[[], Section]] = []
+    if fit:
+        warnings += fit.warnings
+        makers.append(partial(fit_section, result, fit, out))
+    if run.others:
+        makers.append(partial(sections.hypotheses_section, result, out))
+    makers += [partial(sections.region_section, result, region, out) for region in run.regions.values()]
+    makers += [partial(sections.classifier_section, result, out), partial(sections.settings_section, run)]
     made = list(tracked((make() for make in makers), len(makers), "Drawing"))
     style = files(__package__).joinpath("page.css").read_text()
     label = " ".join(filter(None, [run.label.experiment, run.label.status, run.label.energy]))

@@ -19,28 +19,78 @@ _MOST_SOURCES = 9
 
 
 def _pick(choices: dict[str, Any], name: str, what: str) -> Any:
+    """Look a name up, or raise an InputError that says there is no such ``what`` and suggests another."""
     if name not in choices:
         raise InputError(f"There is no {what} '{name}'. {suggest(name, choices)}")
     return choices[name]
 
 
 def _region(result: Result, name: str | None) -> RegionRecord:
+    """Return the named region, or the reference region for None."""
     return run_of(result).main if name is None else _pick(run_of(result).regions, name, "region")
 
 
 def plot_stack(result: Result, ax: Axes | None = None, *, region: str | None = None, log: bool = True) -> Axes:
-    """The stacked backgrounds with their bands, the signal on its own, and the data."""
+    """Draw the stacked backgrounds with their bands, the signal on its own, and the data.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+    log : bool
+        Use a logarithmic scale. On a linear one, a small signal is magnified by a round factor.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such region.
+
+    Examples
+    --------
+    >>> from pders_hep import report
+    >>> ax = report.plot_stack(result, log=False)
+    """
     run = run_of(result)
     return draw_stack(axes(ax), run, stack_of(run, compare(run, _region(result, region))), log)
 
 
 def plot_ratio(result: Result, ax: Axes | None = None, *, region: str | None = None) -> Axes:
-    """The data, the bands and signal plus background, over the background."""
+    """Draw the data, the bands and signal plus background, each divided by the background.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such region.
+    """
     run = run_of(result)
     return draw_ratio(axes(ax), stack_of(run, compare(run, _region(result, region))))
 
 
-def _finish(ax: Axes, result: Result, region: RegionRecord, y_label: str) -> None:
+def _label_axes(ax: Axes, result: Result, region: RegionRecord, y_label: str) -> None:
+    """Label both axes of a plot in the region's own bins, and add the caption."""
     run = run_of(result)
     x_axis(ax, region.edges, titled(run, region.observable, 60) if region.observable else None)
     ax.set_ylabel(y_label)
@@ -48,8 +98,30 @@ def _finish(ax: Axes, result: Result, region: RegionRecord, y_label: str) -> Non
 
 
 def plot_shapes(result: Result, ax: Axes | None = None, *, region: str | None = None) -> Axes:
-    """Each class's share of its selected events per bin, with the reference band, or the paper's."""
-    ax, shown, entries = axes(ax), _region(result, region), []
+    """Draw each class's share of its selected events per bin, with the reference band, or else the paper's.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such region.
+    """
+    ax = axes(ax)
+    shown = _region(result, region)
+    entries = []
     top = 0.0
     for role, tint in (("signal", SIGNAL), ("background", BACKGROUND)):
         yields = shown.total(role)
@@ -63,18 +135,38 @@ def plot_shapes(result: Result, ax: Axes | None = None, *, region: str | None = 
         top = max(top, yields.values.max() / total)
     ax.set_ylim(0, 1.3 * top or 1)
     legend(ax, entries, title=f"Shaded: {label[0].lower()}{label[1:]}", title_fontsize=11, loc="upper center")
-    _finish(ax, result, shown, "Share of selected events")
+    _label_axes(ax, result, shown, "Share of selected events")
     return ax
 
 
 def plot_roc(result: Result, ax: Axes | None = None, *, region: str | None = None) -> Axes:
-    """Background against signal efficiency, on a logarithmic scale so that the best cut stands clear."""
-    ax, shown = axes(ax), _region(result, region)
-    roc, best = shown.roc(), None if shown.observable else shown.best_cut()
-    passing, chance = (
-        np.where(roc.background_efficiency > 0, roc.background_efficiency, np.nan),
-        np.geomspace(1e-9, 1, 200),
-    )
+    """Draw the background against the signal efficiency, on a logarithmic scale so that the best cut stands clear.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such region.
+    """
+    ax = axes(ax)
+    shown = _region(result, region)
+    roc = shown.roc()
+    best = None if shown.observable else shown.best_cut()
+    passing = np.where(roc.background_efficiency > 0, roc.background_efficiency, np.nan)
+    chance = np.geomspace(1e-9, 1, 200)
     (line,) = ax.plot(roc.signal_efficiency, passing, color=SIGNAL, linewidth=2)
     entries: list[tuple[Any, str]] = [(line, f"PDE-RS, area {shown.auc:.3f} ± {shown.auc_error:.3f}")]
     entries.append((ax.plot(chance, chance, ":", color="0.4")[0], "Chance"))
@@ -98,8 +190,31 @@ def plot_roc(result: Result, ax: Axes | None = None, *, region: str | None = Non
 def plot_sources(
     result: Result, ax: Axes | None = None, *, region: str | None = None, role: str = "background"
 ) -> Axes:
-    """Each source's larger side, relative to the yield, per bin. Of many sources, the smallest are summed."""
-    ax, shown = axes(ax), _region(result, region)
+    """Draw each source's larger side in percent of the yield per bin. Of many, the smallest are added in quadrature.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+    role : str
+        Whose samples are summed, such as "signal" or "background".
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such region or role.
+    """
+    ax = axes(ax)
+    shown = _region(result, region)
     yields = shown.total(role)
     percent = 100 / np.where(yields.values > 0, yields.values, np.nan)
     sizes = {name: np.maximum(*band) * percent for name, band in yields.sources.items()}
@@ -107,7 +222,8 @@ def plot_sources(
     lines = [(titled(run_of(result), name, 22), sizes[name]) for name in names[: _MOST_SOURCES - 1]]
     if rest := names[_MOST_SOURCES - 1 :]:
         lines.append((f"{len(rest)} more", np.sqrt(sum(sizes[name] ** 2 for name in rest))))
-    total, (method, label) = np.maximum(*yields.bands["total"]) * percent, method_band(yields)
+    total = np.maximum(*yields.bands["total"]) * percent
+    method, label = method_band(yields)
     styled: list[tuple[str, Array, dict[str, Any]]] = [
         ("Total", total, {"color": "black", "linewidth": 2.2}),
         *((name, values, {"color": colour(at), "linewidth": 1.6}) for at, (name, values) in enumerate(lines)),
@@ -118,13 +234,34 @@ def plot_sources(
     highest = np.nan_to_num(np.fmax(total, method.up * percent)).max()
     ax.set_ylim(0, 1.45 * min(highest, 100) or 1)
     legend(ax, entries, ncols=3, loc="upper center", columnspacing=1.2)
-    _finish(ax, result, shown, f"Uncertainty of the {literal(role)} [%]")
+    _label_axes(ax, result, shown, f"Uncertainty of the {literal(role)} [%]")
     return ax
 
 
 def plot_feature(result: Result, feature: str, ax: Axes | None = None) -> Axes:
-    """One feature of the reference events, with the extent of a typical volume at its median."""
-    ax, summary = axes(ax), _pick(run_of(result).features, feature, "feature")
+    """Draw one feature of the reference events, with the extent of a typical volume at its median.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    feature : str
+        The name of one of the analysis's features.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such feature.
+    """
+    ax = axes(ax)
+    summary = _pick(run_of(result).features, feature, "feature")
     entries: list[tuple[Any, str]] = []
     for label, values, tint in (("Signal", summary.signal, SIGNAL), ("Background", summary.background, BACKGROUND)):
         shares = np.divide(values, sum(values) if sum(values) > 0 else 1)
@@ -142,8 +279,33 @@ def plot_feature(result: Result, feature: str, ax: Axes | None = None) -> Axes:
 def plot_histogram(
     result: Result, name: str, ax: Axes | None = None, *, region: str | None = None, role: str = "background"
 ) -> Axes:
-    """One of the analysis's ``histograms`` against D, summed over the samples of a role."""
-    ax, shown = axes(ax), _region(result, region)
+    """Draw one of the analysis's ``histograms`` against D as a colour map, summed over the samples of a role.
+
+    Parameters
+    ----------
+    result : Result
+        What ``run`` or ``Result.load`` returned.
+    name : str
+        The histogram's name.
+    ax : Axes, optional
+        Where to draw. The default is the current axes.
+    region : str, optional
+        A region's name. The default is the reference region.
+    role : str
+        Whose samples are summed, such as "signal" or "background".
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such histogram or region.
+    """
+    ax = axes(ax)
+    shown = _region(result, region)
     by_sample = _pick(shown.histograms, name, "histogram")
     edges, d_edges = (axis.edges for axis in next(iter(by_sample.values())).axes)
     values = sum(

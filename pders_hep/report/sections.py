@@ -21,9 +21,9 @@ from ..results.tables import (
 )
 from . import check_plots, plots
 from .gallery import Gallery
-from .markup import FITTED, Section, folded, grid, note
+from .markup import CONSTRAINED_SIZE, Section, collapsible, grid, note
 from .stacks import stack_of
-from .templates import folded_templates
+from .templates import collapsible_templates
 
 _STACK = "The stacked background and, on its own, the signal. Below, the red line is their sum over the background."
 _BANDS = (
@@ -38,6 +38,7 @@ _COMPARISONS = (
 
 
 def _discriminant(result: Result, region: RegionRecord, prefix: str, out: Gallery) -> list[str]:
+    """Draw a region's stack, shapes, ROC curve and sources, and the user's histograms against D."""
     run = run_of(result)
     simple: list[tuple[str, str, Callable[..., Any]]] = [
         ("shapes", "The shapes of signal and background.", plots.plot_shapes),
@@ -51,11 +52,15 @@ def _discriminant(result: Result, region: RegionRecord, prefix: str, out: Galler
     for name in region.histograms:
         for role in ("background", "signal"):
             plot = partial(plots.plot_histogram, result, name, region=region.name, role=role)
-            figures.append(out.draw(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, FITTED))
+            figures.append(
+                out.draw(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, CONSTRAINED_SIZE)
+            )
     return figures
 
 
 def _comparisons(run: RunRecord, region: RegionRecord, prefix: str, out: Gallery) -> Iterator[str]:
+    """Yield the HTML that compares each feature and histogram with data, in all and in slices of D."""
+
     def drawn(variable: str, d_slice: int | None) -> str:
         found = compare(run, region, variable, d_slice)
         name = f"{prefix}data_{variable}{'' if d_slice is None else f'_slice{d_slice}'}"
@@ -66,11 +71,13 @@ def _comparisons(run: RunRecord, region: RegionRecord, prefix: str, out: Gallery
         yield grid([drawn(variable, None) for variable in region.distributions], 360)
     for variable in region.distributions:
         if slices := [drawn(variable, d_slice) for d_slice in asked_slices(run, region, variable)]:
-            yield folded(f"{variable} in slices of D", grid(slices, 360))
+            yield collapsible(f"{variable} in slices of D", grid(slices, 360))
 
 
 def region_section(result: Result, region: RegionRecord, out: Gallery) -> Section:
-    run, has_several = run_of(result), len(result.regions) > 1
+    """Build one region's section: its summary, plots, yields, cuts and systematic sources."""
+    run = run_of(result)
+    has_several = len(result.regions) > 1
     prefix = f"{region.name}_" if has_several else ""
     parts = [
         ""
@@ -87,29 +94,34 @@ def region_section(result: Result, region: RegionRecord, out: Gallery) -> Sectio
         effects = as_html(effect_table(run, region))
         parts += [
             "<h3>Systematic sources</h3>",
-            effects if region is run.main else folded("Effects on the yields", effects),
+            effects if region is run.main else collapsible("Effects on the yields", effects),
         ]
-        parts.append(folded("Up and down templates", folded_templates(run, region)))
+        parts.append(collapsible("Up and down templates", collapsible_templates(run, region)))
     title = title_of(run, region.name)
-    return (type(title)(f"Region {title}") if has_several else "Discriminant"), "\n".join(parts)
+    heading = type(title)(f"Region {title}") if has_several else "Discriminant"  # a Title stays one, for its TeX
+    return heading, "\n".join(parts)
 
 
 def hypotheses_section(result: Result, out: Gallery) -> Section:
+    """Build the section with each hypothesis's summary, stack and yields in the reference region."""
     parts = [
         note(
             "Each has its own model, and its files are in hypotheses/. The other sections show "
             f"'{run_of(result).hypothesis}'."
         )
     ]
-    for name, run in ((name, run_of(own)) for name, own in result.hypotheses.items()):
+    for name, own in result.hypotheses.items():
+        run = run_of(own)
         figure = out.stack(f"hypothesis_{name}", _STACK, run, stack_of(run, compare(run, run.main)))
         lines = f"<p>{'<br>'.join(map(escape, headline(run.main)))}</p>"
-        parts.append(folded(title_of(run, name), lines + grid([figure]) + as_html(yield_table(run, run.main))))
+        parts.append(collapsible(title_of(run, name), lines + grid([figure]) + as_html(yield_table(run, run.main))))
     return "Hypotheses", "\n".join(parts)
 
 
 def classifier_section(result: Result, out: Gallery) -> Section:
-    run, parts = run_of(result), []
+    """Build the section with the classifier's checks, if the result has them, and the features."""
+    run = run_of(result)
+    parts = []
     if checks := run.checks:
         drawn: list[tuple[str, str, Callable[..., Any]]] = [
             (
@@ -135,7 +147,8 @@ def classifier_section(result: Result, out: Gallery) -> Section:
             ),
         ]
         figures = [
-            out.draw(name, caption, partial(plot, run=run, checks=checks), FITTED) for name, caption, plot in drawn
+            out.draw(name, caption, partial(plot, run=run, checks=checks), CONSTRAINED_SIZE)
+            for name, caption, plot in drawn
         ]
         parts.append(grid(figures, 360))
     features = [out.draw(f"feature_{name}", name, partial(plots.plot_feature, result, name)) for name in run.features]
@@ -143,12 +156,13 @@ def classifier_section(result: Result, out: Gallery) -> Section:
 
 
 def settings_section(run: RunRecord) -> Section:
+    """Build the section with the normalisation, the configuration and the provenance."""
     made = run.provenance
     texts = {"Configuration": made.configuration, "Classifier": made.classifier}
     parts = [
         as_html(normalisation_table(run)),
         *(
-            folded(title, f"<pre>{escape(json.dumps(text, indent=2, ensure_ascii=False))}</pre>")
+            collapsible(title, f"<pre>{escape(json.dumps(text, indent=2, ensure_ascii=False))}</pre>")
             for title, text in texts.items()
         ),
         note(f"pders_hep {made.version}; model {made.model_hash}, with {made.reference_events:,} reference events."),

@@ -1,5 +1,6 @@
 """A stacked prediction with its bands and the data, and their ratio. It serves D, the features and the fit."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,110 +26,118 @@ Entries = list[tuple[Any, str]]
 
 @dataclass(frozen=True, eq=False)
 class Stack:
+    """All that a stacked plot and its ratio show."""
+
     region: str
     edges: Array
     x_label: str | None  # None for D
     backgrounds: list[tuple[str, Array]]  # with their titles
     signals: list[tuple[str, Array]]
-    bands: dict[str, Band]
+    total_band: Band
     observed: Array  # NaN where there is none to show
     blinded: Array
+    method_band: tuple[Band, str] | None = None  # the classifier's own, with its label
     note: str = ""
     is_fitted: bool = False  # then the signal is part of the prediction
     sizes: list[float] | None = None  # by which the backgrounds are ordered, if not by their yields
 
     @property
     def signal(self) -> Array:
+        """The sum of the signals in each bin."""
         return sum((values for _, values in self.signals), np.zeros(len(self.observed)))
 
     @property
     def prediction(self) -> Array:
-        return sum((values for _, values in self.backgrounds), self.signal * self.is_fitted)
+        """What the data is compared with: the backgrounds, and after a fit the signal too."""
+        start = self.signal if self.is_fitted else np.zeros(len(self.observed))
+        return sum((values for _, values in self.backgrounds), start)
 
 
 def method_band(yields: Counts) -> tuple[Band, str]:
+    """Return the classifier's own band and its label: the reference band, or without the bootstrap the paper's."""
     bands = yields.bands
     return (bands["reference"], "Reference band") if "reference" in bands else (bands["paper"], "Paper's ΔD band")
 
 
+def _by_group(run: RunRecord, comparison: Comparison, role: str) -> list[tuple[str, Array]]:
+    """Return the title and the summed values of each group of a role."""
+    return [
+        (titled(run, group, 24), np.sum([comparison.values[name] for name in members], axis=0))
+        for (_, group), members in groups_of(run, comparison.region, role).items()
+    ]
+
+
 def stack_of(run: RunRecord, comparison: Comparison) -> Stack:
-    region, variable, found = (
-        comparison.region,
-        comparison.variable or comparison.region.observable,
-        comparison.goodness,
-    )
-    backgrounds, signals = (
-        [
-            (titled(run, group, 24), np.sum([comparison.values[name] for name in members], axis=0))
-            for (_, group), members in groups_of(run, region, role).items()
-        ]
-        for role in ("background", "signal")
-    )
-    method, label = method_band(comparison.background)
-    bands = ({} if variable else {label: method}) | {_TOTAL: comparison.background.total_band}
+    """Arrange a comparison for drawing, with the samples summed by group, and any cut on D and the χ² as a note."""
+    region = comparison.region
+    variable = comparison.variable or region.observable
+    found = comparison.goodness
     notes = ["{:g} ≤ D < {:g}".format(*comparison.d_range).replace("< 1", "≤ 1")] if comparison.d_range else []
-    notes += [f"χ²/ndf = {found.chi2:.1f}/{found.degrees}, p = {found.p:.2g}"] if found else []
-    blinded = np.isnan(comparison.observed) & bool(region.with_role("data"))
-    x_label = titled(run, variable, 60) if variable else None
+    if found:
+        notes.append(f"χ²/ndf = {found.chi2:.1f}/{found.degrees}, p = {found.p:.2g}")
     return Stack(
-        region.name,
-        comparison.edges,
-        x_label,
-        backgrounds,
-        signals,
-        bands,
-        comparison.observed,
-        blinded,
-        ";  ".join(notes),
+        region=region.name,
+        edges=comparison.edges,
+        x_label=titled(run, variable, 60) if variable else None,
+        backgrounds=_by_group(run, comparison, "background"),
+        signals=_by_group(run, comparison, "signal"),
+        total_band=comparison.background.total_band,
+        observed=comparison.observed,
+        blinded=np.isnan(comparison.observed) & bool(region.with_role("data")),
+        method_band=None if variable else method_band(comparison.background),
+        note=";  ".join(notes),
     )
 
 
 def x_axis(ax: Axes, edges: Array, label: str | None) -> None:
+    """Set the horizontal axis's range and label. None stands for D, whose very uneven bins are drawn equally wide."""
     widths = np.diff(edges)
     if label is None and widths.min() < min(_NARROW, widths.max() / 2):
         places = np.arange(len(edges))
         ax.set_xscale(
             "function", functions=(make_interp_spline(edges, places, 1), make_interp_spline(places, edges, 1))
         )
-        shown = edges[:: -(-len(edges) // 22)]
-        ax.set_xticks(shown, [f"{edge:.4g}" for edge in shown], fontsize=10, rotation=45 * (len(shown) > 11))
+        shown = edges[:: math.ceil(len(edges) / 22)]
+        ax.set_xticks(shown, [f"{edge:.4g}" for edge in shown], fontsize=10, rotation=45 if len(shown) > 11 else 0)
         ax.xaxis.set_minor_locator(NullLocator())
     ax.set(xlim=(edges[0], edges[-1]), xlabel=label or "D")
 
 
 def shade(ax: Axes, edges: Array, centre: Array, band: Band, **style: Any) -> Any:
-    """Bins that expect nothing stay clear."""
+    """Fill a band around ``centre``, and return its handle. Bins that expect nothing stay clear."""
     centre = np.where(centre > 0, centre, np.nan)
     low, high = (np.repeat(limit, 2) for limit in (centre - band.down, centre + band.up))
     return ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, linewidth=0, **style)
 
 
-def _bands(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
-    hatched: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.2", "hatch": "////"}
-    grey: dict[str, Any] = {"facecolor": "black", "alpha": 0.25}
+def _draw_bands(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
+    """Draw the classifier's band in grey and the total one hatched, over ``divisor``; return their legend entries."""
     centre = stack.prediction / divisor
-    return [
-        (
-            shade(
-                ax,
-                stack.edges,
-                centre,
-                Band(*np.divide(band, divisor)),
-                zorder=3,
-                **(hatched if "uncertainty" in label else grey),
-            ),
-            label,
-        )
-        for label, band in stack.bands.items()
-    ]
+
+    def draw(band: Band, **style: Any) -> Any:
+        return shade(ax, stack.edges, centre, Band(*np.divide(band, divisor)), zorder=3, **style)
+
+    entries: Entries = []
+    if stack.method_band:
+        band, label = stack.method_band
+        entries.append((draw(band, facecolor="black", alpha=0.25), label))
+    entries.append((draw(stack.total_band, facecolor="none", edgecolor="0.2", hatch="////"), _TOTAL))
+    return entries
 
 
-def _data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
-    counts, entries = stack.observed, Entries()
+def _garwood_errors(counts: Array) -> Array:
+    """Return the distances down and up to the ends of Garwood's interval, which stays right for small counts."""
+    low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1), _ONE_SIGMA_TAIL), 0)
+    high = gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL)
+    return np.array([counts - low, high - counts])
+
+
+def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
+    """Draw the data over ``divisor``, shade the blinded bins, and return their legend entries."""
+    counts = stack.observed
+    entries: Entries = []
     if not np.isnan(counts).all():
-        # Garwood's interval stays right for small counts.
-        low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1), _ONE_SIGMA_TAIL), 0)
-        errors = np.array([counts - low, gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL) - counts]) / divisor
+        errors = _garwood_errors(counts) / divisor
         centres = (stack.edges[1:] + stack.edges[:-1]) / 2
         style: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 5}
         entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
@@ -147,23 +156,33 @@ def _magnification(stack: Stack) -> float:
 
 
 def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
-    edges, entries, below = stack.edges, Entries(), np.zeros(len(stack.observed))
+    """Draw the backgrounds from the smallest up, with the signals, bands and data, and leave room for the legend."""
+    edges = stack.edges
+    entries: Entries = []
+    below = np.zeros(len(stack.observed))
     order = np.argsort(stack.sizes or [values.sum() for _, values in stack.backgrounds], kind="stable").tolist()
-    for at in (at for at in order if stack.backgrounds[at][1].any()):
-        (title, values), tint = stack.backgrounds[at], colour(at)
-        entries.insert(0, (ax.stairs(below + values, edges, baseline=below, fill=True, color=tint, linewidth=0), title))
+    for at in order:
+        title, values = stack.backgrounds[at]
+        if not values.any():
+            continue
+        area = ax.stairs(below + values, edges, baseline=below, fill=True, color=colour(at), linewidth=0)
+        entries.insert(0, (area, title))
         below = below + values
     factor = 1.0 if log or stack.is_fitted or not stack.signals else _magnification(stack)
-    lines = [(title, values * factor + below * stack.is_fitted) for title, values in stack.signals]
+    baseline = below if stack.is_fitted else 0.0
+    lines = [(title, values * factor + baseline) for title, values in stack.signals]
     for at, (title, values) in enumerate(lines):
         line = ax.stairs(
             values, edges, baseline=None, color=SIGNAL, linewidth=2, linestyle=("-", "--", ":", "-.")[at % 4], zorder=4
         )
         entries.append((line, title if factor == 1 else f"{title} × {factor:g}"))
-    entries = _data(ax, stack, 1.0) + entries + _bands(ax, stack, 1.0)
+    entries = _draw_data(ax, stack, 1.0) + entries + _draw_bands(ax, stack, 1.0)
     counts = np.nan_to_num(stack.observed)
-    heights = np.concatenate([below, counts + np.sqrt(counts) * (not log), *(values for _, values in lines)])
-    heights, legend_share = heights[heights > 0], min(0.1 + 0.065 * (-(-len(entries) // 3) + bool(stack.note)), 0.6)
+    data_tops = counts if log else counts + np.sqrt(counts)
+    heights = np.concatenate([below, data_tops, *(values for _, values in lines)])
+    heights = heights[heights > 0]
+    legend_rows = math.ceil(len(entries) / 3) + (1 if stack.note else 0)
+    legend_share = min(0.1 + 0.065 * legend_rows, 0.6)
     if len(heights) and log:
         peak = max((values.max() for _, values in lines), default=np.inf)
         bottom = min(
@@ -181,26 +200,21 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
 
 
 def draw_ratio(ax: Axes, stack: Stack) -> Axes:
-    """Every point is on the scale, which turns logarithmic above 2 if it must."""
+    """Draw the ratio to the prediction. Every point is on the scale, which turns logarithmic above 2 if it must."""
     divisor = np.where(stack.prediction > 0, stack.prediction, np.nan)
-    _bands(ax, stack, divisor)
-    line = 1 + stack.signal / divisor * (not stack.is_fitted)
+    _draw_bands(ax, stack, divisor)
+    extra_signal = 0.0 if stack.is_fitted else stack.signal
+    line = 1 + extra_signal / divisor
     ax.stairs(line, stack.edges, baseline=None, color=SIGNAL, linewidth=1.5, zorder=4, visible=not stack.is_fitted)
     ax.axhline(1, color="black", linewidth=0.8)
-    _data(ax, stack, divisor)
+    _draw_data(ax, stack, divisor)
     ratios = np.concatenate([stack.observed / divisor, line])
     lowest, highest = np.nanmin(ratios, initial=1), np.nanmax(ratios, initial=1)
     if highest > 3.5:
         ax.set_yscale("symlog", linthresh=2, linscale=0.7)
-        ticks = [
-            0,
-            1,
-            *(
-                tick
-                for tick in ((2, 5, 10, 20) if highest < 20 else 10 ** np.arange(1, 9, 1 + (highest > 1e3)))
-                if tick < 1.5 * highest
-            ),
-        ]
+        decades = np.arange(1, 9, 2 if highest > 1e3 else 1)
+        candidates = (2, 5, 10, 20) if highest < 20 else (10**decades).tolist()
+        ticks = [0, 1, *(tick for tick in candidates if tick < 1.5 * highest)]
         ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.yaxis.set_minor_locator(NullLocator())
         ax.set_ylim(0, 1.6 * highest)

@@ -6,6 +6,7 @@ from ..studies.outcomes import Combination, Scan, Selection
 
 
 def scan_table(scan: Scan) -> TextTable:
+    """Tabulate a scan, with a row for each point."""
     rows = [
         [
             f"{point.reference_events:,}",
@@ -22,6 +23,8 @@ def scan_table(scan: Scan) -> TextTable:
 
 
 def selection_tables(selection: Selection, rows: int = 10) -> list[TextTable]:
+    """Tabulate the best ``rows`` pairs, the best ``rows`` combinations, and the winner."""
+
     def table(title: str, combinations: list[Combination]) -> TextTable:
         cells = [
             [", ".join(c.features), with_error(c.separation, c.separation_error), percent(c.spread)]

@@ -44,7 +44,19 @@ _SIZES = {
 
 @contextmanager
 def hep_style(experiment: str | None = None) -> Iterator[None]:
-    """The report's style, for the figures made and saved within the block; mplhep's for an experiment that it knows."""
+    """Apply the report's style to the figures that are made and saved within a ``with`` block.
+
+    Parameters
+    ----------
+    experiment : str, optional
+        ALICE, ATLAS, CMS, DUNE or LHCb, in any case, for mplhep's style of it. Anything else gives its ROOT style.
+
+    Examples
+    --------
+    >>> from pders_hep import report
+    >>> with report.hep_style("CMS"):
+    ...     report.plot_stack(result).figure.savefig("stack.pdf")
+    """
     known = {name.upper(): name for name in ("ALICE", "ATLAS", "CMS", "DUNE")} | {"LHCB": "LHCb2"}
     style = getattr(mplhep.style, known.get((experiment or "").upper(), "ROOT"), mplhep.style.ROOT)
     fonts = {} if style is not mplhep.style.LHCb2 else {"font.family": ["TeX Gyre Termes", "DejaVu Serif"]}
@@ -53,6 +65,7 @@ def hep_style(experiment: str | None = None) -> Iterator[None]:
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Return ``ax``, or else pyplot's current axes. Only then is pyplot imported."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -61,11 +74,13 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def colour(position: int) -> str:
+    """Return the colour at this position of the sequence, which repeats."""
     return COLOURS[position % len(COLOURS)]
 
 
 @cache
 def _is_drawable(text: str) -> bool:
+    """Whether Matplotlib can parse the text's formulae."""
     try:
         MathTextParser("path").parse(text)
     except ValueError:
@@ -76,12 +91,15 @@ def _is_drawable(text: str) -> bool:
 def titled(run: RunRecord, name: str, longest: int = 40) -> str:
     """The user's title for a name. One that Matplotlib cannot read as TeX is shown as it was typed."""
     title = run.titles.get(name)
-    return literal(name, longest) if title is None else title if _is_drawable(title) else literal(title, 80)
+    if title is None:
+        return literal(name, longest)
+    return title if _is_drawable(title) else literal(title, 80)
 
 
 def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
-    """The experiment's label, the region and the luminosity, above the axes."""
-    label, amounts = run.label, []
+    """Write the experiment's label, the region, the luminosity and any skipped files above the axes."""
+    label = run.label
+    amounts = []
     if run.luminosity:
         amount, unit = (run.luminosity / 1000, "fb") if run.luminosity >= 1000 else (run.luminosity, "pb")
         amounts.append(f"{amount:.4g} {unit}$^{{-1}}$")
@@ -93,23 +111,26 @@ def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
     left, right = ", ".join(notes), " ".join(amounts)
     if label.experiment or label.status:
         above: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": False, "va": "baseline"}
-        slant = "italic" if (label.experiment or "").upper() == "ATLAS" else "normal"
+        is_atlas = (label.experiment or "").upper() == "ATLAS"
+        slant = "italic" if is_atlas else "normal"
         name = literal(label.experiment or "")
         mark = ax.annotate(name, (0, 1), (0, 6), "axes fraction", weight="bold", style=slant, size="large", **above)
-        status: dict[str, Any] = {"style": "normal" if slant == "italic" else "italic", "size": "small", **above}
+        status: dict[str, Any] = {"style": "normal" if is_atlas else "italic", "size": "small", **above}
         ax.annotate(literal(label.status or ""), (1, 1), (5, 6), (mark, "axes fraction"), **status)
-        left, right = "", ", ".join(filter(None, [left, right]))
+        right = ", ".join(filter(None, [left, right]))
+        left = ""
     ax.set_title(left, loc="left", fontsize="small", y=1)
     ax.set_title(right, loc="right", fontsize="small", y=1)
 
 
 def literal(name: str, longest: int = 40) -> str:
-    """A user's name as Matplotlib must get it, so that `$` starts no formula."""
+    """Shorten a user's name in the middle, and escape it so that `$` starts no formula in Matplotlib."""
     end = longest // 3  # in which long names often differ
     return (name if len(name) <= longest else f"{name[: longest - end - 1]}…{name[-end:]}").replace("$", r"\$")
 
 
 def legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
+    """Draw a legend from pairs of a handle and a label."""
     drawn = ax.legend([handle for handle, _ in entries], [" "] * len(entries), **options)
     for text, (_, label) in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(label)  # set afterwards, because a legend drops labels that start with "_"

@@ -15,13 +15,16 @@ _LEFT, _WIDTH, _MIDDLE, _REACH = 46, 200, 52, 44  # the frame, in the drawing's 
 
 
 def _steps(heights: Array) -> str:
+    """Return the SVG path of a histogram with equally wide bins, whose heights lie between −1 and 1."""
     places = _LEFT + np.linspace(0, _WIDTH, len(heights) + 1)
     steps = (f"V{_MIDDLE - _REACH * y:.1f}H{x:.0f}" for x, y in zip(places[1:], heights, strict=True))
     return f"M{_LEFT} {_MIDDLE}{''.join(steps)}"
 
 
 def _drawing(counts: Counts, source: str, axis: str) -> str:
-    shifts, divisor = counts.shifts[source], np.where(counts.values != 0, np.abs(counts.values), np.inf)
+    """Return an SVG of one source's shifts relative to the nominal values, over the statistical error."""
+    shifts = counts.shifts[source]
+    divisor = np.where(counts.values != 0, np.abs(counts.values), np.inf)
     is_pair = shifts.rule != Rule.ALTERNATIVES
     rows = (np.array(shifts.up_and_down) if is_pair else shifts.rows) / divisor
     reach = 1.1 * np.abs(rows).max() or 0.01
@@ -40,7 +43,8 @@ def _drawing(counts: Counts, source: str, axis: str) -> str:
     )
 
 
-def folded_templates(run: RunRecord, region: RegionRecord) -> str:
+def collapsible_templates(run: RunRecord, region: RegionRecord) -> str:
+    """Return HTML with a block for each source, which opens on a drawing for each group that it varies."""
     groups = [
         (group, add(list(members.values())))
         for (_, group), members in groups_of(run, region, "signal", "background").items()

@@ -11,6 +11,7 @@ from ..results.tables import headline, yield_table
 
 
 def show(console: Console, table: TextTable) -> None:
+    """Print a table, with marked rows in bold and lesser ones indented."""
     drawn = Table(
         title=Text(table.title, "bold"),
         title_justify="left",
@@ -21,12 +22,14 @@ def show(console: Console, table: TextTable) -> None:
     for column, title in enumerate(table.header):
         drawn.add_column(Text(title), justify="left" if column < table.text_columns else "right", overflow="fold")
     for row, cells in enumerate(table.rows):
-        cells = ["  " * (row in table.lesser) + cells[0], *cells[1:]]
+        if row in table.lesser:
+            cells = ["  " + cells[0], *cells[1:]]
         drawn.add_row(*map(Text, cells), style="bold" if row in table.marked else None)  # Text: names are no markup
     console.print(drawn)
 
 
 def show_result(console: Console, run: RunRecord) -> None:
+    """Print each region's yields, and the reference region's summary."""
     for region in run.regions.values():
         show(console, yield_table(run, region, with_titles=False))
     if run.others:

@@ -31,7 +31,7 @@ def test_each_band_and_line_is_of_what_its_label_says(fitted):
     record = fitted[1]
     before = fit_plots.fitted_stack(*fitted, "selected", record.before["selected"], is_after=False)
     np.testing.assert_allclose(before.prediction, [1000, 500])
-    np.testing.assert_allclose(before.bands["Total uncertainty"].up, [10, 8], rtol=0.1)
+    np.testing.assert_allclose(before.total_band.up, [10, 8], rtol=0.1)
     assert [(label, values.tolist()) for label, values in before.signals] == [("Signal", [100, 400])]
     after = fit_plots.fitted_stack(*fitted, "selected", record.numbers.post_fit_yields["selected"], is_after=True)
     assert [label for label, _ in after.signals] == ["Signal + background"]
