@@ -38,8 +38,10 @@ _SIMULATION = {
 
 
 def _events(process: _Process, size: int, rng: np.random.Generator) -> dict[str, Any]:
+    """Draw events by branch: two or more jets in falling order of pt, the dilepton mass and the missing energy."""
     counts = 2 + rng.poisson(process.extra_jets, size)
-    first, jets = np.cumsum(counts) - counts, counts.sum()
+    first = np.cumsum(counts) - counts
+    jets = counts.sum()
     leading = np.isin(np.arange(jets), [first, first + 1])
     pt = np.where(leading, 15 + rng.gamma(2, process.jet_pt / 2, jets), 15 + rng.exponential(10, jets))
     eta, phi = rng.normal(0, 0.9, jets), rng.uniform(-np.pi, np.pi, jets)
@@ -58,7 +60,9 @@ def _events(process: _Process, size: int, rng: np.random.Generator) -> dict[str,
 
 
 def _weights(process: _Process, events: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
-    size, tagged = len(events["met"]), ak.to_numpy(ak.sum(events["jet"].btag > 0.6, axis=1))
+    """Draw the branches that only simulation has: the generator weight, and a b-tagging weight with its variations."""
+    size = len(events["met"])
+    tagged = ak.to_numpy(ak.sum(events["jet"].btag > 0.6, axis=1))
     btag = rng.normal(1, 0.03, size)
     weights = {
         "genWeight": np.where(rng.random(size) < process.negative, -250.0, 250.0),
@@ -70,6 +74,7 @@ def _weights(process: _Process, events: dict[str, Any], rng: np.random.Generator
 
 
 def _write(path: Path, events: dict[str, Any], first_event: int) -> None:
+    """Write an Events tree numbered from ``first_event``, and for simulation a Runs tree with the sum of weights."""
     events = {"event": np.arange(len(events["met"]), dtype=np.uint64) + first_event, **events}
     with path.open("w+b") as stream, uproot.recreate(stream) as file:
         file.mktree("Events", {name: ak.Array(values).type.content for name, values in events.items()}).extend(events)
@@ -79,8 +84,12 @@ def _write(path: Path, events: dict[str, Any], first_event: int) -> None:
 
 
 def write_demo(folder: PathLike) -> Path:
-    """Returns the path of analysis.yaml. A user's edits to an earlier one are never overwritten."""
-    template, analysis = (files(__package__).joinpath("analysis.yaml").read_bytes(), Path(folder) / "analysis.yaml")
+    """Write the demo's ntuples and analysis.yaml, and return the path of the latter.
+
+    A user's edits to an earlier one are never overwritten.
+    """
+    template = files(__package__).joinpath("analysis.yaml").read_bytes()
+    analysis = Path(folder) / "analysis.yaml"
     if analysis.exists() and analysis.read_bytes() != template:
         raise InputError(
             f"{analysis} exists and is not the demo's. Choose another folder, or use `pders-hep run` on it."
@@ -96,9 +105,6 @@ def write_demo(folder: PathLike) -> Path:
             _write(staging / "ntuples" / f"{name}.root", events | _weights(process, events, rng), position * 10**6)
         parts = [_events(process, rng.poisson(process.expected), rng) for process in (_SIGNAL, _Z_JETS, _TOP)]
         order = rng.permutation(sum(len(part["met"]) for part in parts))
-        _write(
-            staging / "ntuples" / "data.root",
-            {n: np.concatenate([p[n] for p in parts])[order] for n in parts[0]},
-            10**9,
-        )
+        data = {branch: np.concatenate([part[branch] for part in parts])[order] for branch in parts[0]}
+        _write(staging / "ntuples" / "data.root", data, first_event=10**9)
     return analysis

@@ -22,31 +22,32 @@ _SPLIT_SALT = 0x57D
 class StudyEvents:
     events: Reference
     origin: Origin
-    lots: Array  # uniform in [0, 1), and equal for equal event_id, to split the events by
+    split_values: Array  # uniform in [0, 1), and equal for equal event_id, to split the events by
     provenance: dict[str, Any]
 
     def of_samples(self, names: list[str]) -> Array:
+        """Return a mask of the events that come from these samples."""
         return np.isin(self.origin.samples, [self.origin.sample_names.index(name) for name in names])
 
 
 def read_events(config: Config, names: list[str], options: Options) -> StudyEvents:
+    """Read these samples' events in the reference region, and issue the warnings that come of it."""
     collected = collect_samples(config, names, [config.reference_region], options)
-    (events, origin), warnings = (
-        collected.events[config.reference_region],
-        collected.normalised.warnings(collected.diagnostics),
-    )
+    events, origin = collected.events[config.reference_region]
+    warnings = collected.normalised.warnings(collected.diagnostics)
     warn_of(warnings)
-    lots = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53
+    split_values = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53
     provenance = {
         "version": __version__,
         "configuration": config.record,
         "skipped_files": [asdict(lost) for lost in collected.normalised.skipped],
         "warnings": warnings,
     }
-    return StudyEvents(events, origin, lots, provenance)
+    return StudyEvents(events=events, origin=origin, split_values=split_values, provenance=provenance)
 
 
 def fixed_parameters(config: Config, study: str) -> dict[str, Any]:
+    """Return the classifier's parameters, and raise InputError if it is tuned or has learned axes."""
     if config.recipe.merit is not None:
         raise InputError(
             f"{study} compares fixed classifiers, so it cannot tune. Give parameters, or leave classifier out."

@@ -35,9 +35,42 @@ def scan(
     chunksize: int = DEFAULT_CHUNKSIZE,
     skip_bad_files: bool = False,
 ) -> Scan:
-    """S, area, unclassified share and time, out of fold, for each volume and each fraction of the reference.
+    """Measure how the classifier depends on the size of its volume and on the number of reference events.
 
-    Without ``half_widths`` or ``n_neighbors``, the sizes lie around the analysis's own kind of volume.
+    For each size and each fraction of the reference, it finds the separation power S = ε_s / ε_b, the area under the
+    ROC curve, the unclassified share and the time per event. Up to 200,000 events per class are scored, out of fold.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        Its classifier must be neither tuned nor on learned axes.
+    half_widths : sequence of float, optional
+        The sizes of a fixed volume, in the units of the analysis's scaling.
+    n_neighbors : sequence of int, optional
+        The sizes of an adaptive volume. Without either, the sizes lie around the analysis's own kind of volume.
+    fractions : sequence of float
+        The shares of the reference events to use, above 0 and up to 1.
+    signal_efficiency : float
+        The working point of S, between 0 and 1.
+    executor, chunksize, skip_bad_files
+        How the files are read, as for ``run``.
+
+    Returns
+    -------
+    Scan
+        With a point for each fraction and size.
+
+    Raises
+    ------
+    InputError
+        If both kinds of size are given, a value is out of range, the classifier is tuned or learned, or a fraction
+        leaves too few reference events.
+
+    Examples
+    --------
+    >>> from pders_hep import scan
+    >>> study = scan(analysis, n_neighbors=[20, 80], fractions=[1])
+    >>> best = max(study.points, key=lambda point: point.separation)
     """
     config = config_of(analysis)
     check_efficiency(signal_efficiency)
@@ -48,16 +81,17 @@ def scan(
     study = read_events(config, config.reference_samples, Options(executor, chunksize, skip_bad_files))
     folds = fold_of(study.origin.event_ids, config.folds)
     points = [
-        _measure(size, settings, study.events, folds, study.lots < fraction, signal_efficiency)
+        _measure(size, settings, study.events, folds, study.split_values < fraction, signal_efficiency)
         for fraction in sorted(fractions)
         for size, settings in trials.items()
     ]
-    return Scan(parameter, signal_efficiency, points, study.provenance)
+    return Scan(parameter=parameter, signal_efficiency=signal_efficiency, points=points, provenance=study.provenance)
 
 
 def _trials(
     parameters: dict[str, Any], names: list[str], half_widths: Sequence[float] | None, n_neighbors: Sequence[int] | None
 ) -> tuple[str, dict[float, Settings]]:
+    """Return the name of the scanned parameter, and the classifier's settings for each size in rising order."""
     if half_widths is not None and n_neighbors is not None:
         raise InputError("Scan either half-widths or numbers of neighbours, not both.")
     own = resolve(parameters, names, (1, 1))
@@ -67,14 +101,19 @@ def _trials(
     shared = parameters | {"half_width": None, "n_neighbors": None, "scaling": own.scaling, "edges": edges / width}
     if half_widths is None and n_neighbors is None and parameters["half_width"] is not None:
         half_widths = [float(f"{width * step:.3g}") for step in _STEPS]
-    parameter = "n_neighbors" if half_widths is None else "half_width"
-    sizes = half_widths if half_widths is not None else _NEIGHBORS if n_neighbors is None else n_neighbors
+    sizes: Sequence[float]
+    if half_widths is not None:
+        parameter, sizes = "half_width", half_widths
+    else:
+        parameter = "n_neighbors"
+        sizes = _NEIGHBORS if n_neighbors is None else n_neighbors
     if not len(sizes):
         raise InputError("There is no size to scan. Give at least one.")
     return parameter, {size: resolve(shared | {parameter: size}, names, (1, 1)) for size in sorted(sizes)}
 
 
 def _scored_rows(events: Reference) -> Array:
+    """Return the rows to score: all, or an evenly spread sample of a class that is too large."""
     classes = np.flatnonzero(events.is_signal), np.flatnonzero(~events.is_signal)
     return np.concatenate([rows[spread_sample(len(rows), _MOST_SCORED)] for rows in classes])
 
@@ -82,13 +121,16 @@ def _scored_rows(events: Reference) -> Array:
 def _measure(
     size: float, settings: Settings, events: Reference, folds: Array, kept: Array, efficiency: float
 ) -> ScanPoint:
+    """Score out of fold, and time it, with the events of the mask ``kept`` as the reference."""
     try:
         whole = Scorer(events.take(np.flatnonzero(kept)), settings)
         scorers = {fold: whole.subset(folds[kept] != fold) for fold in np.unique(folds)}
     except InputError as error:
         raise InputError(f"With {kept.sum()} reference events: {error} Or scan larger fractions.") from None
     rows = _scored_rows(events)
-    scored, d, seconds = events.take(rows), np.empty(len(rows)), 0.0
+    scored = events.take(rows)
+    d = np.empty(len(rows))
+    seconds = 0.0
     for fold, scorer in scorers.items():
         at = folds[rows] == fold
         features = scored.features[at]
@@ -99,6 +141,14 @@ def _measure(
     curve = RocCurve.from_scores(d, scored.is_signal, scored.weights)
     unclassified = (curve.signal[0] / curve.signal.sum() + curve.background[0] / curve.background.sum()) / 2
     in_trees = round(kept.sum() * (1 - 1 / len(scorers)))
+    separation, area = curve.separation(efficiency), curve.area()
     return ScanPoint(
-        size, in_trees, *curve.separation(efficiency), *curve.area(), float(unclassified), 1e6 * seconds / len(d)
+        size=size,
+        reference_events=in_trees,
+        separation=separation.value,
+        separation_error=separation.error,
+        area=area.value,
+        area_error=area.error,
+        unclassified=float(unclassified),
+        microseconds=1e6 * seconds / len(d),
     )

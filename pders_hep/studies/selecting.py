@@ -38,20 +38,50 @@ def select(
     chunksize: int = DEFAULT_CHUNKSIZE,
     skip_bad_files: bool = False,
 ) -> Selection:
-    """The ``size`` of the analysis's features that give the largest S = ε_s / ε_b at ``signal_efficiency``.
+    """Find the ``size`` of the analysis's features that give the largest separation power S = ε_s / ε_b.
+
+    All pairs of features are ranked, those of the best pairs are kept, and all their combinations are ranked. Of the
+    events, 35% are the reference and 35% make the choice. The winner's S is measured on the other 30%.
 
     Parameters
     ----------
-    keep
+    analysis : Analysis
+        Its features are the candidates. Its classifier must be neither tuned nor on learned axes.
+    keep : int
         How many observables pass from the ranking of pairs to that of combinations.
-    max_spread
+    size : int
+        How many features a combination has.
+    signal_efficiency : float
+        The working point of S, between 0 and 1.
+    max_spread : float, optional
         Pass over combinations whose S changes by more than this fraction with an alternative generator.
-    n_jobs
-        Threads for the rankings; ``executor`` reads the files.
+    n_jobs : int
+        Threads for the rankings; −1 is one per core.
+    executor, chunksize, skip_bad_files
+        How the files are read, as for ``run``.
+
+    Returns
+    -------
+    Selection
+        Both rankings, and the winner.
+
+    Raises
+    ------
+    InputError
+        If ``keep`` and ``size`` give no combination or over 100,000, ``max_spread`` is given without an alternative
+        generator, the classifier is tuned or learned, the events are too few to split, or no combination qualifies.
+
+    Examples
+    --------
+    >>> from pders_hep import select
+    >>> selection = select(analysis, keep=4, size=3)
+    >>> features = selection.winner.features
     """
     config = config_of(analysis)
-    names, generators = list(config.observables.features), _backgrounds(config)
-    keep, size = min(whole_number(keep, "keep", 2), len(names)), whole_number(size, "size", 1)
+    names = list(config.observables.features)
+    generators = _alternative_backgrounds(config)
+    keep = min(whole_number(keep, "keep", 2), len(names))
+    size = whole_number(size, "size", 1)
     check_efficiency(signal_efficiency)
     if len(names) < 2 or size > min(keep, MAX_FEATURES) or math.comb(keep, size) > MAX_COMBINATIONS:
         raise InputError(
@@ -60,30 +90,41 @@ def select(
         )
     if max_spread is not None and not (generators and max_spread > 0):
         raise InputError("A limit on the spread must be positive, and needs a background with alternative generators.")
-    parameters, threads = fixed_parameters(config, "select"), thread_count(n_jobs)
+    parameters = fixed_parameters(config, "select")
+    threads = thread_count(n_jobs)
     samples = list(dict.fromkeys([*config.reference_samples, *(n for used in generators.values() for n in used)]))
     study = read_events(config, samples, Options(executor, chunksize, skip_bad_files))
     backgrounds = {"": _trained_backgrounds(config), **generators}
 
-    def judge(reference_below: float, scored_below: float) -> _Judge:
-        return _Judge(study, config, backgrounds, (reference_below, scored_below), parameters, signal_efficiency)
+    def evaluator(reference_below: float, scored_below: float) -> _Evaluator:
+        return _Evaluator(study, config, backgrounds, (reference_below, scored_below), parameters, signal_efficiency)
 
-    choosing = judge(_REFERENCE_SHARE, 1 - _HELD_OUT_SHARE)
+    choosing = evaluator(reference_below=_REFERENCE_SHARE, scored_below=1 - _HELD_OUT_SHARE)
     pairs = _ranked(choosing, combinations(names, 2), threads, "Ranking pairs")
     kept = list(dict.fromkeys(name for pair in pairs for name in pair.features))[:keep]
     ranked = _ranked(choosing, combinations(sorted(kept, key=names.index), size), threads, "Ranking combinations")
     best = _best(ranked, max_spread)
-    winner = judge(1 - _HELD_OUT_SHARE, 1)(best.features)
-    return Selection(signal_efficiency, max_spread, pairs, kept, ranked, winner, study.provenance)
+    held_out = evaluator(reference_below=1 - _HELD_OUT_SHARE, scored_below=1)
+    return Selection(
+        signal_efficiency=signal_efficiency,
+        max_spread=max_spread,
+        pairs=pairs,
+        kept=kept,
+        combinations=ranked,
+        winner=held_out(best.features),
+        provenance=study.provenance,
+    )
 
 
 def _trained_backgrounds(config: Config) -> list[str]:
+    """Return the background samples that give reference events."""
     return [name for name in config.names_with_role("background") if name in config.reference_samples]
 
 
-def _backgrounds(config: Config) -> dict[str, list[str]]:
+def _alternative_backgrounds(config: Config) -> dict[str, list[str]]:
     """The background samples under each alternative generator."""
-    nominal, found = _trained_backgrounds(config), {}
+    nominal = _trained_backgrounds(config)
+    found = {}
     for source in config.systematics.values():
         replaced = {name: others for name, others in source.alternatives.items() if name in nominal}
         for stand_ins in zip(*replaced.values(), strict=True):
@@ -92,7 +133,7 @@ def _backgrounds(config: Config) -> dict[str, list[str]]:
 
 
 def _for_features(parameters: dict[str, Any], names: list[str], columns: list[int]) -> dict[str, Any]:
-    """Parameters that speak of all candidates, cut down to some."""
+    """Cut the classifier's parameters, which speak of all candidates, down to the features in these columns."""
     settings = resolve(parameters, names, (1, 1), most_features=len(names))
     edges = [settings.edges[column] or math.inf for column in columns]
     return parameters | {
@@ -103,8 +144,12 @@ def _for_features(parameters: dict[str, Any], names: list[str], columns: list[in
     }
 
 
-class _Judge:
-    """Events whose lot is below the first bound are the reference, and those up to the second are scored."""
+class _Evaluator:
+    """Measures S for any combination of features, on one split of the events.
+
+    Events whose split value is below the first bound are the reference, and those up to the second are scored.
+    ``backgrounds`` lists the samples under each generator, with "" for the nominal one.
+    """
 
     def __init__(
         self,
@@ -116,10 +161,11 @@ class _Judge:
         efficiency: float,
     ) -> None:
         self._parameters, self._efficiency = parameters, efficiency
-        events, scored = study.events, (study.lots >= bounds[0]) & (study.lots < bounds[1])
-        self._reference = events.take(
-            np.flatnonzero(study.of_samples(config.reference_samples) & (study.lots < bounds[0]))
-        )
+        reference_below, scored_below = bounds
+        events = study.events
+        scored = (study.split_values >= reference_below) & (study.split_values < scored_below)
+        is_reference = study.of_samples(config.reference_samples) & (study.split_values < reference_below)
+        self._reference = events.take(np.flatnonzero(is_reference))
         signal = np.flatnonzero(scored & events.is_signal)
         rows = np.concatenate(
             [signal[spread_sample(len(signal), _MOST_SIGNAL)], np.flatnonzero(scored & ~events.is_signal)]
@@ -132,19 +178,23 @@ class _Judge:
             )
 
     def __call__(self, features: tuple[str, ...]) -> Combination:
-        scored, separations = self._scored, {}
+        """Measure S with these features, against the nominal background and each alternative."""
+        scored = self._scored
+        separations = {}
         d = self._scores([scored.names.index(name) for name in features])
         for name, members in self._members.items():
             at = members | scored.is_signal
-            separations[name] = RocCurve.from_scores(d[at], scored.is_signal[at], scored.weights[at]).separation(
-                self._efficiency
-            )
+            curve = RocCurve.from_scores(d[at], scored.is_signal[at], scored.weights[at])
+            separations[name] = curve.separation(self._efficiency)
         value, error = separations.pop("")
         alternatives = {name: estimate.value for name, estimate in separations.items()}
         spread = float(np.abs(np.divide(list(alternatives.values()), value) - 1).max()) if alternatives else np.nan
-        return Combination(features, value, error, spread, alternatives)
+        return Combination(
+            features=features, separation=value, separation_error=error, spread=spread, alternatives=alternatives
+        )
 
     def _scores(self, columns: list[int]) -> Array:
+        """Return D of the scored events from these features alone, or all NaN if they make no classifier."""
         reference = self._reference.with_features(columns)
         try:
             parameters = _for_features(self._parameters, list(self._reference.names), columns)
@@ -155,22 +205,25 @@ class _Judge:
 
 
 def _ranked(
-    judge: Callable[[tuple[str, ...]], Combination], candidates: Iterable[tuple[str, ...]], threads: int, title: str
+    evaluate: Callable[[tuple[str, ...]], Combination], candidates: Iterable[tuple[str, ...]], threads: int, title: str
 ) -> list[Combination]:
-    listed, judged = list(candidates), []
+    """Evaluate the candidates on threads, and sort them by falling S, with undefined ones last."""
+    listed = list(candidates)
+    evaluated = []
     pool = ThreadPoolExecutor(threads)
     try:
         with rich_bar() as progress:
             task = progress.add_task(title, total=len(listed), unit="set")
-            for combination in pool.map(judge, listed):
-                judged.append(combination)
+            for combination in pool.map(evaluate, listed):
+                evaluated.append(combination)
                 progress.update(task, advance=1, refresh=True)
     finally:
         pool.shutdown(cancel_futures=True)
-    return sorted(judged, key=lambda combination: -np.nan_to_num(combination.separation, nan=-1))
+    return sorted(evaluated, key=lambda combination: -np.nan_to_num(combination.separation, nan=-1))
 
 
 def _best(ranked: list[Combination], max_spread: float | None) -> Combination:
+    """Return the first combination that has an S and whose spread is within the limit, or raise InputError."""
     reached = [combination for combination in ranked if combination.separation > 0]
     if not reached:
         raise InputError(
