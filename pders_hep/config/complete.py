@@ -39,7 +39,7 @@ class Observables:
     missing: tuple[float, ...]
     event_id: Expression | None
     corrections: dict[str, Correction] = field(default_factory=dict)
-    groups_candidates: bool = True  # without an event_id, the entries of one event share a fold
+    groups_candidates: bool = False  # without an event_id, the entries of one event share a fold
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -76,6 +76,10 @@ class Config:
         """For the tasks of a pass, each of which is told its own file: a list of them all can be large."""
         samples = {name: replace(sample, files=()) for name, sample in self.samples.items()}
         return replace(self, samples=samples, record={})
+
+    def grouping_candidates(self, groups: bool) -> "Config":
+        """With or without the rule that the entries of one event share a fold."""
+        return replace(self, observables=replace(self.observables, groups_candidates=groups))
 
     def under(self, hypothesis: str) -> "Config":
         """Without the other hypotheses' signals, or what only varies those."""

@@ -13,7 +13,7 @@ from . import paths
 from .keys import listed, name
 from .mistake import at
 from .pairing import natural_order, paired_by_name
-from .partitions import Partition, partition_of, parts_of, text_columns
+from .partitions import Partition, is_bookkeeping, partition_of, parts_of, text_columns
 from .tables import MemoryTable, is_table, memory_table
 
 Steps = tuple[tuple[int, int], ...]
@@ -25,6 +25,7 @@ class Friend:
     tree: str | None
     name: str | None = None  # its branches also answer to name.branch, and to tree.branch
     is_guessed: bool = False  # paired by its place in a list, which its name does not bear out
+    is_shared: bool = False  # the analysis's own key gives it to another ntuple too
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Input:
     text_columns: tuple[str, ...] = ()  # of those
     table: MemoryTable | None = None
     identifiers: tuple[str, ...] = ()  # what event_id reads, which a friend must have alike if it has it
+    warnings: tuple[str, ...] = ()  # of how it was found
 
 
 def overlap(one: Input, other: Input) -> bool:
@@ -72,8 +74,9 @@ def expanded(pattern: str, folder: str, tree: str | None = None) -> Iterator[Inp
     for path in paths.matching(pattern, folder):
         if paths.is_folder(path):
             top = whole if _is_glob(pattern) else whole.partition("?")[0].rstrip("/") + "/"
-            yield from (Input(part, partition=partition_of(part, top)) for part in parts_of(path))
-        else:
+            parts, warnings = parts_of(path)
+            yield from (Input(part, partition=partition_of(part, top), warnings=warnings) for part in parts)
+        elif not is_bookkeeping(path, whole):
             yield Input(path, own_tree or tree, partition=partition_of(path, whole) if paths.is_parquet(path) else ())
 
 
@@ -110,7 +113,7 @@ def _friend_files(item: Any, files: list[Input], folder: str) -> list[Friend]:
     found = []
     for pattern, tree in (paths.split_tree(_text(part), folder) for part in listed(item)):
         if _filled_in(pattern, files[0]) == pattern:
-            found += [Friend(path, tree, is_guessed=True) for path in paths.matching(pattern, folder)]
+            found += [Friend(file.path, tree, is_guessed=True) for file in expanded(pattern, folder)]
         else:
             found += [Friend(paths.located(_filled_in(pattern, file), folder), tree) for file in files]
     return found
@@ -132,7 +135,7 @@ def _paired(files: list[Input], friends: list[Friend], globs: tuple[bool, bool])
     by_name, as_listed = paired_by_name(ours, theirs), list(range(len(files)))
     if by_name is not None and (any(globs) or by_name == as_listed):
         return [replace(friends[at], is_guessed=False) for at in by_name]
-    if not any(globs):  # two lists say what is meant
+    if not any(globs) and by_name is None:  # two lists say what is meant, unless their names contradict it
         return [replace(friend, is_guessed=False) for friend in friends]
     if all(globs):
         ranks = sorted(as_listed, key=lambda at: natural_order(ours[at]))
@@ -158,6 +161,18 @@ def _befriended(files: list[Input], given: Any, folder: str, files_are_globbed: 
             for file, friend in zip(files, friends, strict=True)
         ]
     return files
+
+
+def with_shared_friends(files: Sequence[Input], among: Iterable[Input]) -> tuple[Input, ...]:
+    """Mark the friends that several ntuples have."""
+    owners: dict[tuple[str, str | None], set[str]] = {}
+    for file in among:
+        for friend in file.friends:
+            owners.setdefault((friend.path, friend.tree), set()).add(file.path)
+    return tuple(
+        replace(file, friends=tuple(replace(f, is_shared=len(owners[f.path, f.tree]) > 1) for f in file.friends))
+        for file in files
+    )
 
 
 def complete_inputs(sample: str, given: Any, tree: str | None, friends: Any, folder: str) -> tuple[Input, ...]:

@@ -13,6 +13,7 @@ from . import paths
 Partition = tuple[tuple[str, str], ...]
 
 _NULL = "__hive_default_partition__"
+_MARKER = re.compile(r"_SUCCESS|_(common_)?metadata|_(committed|started)_\w+")
 _TRUTH = {"true": True, "false": False}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -24,23 +25,44 @@ def partition_of(path: str, top: str) -> Partition:
     return tuple((key, unquote(value)) for key, _, value in named)
 
 
-def _is_part(file: str, folder: str) -> bool:
-    below = file.partition("?")[0].split("/")[folder.partition("?")[0].rstrip("/").count("/") + 1 :]
-    if any(part[0] in "._" and "=" not in part for part in below) or below[-1].endswith(".root"):
-        return False  # such as Spark's _SUCCESS
-    if paths.is_parquet(file) or re.fullmatch(r"(part)?[-_\d]+", below[-1]):  # even if it is damaged
-        return True
+def _is_hidden(name: str) -> bool:
+    return name[0] in "._" and "=" not in name
+
+
+def is_bookkeeping(path: str, pattern: str) -> bool:
+    """Whether a wildcard has met what Spark or Dask keep beside a table, such as _SUCCESS or _temporary/."""
+    if not (wildcard := re.search(r"[*?[]", pattern)):
+        return False
+    *folders, base = path.partition("?")[0].split("/")[pattern[: wildcard.start()].count("/") :]
+    unnamed = [name for name in folders if name and _is_hidden(name) and name not in pattern.split("/")]
+    return bool(_MARKER.fullmatch(base) or (unnamed and paths.is_parquet(path)))
+
+
+def _is_parquet_file(file: str) -> bool:
+    if file.endswith(".root"):
+        return False
+    if paths.is_parquet(file) or re.fullmatch(r"(part)?[-_\d]+", file.partition("?")[0].rpartition("/")[2]):
+        return True  # even if it is damaged
     with suppress(OSError), paths.open_bytes(file) as stream:
         return stream.read(4) == b"PAR1"
     return False
 
 
-def parts_of(folder: str) -> list[str]:
-    files = [file for file in paths.files_under(folder) if _is_part(file, folder)]
-    if not files:
+def parts_of(folder: str) -> tuple[list[str], tuple[str, ...]]:
+    """The files of a Parquet table, and warnings of those that are left out although they may hold events."""
+    parts, warnings, depth = [], [], folder.partition("?")[0].rstrip("/").count("/") + 1
+    for file in paths.files_under(folder):
+        *folders, base = file.partition("?")[0].split("/")[depth:]
+        if any(map(_is_hidden, folders)):
+            continue
+        if not _is_hidden(base) and _is_parquet_file(file):
+            parts.append(file)
+        elif base.startswith("_") and paths.is_parquet(file):
+            warnings.append(f"{file} is left out, as its name starts with _. Rename it if it holds events.")
+    if not parts:
         example = f"{folder.rstrip('/').rpartition('/')[2]}/*.root"
         raise InputError(f"{folder} is a folder without Parquet files. Name its files, as in {example}.")
-    return files
+    return parts, tuple(warnings)
 
 
 def text_columns(partitions: Iterable[Partition]) -> set[str]:

@@ -8,7 +8,7 @@ from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from . import paths
 from .external import LumiMask
-from .inputs import Input, complete_inputs, overlap, with_typed_partitions
+from .inputs import Input, complete_inputs, overlap, with_shared_friends, with_typed_partitions
 from .keys import AnalysisKeys, SampleKeys
 from .mistake import Mistake, at
 
@@ -67,6 +67,10 @@ def complete_samples(
     partitioned = [file for sample in samples.values() for file in sample.files if file.partition]
     for name, sample in samples.items() if partitioned else ():
         samples[name] = replace(sample, files=with_typed_partitions(sample.files, partitioned))
+    inheriting = [name for name in samples if checked[name].friends is None and analysis.friends is not None]
+    befriended = [file for name in inheriting for file in samples[name].files]
+    for name in inheriting:
+        samples[name] = replace(samples[name], files=with_shared_friends(samples[name].files, befriended))
     with_files = {name: sample for name, sample in samples.items() if sample.files}
     for name in samples.keys() - with_files.keys():
         with at("samples", name):

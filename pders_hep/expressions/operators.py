@@ -1,5 +1,6 @@
 """What each operator does to columns."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -131,9 +132,22 @@ def _equality(function: Callable[[Array, Array], Any]) -> Operation:
         for blank, other in ((left, right), (right, left)):
             if other.is_text and blank.gaps.all():  # a column of nulls has no type
                 return elementwise(lambda a, _: np.zeros(len(a), bool), blank, other)
+        if left.is_text != right.is_text:
+            left, right = _with_labels_as_infinity(left), _with_labels_as_infinity(right)
         return elementwise(function, *_alike(left, right))
 
     return Operation(2, apply, takes_text=True)
+
+
+def _with_labels_as_infinity(column: Column) -> Column:
+    """Make numbers of a column of years such as 2017 and 2016APV, of which the second equals no number."""
+    if not column.is_text:
+        return column
+    texts, rows = np.unique(np.where(column.gaps, "0", column.values), return_inverse=True)
+    if not all(re.fullmatch(r"\d+(?![eE]\d)([A-Za-z_]\w*)?", text) for text in texts):
+        return column
+    numbers = np.array([float(text) if text.isdecimal() else np.inf for text in texts])
+    return Column(numbers[rows], column.gaps, column.counts)
 
 
 def choose(condition: Column, then: Column, otherwise: Column) -> Column:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Alignment:
             self._index = []
         if friend.entries != own.entries and not self._index:
             raise InputError(f"it has {friend.entries} entries, not {own.entries}. Pair the right files.")
-        if friend.is_reshuffled and not self.is_checked:
+        if not self.is_checked and friend.is_reshuffled:
             raise InputError(
                 "several threads wrote it, so its entries are in no fixed order, and it shares no event number with "
                 "the ntuple. Write it on one thread, or with the event's number."
@@ -64,7 +65,25 @@ class Alignment:
     def is_checked(self) -> bool:
         """Whether anything but the number of entries would show a wrong pair."""
         is_ours = any(self._own.uuid) and self._friend.made_from == self._own.uuid.hex()
-        return bool(self._index or is_ours or {*event_numbers(self._friend), *self._further} & set(self._shared))
+        shares_number = {*event_numbers(self._friend), *self._further} & set(self._shared)
+        return bool(self._index or is_ours or shares_number or self._numbers_agree_under_other_names())
+
+    def _numbers_agree_under_other_names(self) -> bool:
+        """As eventNumber and event may. One may be a mere counter, so they never put the entries in order."""
+        for own_name, name in product(event_numbers(self._own), event_numbers(self._friend)):
+            ours = whole_column(self._own, own_name, 0, self._own.entries)
+            theirs = whole_column(self._friend, name, 0, self._friend.entries)
+            if ours is None or theirs is None or len(np.unique(ours)) < 2:
+                continue
+            ours, theirs = _alike(ours, theirs)
+            if np.array_equal(ours, theirs):
+                return True
+            if np.array_equal(np.sort(ours), np.sort(theirs)):
+                raise InputError(
+                    f"its {name} has the values of the ntuple's {own_name} in another order. If both are the event's "
+                    "number, give them one name, and the entries are matched by it. If not, rename it."
+                )
+        return False
 
     def rows(self, start: int, stop: int, cache: Cache) -> Any:
         """The friend's entries for these, masked where its index lacks the event; None if they are the same."""

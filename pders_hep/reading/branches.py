@@ -6,15 +6,16 @@ from functools import cache, cached_property
 from typing import Any
 
 import awkward as ak
+import numpy as np
 
 from ..config.inputs import Input
 from ..errors import InputError
 from ..expressions.branches import EventBranch, Path
-from ..expressions.event_copies import FACTORY, read_only, referring_to, with_fields
+from ..expressions.event_copies import FACTORY, hold_the_same, read_only, referring_to, share_buffers, with_fields
 from ..expressions.fields import find_field, follow
 from .failures import Unreadable
 from .formats import OPEN_TABLES, own_table
-from .identifiers import candidates_branch
+from .identifiers import event_numbering
 from .nanoevents import events_of, stored_paths, with_nulls, with_signs
 from .survey import FileFacts
 from .table import Cache, EventTable
@@ -91,12 +92,30 @@ class EventBranches:
     @property
     def entries(self) -> range:
         entries = range(self._metadata.get("entrystart", 0), self._metadata.get("entrystop", 0))
-        if len(entries) != len(self._given):
+        if len(entries) != len(self._given) or self._is_reordered:
             raise InputError(
                 "The entry numbers, which decide the folds and lead to friends, are unknown: these events are not a "
-                "whole chunk from coffea's Runner. Pass the events before any cut, or set event_id."
+                "whole chunk from coffea's Runner. Pass the events before any cut or sort, or set event_id."
             )
         return entries
+
+    @cached_property
+    def _is_reordered(self) -> bool:
+        """Whether a column holds the values of the Runner's chunk in another order."""
+        layout, factory = self._given.layout, self._given.attrs.get(FACTORY)
+        if layout.is_indexed and not np.array_equal(layout.index.data, np.arange(len(self._given))):
+            return True
+        chunk = None if factory is None else factory.events()
+        if chunk is None or chunk is self._given:
+            return False
+        for field in (field for field in chunk.fields if field in self._given.fields):
+            ours, theirs = self._given[field], chunk[field]
+            if share_buffers(ours, theirs):
+                return False
+            differs = theirs.layout.is_numpy and ours.ndim == 1 and not hold_the_same(ours, theirs)
+            if differs and hold_the_same(ak.sort(ours), ak.sort(theirs)):
+                return True
+        return False
 
     @property
     def entries_in_file(self) -> int:
@@ -105,8 +124,8 @@ class EventBranches:
     @cached_property
     def candidates(self) -> EventBranch | None:
         if self._facts is not None:
-            return self._facts.candidates
-        return candidates_branch(own_table(self._table)) if self._table else None
+            return self._facts.numbering.branch
+        return event_numbering(self._table).branch if self._table else None
 
     def find(self, name: str) -> Path | None:
         events, flat = self._events, name.replace(".", "_")

@@ -87,10 +87,30 @@ def _refuse_swallowed_rows(table: Any, text: str, delimiter: str) -> None:
                 )
 
 
+def _with_quoted_texts(table: Any, text: str, delimiter: str) -> Any:
+    """In a column of texts, the likes of "" and "None" are texts too if they are in quotes."""
+    for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pa.types.is_string(column.type) and column.null_count:
+            options = {"column_types": {name: pa.string()}, "include_columns": [name]}
+            texts = _read(text, delimiter, quoted_strings_can_be_null=False, **options).column(0)
+            table = table.set_column(at, name, texts)
+    return table
+
+
+def _with_lists(column: Any) -> Any:
+    """pandas writes a list of numbers as [1.0, 2.0], and an array as [1. 2.]."""
+    if not pa.types.is_string(column.type) or not pc.all(pc.match_substring_regex(column, r"^\[[^][]*\]$")).as_py():
+        return column
+    with suppress(ValueError):
+        items = (text and re.findall(r"[^][,\s]+", text) for text in column.to_pylist())
+        return pa.array([row and list(map(float, row)) for row in items], pa.list_(pa.float64()))
+    return column
+
+
 def _checked(column: Any) -> Any:
     """Text in a legacy code page would silently equal nothing, so such a column counts as unconverted."""
     undecoded = pa.types.is_string(column.type) and pc.any(pc.match_substring(column, "\ufffd")).as_py()
-    return None if undecoded else from_arrow(column)
+    return None if undecoded else from_arrow(_with_lists(column))
 
 
 def _parsed(content: bytes) -> tuple[Any, int]:
@@ -104,6 +124,7 @@ def _parsed(content: bytes) -> tuple[Any, int]:
     table = _read(text, delimiter)
     if '"' in text:
         _refuse_swallowed_rows(table, text, delimiter)
+        table = _with_quoted_texts(table, text, delimiter)
     if table.num_columns == 1:  # whose missing values are empty lines
         blank += len(re.findall(r"\n(?=\r?\n)", text.rstrip()))
     return _with_large_integers(table, text, delimiter), blank

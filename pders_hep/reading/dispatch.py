@@ -16,6 +16,9 @@ from .failures import Failure, Kind, diagnose
 FIRST_PAUSE = 0.5  # seconds before a remote file is tried again; each pause is thrice the last
 _PATIENCE = 30  # seconds after which a second failure is the last
 
+# The passes, or single files in a pass, that have failed in this process. Their other chunks would fail as slowly.
+_GIVEN_UP: set[tuple[str, str | None]] = set()
+
 Detail = TypeVar("Detail")
 
 
@@ -29,6 +32,10 @@ class Item(Generic[Detail]):
     entrystart: int = 0
     entrystop: int = 0
     treename = ""
+
+    @property
+    def place(self) -> str:
+        return f"{self.sample}:{self.file.path}"
 
     @property
     def fileuuid(self) -> str:
@@ -58,12 +65,11 @@ class _Guard:
     def __init__(self, task: Callable[[Any], Any] | None, retries: int, skips_files: bool) -> None:
         self._task, self._retries, self._skips_files = task, retries, skips_files
         self._token = uuid.uuid4().hex  # Dask would take equal tasks of two jobs for one
-        self._gave_up = False
 
     def __call__(self, given: Any) -> Outcome:
-        if self._gave_up:
-            return Outcome()
         item, task = given if self._task is None else (given, self._task)
+        if {(self._token, None), (self._token, item.place)} & _GIVEN_UP:
+            return Outcome()
         is_remote = any(is_url(file.path) for file in (item.file, *item.file.friends))
         started = time.monotonic()
         for attempt in range(self._retries + 1):
@@ -74,7 +80,8 @@ class _Guard:
                 failure = diagnose(error, item.sample, item.file.path)
             if failure.kind != Kind.UNREADABLE or (attempt and time.monotonic() - started > _PATIENCE):
                 break
-        self._gave_up = not (failure.kind == Kind.UNREADABLE and self._skips_files)
+        is_skipped = failure.kind == Kind.UNREADABLE and self._skips_files
+        _GIVEN_UP.add((self._token, item.place if is_skipped else None))
         return Outcome(failures=[failure])
 
 

@@ -61,6 +61,10 @@ class TableWithFriends(EventTable):
     def keys(self) -> dict[str, Any]:
         return self.own.keys
 
+    @property
+    def keys_with_friends(self) -> list[str]:
+        return list(dict.fromkeys(key for table in (self.own, *self._opened.values()) for key in table.keys))
+
     def friend(self, label: str) -> EventTable:
         if label not in self._opened:
             with _blamed(self.friends[label]):

@@ -21,7 +21,7 @@ from .dispatch import Item, dispatch
 from .executors import started
 from .failures import Failure, Kind, Unreadable
 from .formats import OPEN_TABLES, own_table
-from .identifiers import candidates_branch
+from .identifiers import event_numbering
 from .plain_tables import TableInMemory
 from .root_file import RootTable
 from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends
@@ -94,7 +94,7 @@ def file_branches(
     table = OPEN_TABLES.get(file, job)
     if table.entries != facts.entries_in_file:
         raise Unreadable("it changed during the run")
-    return FileBranches(table, entries, schema, metadata, facts.candidates)
+    return FileBranches(table, entries, schema, metadata, facts.numbering.branch)
 
 
 @dataclass(frozen=True)
@@ -127,9 +127,9 @@ def _part(file: Input, entries: range) -> Input:
 
 def _with_candidates(facts: FileFacts, file: Input) -> FileFacts:
     """A table in memory is not sent to the worker that inspects it."""
-    if file.table is None or file.identifiers:
+    if file.table is None:
         return facts
-    return replace(facts, candidates=candidates_branch(TableInMemory(file.path, file.table)))
+    return replace(facts, numbering=event_numbering(TableInMemory(file.path, file.table), file.identifiers))
 
 
 class Job:

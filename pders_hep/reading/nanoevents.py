@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import awkward as ak
 import numpy as np
-from coffea.nanoevents import BaseSchema, NanoEventsFactory
+from coffea.nanoevents import BaseSchema, NanoAODSchema, NanoEventsFactory
 from coffea.nanoevents.mapping import PreloadedSourceMapping
 from coffea.nanoevents.mapping.base import BaseSourceMapping
 from coffea.nanoevents.util import tuple_to_key
@@ -111,7 +111,23 @@ def _own_events(table: EventTable, entries: range, schema: Any, metadata: Mappin
         except Exception:  # one field of a type that coffea does not know, such as std::optional, fails them all
             if not isinstance(table, RNTuple):
                 raise
-    return with_nulls(_lazy_events(_readers(table, entries)[0], len(entries), schema, metadata), table, entries)
+    readers = _readers(table, entries)[0]
+    if issubclass(schema, NanoAODSchema):
+        readers = _counters(readers) | readers
+    return with_nulls(_lazy_events(readers, len(entries), schema, metadata), table, entries)
+
+
+def _counters(readers: Readers) -> Readers:
+    """The likes of nJet, which the schema needs for a collection and a table need not store."""
+
+    def count(read: Callable[[], Any]) -> Any:
+        return ak.num(_without_options(read()), axis=1)
+
+    return {
+        f"n{name.partition('_')[0]}": (ak.Array(np.zeros(0, np.int64)), partial(count, read))
+        for name, (empty, read) in readers.items()
+        if "_" in name and empty.ndim > 1 and not empty.fields
+    }
 
 
 def events_of(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:

@@ -36,5 +36,5 @@ class TableInMemory(EventTable):
 
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         if self.keys[path[0]] is None:
-            raise InputError(f"The column '{path[0]}' holds neither numbers nor text. Convert it.")
+            raise InputError(f"The column '{path[0]}' holds neither numbers nor text in UTF-8. Convert it.")
         return members_of(self.keys[path[0]], path[1:])[start - self._table.start : stop - self._table.start]

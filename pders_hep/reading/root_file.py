@@ -124,9 +124,13 @@ class RootTable(EventTable):
 
     def sibling(self, tree: str) -> str:
         """The path of another tree, which is looked for in this one's directory first."""
-        beside = f"{str(self.tree).rpartition('/')[0]}/{tree}".strip("/")
+        folder, _, own_name = str(self.tree).rpartition("/")
+        beside = f"{folder}/{tree}".strip("/")
         with reading(self.path):
-            return beside if not tree.startswith("/") and beside in self.directory else tree
+            if tree.startswith("/") or ("/" in tree and beside not in self.directory):
+                return tree
+            top_has_own_nominal = bool(folder) and own_name in self.directory
+            return beside if beside in self.directory or top_has_own_nominal else tree
 
     @cached_property
     def made_from(self) -> str | None:

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 from ..config.inputs import Input
 from ..config.paths import stamp
 from ..errors import InputError
-from ..expressions.branches import EventBranch
 from .failures import Unreadable, reading
 from .formats import open_table, own_table
 from .friends import TableWithFriends
-from .identifiers import candidates_branch
+from .identifiers import EventNumbering, event_numbering
 from .root_file import RootTable
 from .runs_tree import Runs
 from .table import EventTable
@@ -28,7 +27,7 @@ class FileFacts:
     state: tuple[object, ...]  # changes when the file or a friend does
     weight: float  # of the tree
     runs: Runs
-    candidates: EventBranch | None = None
+    numbering: EventNumbering = EventNumbering()  # noqa: RUF009 (a named tuple is immutable)
     unchecked_friends: tuple[str, ...] = ()  # that only their number of entries ties to this file
     warnings: tuple[str, ...] = ()
 
@@ -75,13 +74,19 @@ def inspect(
         state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
     bare = replace(file, table=None)  # a worker need not send the events back
     facts = FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
-    facts = replace(facts, warnings=own.warnings)
+    facts = replace(facts, warnings=(*file.warnings, *own.warnings))
     if isinstance(table, TableWithFriends):
+        for friend in table.unchecked(len(file.friends)):
+            if friend.is_shared:
+                raise InputError(
+                    f"The analysis's friends give it {friend.path}, which another ntuple gets too, and no event number "
+                    'shows whose it is. Give each sample its own friends, or a pattern such as "{folder}/sf/{name}".'
+                )
         unchecked = tuple(friend.path for friend in table.unchecked(len(file.friends)) if friend.is_guessed)
         facts = replace(
-            facts, unchecked_friends=unchecked, warnings=(*own.warnings, *table.order_warnings(len(file.friends)))
+            facts, unchecked_friends=unchecked, warnings=(*facts.warnings, *table.order_warnings(len(file.friends)))
         )
-    return facts if file.identifiers else replace(facts, candidates=candidates_branch(own))
+    return replace(facts, numbering=event_numbering(table, file.identifiers))
 
 
 def inspect_now(sample: str, file: Input) -> FileFacts:
@@ -104,7 +109,7 @@ def refuse_unchecked_friends(sample: str, files: list[FileFacts]) -> None:
             raise InputError(
                 f"Sample '{sample}': it is unclear whether {facts.unchecked_friends[0]} is the friend of {facts.path}. "
                 "The names do not say so, they share no event number, and another file has as many entries. Give a "
-                'pattern such as "friends/{stem}.root", or list both the files and their friends one by one.'
+                'pattern such as "friends/{stem}.root", or list both one by one, in an order that fits their names.'
             )
 
 

@@ -35,6 +35,11 @@ class EventTable(ABC):
     @abstractmethod
     def keys(self) -> dict[str, Any]: ...
 
+    @property
+    def keys_with_friends(self) -> list[str]:
+        """The keys, and those of the friends that are open."""
+        return list(self.keys)
+
     @abstractmethod
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any: ...
 

@@ -1,5 +1,6 @@
 """An event's candidates must not count each other: two classes from one distribution have an area of one half."""
 
+import awkward as ak
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,3 +77,48 @@ def test_a_saved_model_gives_the_same_folds_everywhere(rng, tmp_path, command):
     np.testing.assert_array_equal(np.histogram(d, np.arange(21) / 20)[0], expected)
     for result in (run(own, model=model), processor.result(runner(own.fileset(), processor))):
         np.testing.assert_array_equal(result.samples["b"].values, expected)
+
+
+def test_a_skim_with_one_candidate_for_each_event_keeps_the_folds(rng):
+    tables = [pd.DataFrame(candidates(rng, {"event": EVENT * 7})) for _ in "sb"]
+    skimmed = run(analysis(*(table[::3] for table in tables)), model=train(analysis(*tables)))
+    assert abs(skimmed.auc - 0.5) < 0.05
+    assert not is_warned(skimmed)
+
+
+@pytest.mark.parametrize("where", ["friend", "gaps", "prefix", "trees"])
+def test_event_numbers_in_other_places(rng, tmp_path, where):
+    def sample(name):
+        table = candidates(rng, {"event": EVENT}, rng.permutation(2100) if where != "trees" else slice(None))
+        if where == "friend":
+            small.write(tmp_path / f"{name}_ids.root", t={"event": table.pop("event")})
+            return small.write(tmp_path / f"{name}.root", t=table)
+        if where == "trees":
+            trees = {tree: {key: v[start::3] for key, v in table.items()} for tree, start in (("et", 0), ("mt", 301))}
+            return [f"{small.write(tmp_path / f'{name}.root', **trees)}:{tree}" for tree in trees]
+        if where == "gaps":
+            return table | {"event": np.append(np.nan, table["event"][1:])}
+        return {"EventInfo_eventNumber": table.pop("event"), **table}
+
+    keys = {"friends": "{folder}/{stem}_ids.root"} if where == "friend" else {}
+    result = run(analysis(sample("s"), sample("b"), **keys))
+    assert abs(result.auc - 0.5) < 0.05
+    assert not is_warned(result)
+
+
+@pytest.mark.parametrize(
+    ("marks", "keys"),
+    [({"nCandidate": CANDIDATE}, {}), ({"event": EVENT, "row": np.arange(2100)}, {"event_id": "row"})],
+)
+def test_shuffled_candidates_that_get_different_folds_are_warned_of(rng, marks, keys):
+    assert is_warned(run(analysis(*(candidates(rng, marks, rng.permutation(2100)) for _ in "sb"), **keys)))
+
+
+@pytest.mark.parametrize("change", [lambda events: events, lambda events: ak.with_field(events, 1, "one")])
+def test_sorted_events_cannot_take_their_fold_from_the_entry_number(rng, tmp_path, change):
+    own = analysis(*(small.write(tmp_path / f"{name}.root", t=candidates(rng, {})) for name in "sb"))
+    processor = PDERSProcessor(own, train(own))
+    runner = Runner(IterativeExecutor(retries=0), schema=BaseSchema, metadata_cache={})
+    assert runner(own.fileset(), lambda events: {"n": len(processor.evaluate(change(events)).d)}) == {"n": 4200}
+    with pytest.raises(Exception, match="before any cut or sort"):
+        runner(own.fileset(), lambda events: processor.evaluate(change(events[np.argsort(events.a)])))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import small
 
-from pders_hep import InputError
+from pders_hep import Analysis, InputError, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
 
@@ -83,3 +83,34 @@ def test_each_nominal_tree_has_its_own_varied_one(tmp_path):
         varied("ee/up", "ee", "mumu")
     with pytest.raises(InputError, match="stand in for both"):
         varied("ee/up", "ee", more={"mumu": {"role": "background", "files": f"{path}:mumu/nominal"}})
+
+
+def test_two_lists_whose_names_contradict_them(tmp_path):
+    sample = pairs(tmp_path, [(f"part_{n}", f"part_{n}") for n in (1, 2, 10)])
+    files, friends = ([tmp_path / f"{folder}/part_{n}.root" for n in (1, 2, 10)] for folder in ("in", "out"))
+    assert small.selected(sample | {"files": files, "friends": friends}) == 60
+    with pytest.raises(InputError, match="unclear whether"):
+        small.selected(sample | {"files": files, "friends": sorted(friends)})
+
+
+def test_one_friend_for_the_ntuples_of_two_samples(tmp_path):
+    years = [small.write(tmp_path / f"{year}/tt.root", t={"x": np.arange(30.0) + year}) for year in (2017, 2018)]
+    small.write(tmp_path / "sf/tt.root", t={"sf": np.ones(30)})
+    samples = {"s0": {"role": "signal", "files": years[0]}, "b": {"role": "background", "files": years[1]}}
+    with pytest.raises(InputError, match="another ntuple gets too"):
+        run(Analysis(samples=samples, features=["x"], weight="sf", friends=f"{tmp_path}/sf/{{stem}}.root"))
+
+
+def test_an_event_number_under_another_name(tmp_path):
+    own = small.write(tmp_path / "a.root", t={"eventNumber": np.arange(30) + 5})
+    friends = [small.write(tmp_path / f"f{step}.root", t={"event": np.arange(30)[::step] + 5}) for step in (1, -1)]
+    assert small.selected({"files": own, "friends": friends[0], "selection": "event == eventNumber"}) == 30
+    with pytest.raises(InputError, match="in another order"):
+        small.selected({"files": own, "friends": friends[1]})
+
+
+def test_a_varied_tree_that_belongs_to_another_nominal_one_is_not_taken(tmp_path):
+    trees = {name: {"event": np.arange(30) + 100 * at} for at, name in enumerate(("mm/nom", "nom", "up"))}
+    path, source = small.write(tmp_path / "a.root", **trees), {"type": "trees", "samples": "b", "up": "up"}
+    with pytest.raises(InputError, match="no tree 'mm/up'"):
+        small.result({"files": f"{path}:mm/nom"}, event_id="Entry$", systematics={"jes": source})

@@ -1,5 +1,7 @@
 """CSV, Parquet and RNTuple against what pandas, pyarrow and ROOT write and read."""
 
+import csv
+
 import awkward as ak
 import numpy as np
 import pandas as pd
@@ -125,3 +127,45 @@ def test_parquet_lists_make_nanoaods_collections(public_data, tmp_path, kind):
 )
 def test_an_rntuple_that_root_wrote(root, weight, expected):
     assert small.selected({"files": root.folder / "rntuple.root", "weight": weight}, chunksize=4) == expected
+
+
+@pytest.mark.parametrize("files", ["t", "t/*", "t/**/*.parquet"])
+def test_what_spark_keeps_beside_a_table_is_no_part_of_it(tmp_path, files):
+    for folder, rows in (("t/year=2016", 30), ("t/year=2016APV", 20), ("t/_temporary/0/year=2016", 7)):
+        (tmp_path / folder).mkdir(parents=True)
+        pd.DataFrame({"x": np.arange(rows)}).to_parquet(tmp_path / folder / "part-0.parquet")
+    (tmp_path / "t/_SUCCESS").touch()
+    sample = {"files": str(tmp_path / files)}
+    assert [small.selected(sample | {"selection": cut}) for cut in ("1", "year == 2016", "year != 2016")] == [
+        50,
+        30,
+        20,
+    ]
+
+
+def test_a_hidden_part_is_warned_of(tmp_path):
+    for name, rows in (("a", 30), ("_b", 20)):
+        pd.DataFrame({"x": np.arange(rows)}).to_parquet(tmp_path / f"{name}.parquet")
+    result = small.result({"files": tmp_path})
+    assert result.samples["b"].selected == 30
+    assert "_b.parquet is left out" in small.own_warnings(result)[0]
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_lists_and_quoted_texts_as_pandas_writes_them(tmp_path, kind):
+    frame = pd.DataFrame(
+        {"jets": [kind([1.5, 2.0]), kind([]), kind([4.0])], "veto": ["", "mu", "None"], "x": [1, np.nan, 2]}
+    )
+    frame.to_csv(tmp_path / "t.csv", index=False, quoting=csv.QUOTE_NONNUMERIC)
+    weights = {"Length$(jets)": 3, "Sum$(jets)": 7.5, 'veto != "mu"': 2, "Alt$(x, 10)": 13}
+    assert {text: small.selected({"files": tmp_path / "t.csv", "weight": text}) for text in weights} == weights
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_nanoaod_collection_without_its_counter(tmp_path):
+    jets = {f"Jet_{name}": [[1.0, 2.0]] * 40 for name in ("pt", "eta", "phi", "mass")}
+    pd.DataFrame(jets).assign(run=1, luminosityBlock=1, event=range(40)).to_parquet(tmp_path / "t.parquet")
+    numbered = [{"run": np.ones(n), "luminosityBlock": np.ones(n), "event": np.arange(n)} for n in (60, 61)]
+    others = {"s0": {"role": "signal", "files": numbered[0]}, "b0": {"role": "background", "files": numbered[1]}}
+    sample = {"files": tmp_path / "t.parquet", "weight": lambda events: ak.sum(events.Jet.pt, axis=1)}
+    assert small.selected(sample, more=others, schema="nanoaod") == 120

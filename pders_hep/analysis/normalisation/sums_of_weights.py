@@ -158,7 +158,7 @@ def _file_warnings(sample: Sample, files: list[FileFacts]) -> list[str]:
     uncounted = [
         facts
         for facts in files
-        if facts.runs.events is not None and facts.runs.events < facts.entries and not facts.candidates
+        if facts.runs.events is not None and facts.runs.events < facts.entries and not facts.numbering.has_candidates
     ]
     if sample.sum_of_weights == "runs" and uncounted:
         found.append(

@@ -19,6 +19,7 @@ from ...errors import InputError
 from ...reading.job import ChunkInput, Job
 from ...reading.survey import Files
 from ..events.chunk import open_chunk
+from ..training.compatibility import with_folds_of
 
 _ENTRIES = 20_000
 _PROBES = 400
@@ -63,7 +64,7 @@ def _overlap_share(model: Ensemble, rows: Array, features: Array, event_ids: Arr
 
 def overlap_warnings(job: Job, files: Files, model: Ensemble) -> list[str]:
     """Warn of each alternative sample that seems to share events with the sample that it stands in for."""
-    config = job.config
+    config = with_folds_of(job.config, model)
     origin = model.origin
     stands_for = {
         o: name for s in config.systematics.values() for name, others in s.alternatives.items() for o in others

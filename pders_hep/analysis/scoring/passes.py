@@ -105,7 +105,7 @@ def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     warnings = model_warnings(normalised, models) + overlap_warnings(job, files, models.main)
     layouts = plan_layouts(job, files, models.main)
     plan = ScoringPlan(
-        config=with_folds_of(job.config, models).without_files(),
+        config=with_folds_of(job.config, models.main).without_files(),
         models=models,
         scales={name: normalised.scale(name) for name in files},
         layouts=layouts,

@@ -9,12 +9,38 @@ import numpy as np
 from ..._typing import Array
 from ...classifier.folds import Origin
 from ...classifier.reference import Reference
+from ...config.complete import Config
+from ...reading.survey import Files
 
 _MOST_ENTRIES = 5000
 _LEAST_ENTRIES = 200
 _MOST_FEATURES = 32
 _FAR = 37  # entries
 _BY_CHANCE, _TOO_MANY = 0.02, 0.08  # shares of the entries
+
+
+def has_candidates(config: Config, files: Files) -> bool:
+    """Tell whether folds must follow the files' event numbers: there is no event_id, and a reference event repeats.
+
+    It may do so in one tree, or in several trees of one file, as for channels.
+    """
+    if config.observables.event_id is not None:
+        return False
+    for name in config.sources_of(config.reference_samples):
+        numbered = [facts for facts in files.get(name, ()) if facts.numbering.branch]
+        if any(facts.numbering.has_candidates for facts in numbered) or len({f.path for f in numbered}) < len(numbered):
+            return True
+    return False
+
+
+def split_candidate_warnings(config: Config, files: Files) -> list[str]:
+    """Warn of the reference samples whose files show candidates that get different folds."""
+    return [
+        f"Sample '{name}': its files have several entries for an event, which get different folds. They count each "
+        "other, which fakes a separation. Set event_id to a number that they share."
+        for name in config.sources_of(config.reference_samples)
+        if config.samples[name].role != "data" and any(facts.numbering.is_split for facts in files[name])
+    ]
 
 
 def _share_of_split_pairs(features: Array, folds: Array) -> float:

@@ -1,7 +1,6 @@
 """What a model remembers of its analysis, and whether another analysis may use it."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from ...classifier.ensemble import Ensemble
@@ -12,7 +11,9 @@ from ...errors import InputError
 from ...expressions.corrections import Correction
 from ...expressions.expression import Expression
 from ...expressions.parser import offering
+from ...reading.survey import FileFacts
 from ..normalisation.sums_of_weights import Normalised
+from .candidates import has_candidates, split_candidate_warnings
 
 _Stored = StoredExpression | None
 
@@ -58,24 +59,16 @@ def training_of(normalised: Normalised, region: str) -> Training:
         simulated_digests=sorted(facts.digest for facts in files),
         measured={name: normalised.measured[name] for name in names},
         skipped_files=[lost for lost in normalised.skipped if lost.sample in names],
-        warnings=[],
+        warnings=split_candidate_warnings(config, normalised.files),
         configuration=config.record,
         corrections=_corrections(config.observables),
-        groups_candidates=_has_candidates(normalised) or None,
+        groups_candidates=has_candidates(config, normalised.files) or None,
     )
 
 
-def _has_candidates(normalised: Normalised) -> bool:
-    """Tell whether a reference file has several entries for an event, and no event_id is set."""
-    config = normalised.config
-    files = (facts for name in config.sources_of(config.reference_samples) for facts in normalised.files[name])
-    return config.observables.event_id is None and any(facts.candidates for facts in files)
-
-
-def with_folds_of(config: Config, models: Models) -> Config:
+def with_folds_of(config: Config, model: Ensemble) -> Config:
     """Return the configuration with the model's rule for candidates, so that events keep their training's folds."""
-    observables = replace(config.observables, groups_candidates=bool(models.main.training.groups_candidates))
-    return replace(config, observables=observables)
+    return config.grouping_candidates(bool(model.training.groups_candidates))
 
 
 def _functions_agree(ours: Any, theirs: Any) -> bool:
@@ -151,6 +144,13 @@ def _require_same_observables(config: Config, model: Ensemble) -> None:
         raise InputError(f"The model's features take {theirs.missing} as missing, not {ours.missing}. {remedy}")
 
 
+def _keeps_its_folds(training: Training, facts: FileFacts) -> bool:
+    """Tell whether a file's events have their training's folds without an event_id."""
+    branch = facts.numbering.branch
+    is_numbered = bool(training.groups_candidates and branch and not branch.is_counter)
+    return is_numbered or training.has_simulated(facts.uuid, facts.digest)
+
+
 def model_warnings(normalised: Normalised, models: Models) -> list[str]:
     """Return the model's own warnings, and those of where its training differs from this analysis."""
     config = normalised.config
@@ -162,9 +162,9 @@ def model_warnings(normalised: Normalised, models: Models) -> list[str]:
         for name in config.reference_samples
         if config.observables.event_id is None
         and name in normalised.files
-        and not all(training.has_simulated(facts.uuid, facts.digest) for facts in normalised.files[name])
+        and not all(_keeps_its_folds(training, facts) for facts in normalised.files[name])
     ]
-    if _has_candidates(normalised) and not training.groups_candidates:
+    if has_candidates(config, normalised.files) and not training.groups_candidates:
         found.append(
             "The files have several entries for an event, and the model has put them in different folds, so they "
             "count each other. Train again, or with an event_id."

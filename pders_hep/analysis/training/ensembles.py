@@ -75,7 +75,8 @@ def _train_ensemble(config: Config, reference: Reference, origin: Origin, traini
     model = Ensemble(reference, origin, config.folds, fitted, training)
     scorers = model.scorers[:1] if recipe.merit is None else model.scorers  # untuned folds share their settings
     found = dict.fromkeys(warning for scorer in scorers for warning in volume_warnings(scorer))
-    model.training = replace(model.training, warnings=[*found, *candidate_warnings(reference, origin, folds)])
+    of_candidates = training.warnings or candidate_warnings(reference, origin, folds)
+    model.training = replace(training, warnings=[*found, *of_candidates])
     return model
 
 

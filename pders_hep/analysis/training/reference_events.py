@@ -16,6 +16,7 @@ from ..checking.branches import require_somewhere
 from ..events.chunk import Dropped, open_chunk
 from ..events.diagnostics import Diagnostics
 from ..normalisation.sums_of_weights import Normalised
+from .candidates import has_candidates
 
 _ENTRY_BITS = 40
 _Origin = tuple[str, str]  # the sample that events count for, and the one that they are read from
@@ -161,7 +162,8 @@ def _in_order(
 def collect(job: Job, normalised: Normalised, names: list[str], regions: list[str]) -> Collected:
     """Read the selected events of these samples in these regions, up to max_reference_events in each region."""
     files = {name: normalised.files[name] for name in job.config.sources_of(names)}
-    task = _Collecting(job.config.without_files(), names, regions, normalised.dropped)
+    config = job.config.grouping_candidates(has_candidates(job.config, normalised.files))
+    task = _Collecting(config.without_files(), names, regions, normalised.dropped)
     gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}
     diagnostics = gathered.get(None, Diagnostics())
     require_somewhere(job, diagnostics)
