@@ -32,6 +32,10 @@ def listed(given):
     return given if isinstance(given, list) else [given]
 
 
+def is_named(name, sample, patterns):
+    return any(fnmatchcase(name, p) or p in (sample["role"], sample.get("group")) for p in listed(patterns))
+
+
 class Model:
     def __init__(self, entries, is_signal, half_width, folds):
         whole = [
@@ -71,6 +75,7 @@ class Loop:
         rivals = set(self.hypotheses(keys)) - {hypothesis}
         self.samples = {name: sample for name, sample in keys["samples"].items() if name not in rivals}
         self.scales = {name: self.scale(sample) for name, sample in self.samples.items() if "files" in sample}
+        self.has_candidates = self.finds_candidates()
         self.repeats = self.repeated_events()
         self.nominal = {name: self.entries(name) for name in self.scales}
         self.models = {name: self.model(name) for name in {self.model_region(name) for name in self.regions}}
@@ -84,10 +89,7 @@ class Loop:
         return sample[key] if key in sample else self.keys.get(key)
 
     def named(self, patterns, names):
-        def is_named(name, sample):
-            return any(fnmatchcase(name, p) or p in (sample["role"], sample.get("group")) for p in listed(patterns))
-
-        return [name for name in names if is_named(name, self.samples[name])]
+        return [name for name in names if is_named(name, self.samples[name], patterns)]
 
     def with_role(self, *roles):
         return [name for name, sample in self.samples.items() if sample["role"] in roles]
@@ -135,8 +137,13 @@ class Loop:
     def event_ids(self, tree):
         if "event_id" in self.keys:
             return [value(self.keys["event_id"], Event(branches, self.keys)) for branches in tree]
-        has_candidates = len({(b["run"], b["luminosityBlock"], b["event"]) for b in tree}) < len(tree)
-        return [branches["event"] for branches in tree] if has_candidates else range(len(tree))
+        return [branches["event"] for branches in tree] if self.has_candidates else range(len(tree))
+
+    def finds_candidates(self):
+        """Whether an event repeats in a reference file, of any hypothesis."""
+        trained = [s for s in self.keys["samples"].values() if s["role"] in CLASSES and s.get("train", True)]
+        trees = [file["Events"] for sample in trained for file in sample.get("files", ())]
+        return any(len({(b["run"], b["luminosityBlock"], b["event"]) for b in tree}) < len(tree) for tree in trees)
 
     def origins(self, target):
         """The samples that a background from data is made of, each with its sign."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .formulas import value
-from .meaning import CLASSES
+from .meaning import CLASSES, is_named
 
 SIDES = ("up", "down")
 
@@ -50,11 +50,22 @@ class Source:
             return np.array([1, -1]) * for_era(keys["size"], sample)
         return np.array([for_era(keys[side], sample) - 1 for side in SIDES])
 
+    def longest_set(self):
+        """Members are numbered as in the longest set, also if that is another hypothesis's."""
+        keys, analysis = self.keys, self.loop.keys
+        patterns, eras = keys.get("samples", list(CLASSES)), keys.get("eras")
+        return max(
+            keys["set"].lengths[name]
+            for name, sample in analysis["samples"].items()
+            if sample["role"] in CLASSES and "files" in sample
+            if is_named(name, sample, patterns) and (not eras or sample.get("era") in eras)
+        )
+
     def members(self, name, target, region):
-        """The histograms of the members, and last that of the centre. Sets are numbered as the longest is."""
+        """The histograms of the members, and last that of the centre."""
         loop, keys = self.loop, self.keys
         central = keys.get("central", keys["set"].central)
-        length = max(keys["set"].lengths[other] for other in self.samples if other in loop.scales)
+        length = self.longest_set()
 
         def factor(event, member):
             own = value(keys["set"], event)
