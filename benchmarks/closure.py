@@ -11,6 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from pders_hep.analysis.yields.model_summary import delta_d, reference_sums
 
 from examples.comparisons import print_table
 from examples.toys import FIVE_D, TOYS, Array, Draw
@@ -18,7 +19,6 @@ from pders_hep import PDERS
 from pders_hep.analysis.scoring.binning import Binning
 from pders_hep.analysis.scoring.replicas import replica_sums
 from pders_hep.analysis.training.ensembles import fit_settings
-from pders_hep.analysis.yields.model_summary import delta_d, reference_sums
 from pders_hep.classifier.ensemble import Ensemble
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference

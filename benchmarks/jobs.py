@@ -55,8 +55,9 @@ JOBS = {
 
 
 def _flat(rng: np.random.Generator, events: int, is_signal: bool) -> dict[str, Any]:
-    mixing = np.eye(8) + 0.35 * np.random.default_rng(0).normal(size=(8, 8))
-    table = (rng.normal(size=(events, 8)) + is_signal * np.linspace(0.8, 0, 8)) @ mixing
+    """Gaussian features whose pairs all correlate by 0.4."""
+    table = 0.6**0.5 * rng.normal(size=(events, 8)) + 0.4**0.5 * rng.normal(size=(events, 1))
+    table += is_signal * np.linspace(0.8, 0, 8)
     return dict(zip(FEATURES, np.ascontiguousarray(table.T, np.float32), strict=True))
 
 

@@ -2,12 +2,14 @@
 
 import os
 import shutil
+import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_HELD = threading.local()  # the folders that this thread has locked
 
 
 @contextmanager
@@ -28,18 +30,45 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def replacing_in(folder: PathLike) -> Iterator[Path]:
     """Yield an empty folder whose files move into ``folder`` once the block has written them all."""
     staging = Path(folder) / f".{uuid.uuid4().hex}.part"
-    staging.mkdir(parents=True)
-    try:
-        yield staging
-        files = [path for path in sorted(staging.rglob("*")) if path.is_file()]
-        targets = [Path(folder) / file.relative_to(staging) for file in files]
-        for file, target in zip(files, targets, strict=True):
-            _flush(file)
-            target.parent.mkdir(parents=True, exist_ok=True)
-        for file, target in zip(files, targets, strict=True):
-            file.replace(target)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+    with locked(folder):
+        staging.mkdir()
+        try:
+            yield staging
+            files = [path for path in sorted(staging.rglob("*")) if path.is_file()]
+            targets = [Path(folder) / file.relative_to(staging) for file in files]
+            for file, target in zip(files, targets, strict=True):
+                _flush(file)
+                target.parent.mkdir(parents=True, exist_ok=True)
+            for file, target in zip(files, targets, strict=True):
+                file.replace(target)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def locked(folder: PathLike) -> Iterator[None]:
+    """Keep other runs from writing the folder's outputs during the block, as far as its file system can lock.
+
+    Whoever gets the lock removes the staging folders of runs that were killed.
+    """
+    path = Path(folder).resolve()
+    held = vars(_HELD).setdefault("folders", set())
+    if path in held:
+        yield
+        return
+    path.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            descriptor = os.open(path, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            for stale in path.glob(f".{'[0-9a-f]' * 32}.part"):
+                shutil.rmtree(stale, ignore_errors=True)
+        held.add(path)
+        stack.callback(held.discard, path)
+        yield
 
 
 def _flush(path: Path) -> None:

@@ -6,18 +6,30 @@ from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from typing import TypeVar
 
+from rich.console import Console
+
 _LEAST_SECONDS = 3.0  # quicker work shows no bar
+_CONSOLE = Console(stderr=True)  # for commands that do not load coffea
 
 Item = TypeVar("Item")
 
 
+def _console() -> Console:
+    coffea = sys.modules.get("coffea.util")
+    return coffea.coffea_console if coffea else _CONSOLE
+
+
+def set_quiet(is_quiet: bool) -> None:
+    """Send all bars to standard error, or with ``is_quiet`` show none."""
+    _console().stderr = True
+    _console().quiet = is_quiet
+
+
 def tracked(items: Iterable[Item], total: int, title: str) -> Generator[Item, None, None]:
     """Yield the items, and show a bar once all ``total`` of them promise to take more than a few seconds."""
-    from rich.console import Console
     from rich.progress import Progress
 
-    coffea = sys.modules.get("coffea.util")
-    console = coffea.coffea_console if coffea else Console(stderr=True)
+    console = _console()
     progress = Progress(console=console, disable=console.quiet)
     start = time.monotonic()
     task = progress.add_task(title, total=total)

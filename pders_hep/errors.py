@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A mistake in a configuration, a file or an argument. The message names the cause and the remedy."""
 
 
+class WorkersDied(RuntimeError):
+    """The workers' processes were killed again and again, so the run cannot finish."""
+
+
 class PDERSWarning(UserWarning):
     """The result stands, but may not be what was meant."""
 

@@ -11,6 +11,7 @@ LAYERS = [
     "classifier",
     "expressions",
     "config",
+    "store",
     "reading",
     "results",
     "fit",
@@ -18,6 +19,7 @@ LAYERS = [
     "studies",
     "report",
     "demo",
+    "cli",
 ]
 ANALYSIS = ["weight_sets", "events", "checking", "normalisation", "training", "scoring", "yields", "annotation"]
 UNKNOWN_TO = {"expressions": {"classifier"}, "reading": {"classifier"}, "results": {"reading"}, "fit": {"reading"}}
@@ -44,7 +46,7 @@ def test_every_folder_has_a_place_and_its_tests():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_folder_imports_only_from_those_above_it(layer):
     used = {other[0] for module in SOURCES if module[0] == layer for other in imports(module)}
-    assert not used & {*LAYERS[LAYERS.index(layer) + 1 :], *UNKNOWN_TO.get(layer, ()), "cli"}
+    assert not used & {*LAYERS[LAYERS.index(layer) + 1 :], *UNKNOWN_TO.get(layer, ())}
 
 
 @pytest.mark.parametrize("package", ANALYSIS)

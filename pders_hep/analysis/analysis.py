@@ -1,6 +1,8 @@
 """The user's handle on a checked configuration."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import Any, Self
 
 from .._files import PathLike
 from ..config.complete import Config, complete
-from ..config.keys import AnalysisKeys
+from ..config.keys import AnalysisKeys, LooksKeys
 from ..config.mistake import Mistake
 from ..config.yaml_file import Lines, read_yaml
 from ..errors import InputError
@@ -104,7 +106,9 @@ class Analysis:
     def __init__(self, origin: _Origin | None = None, /, **keys: Any) -> None:
         if not isinstance(origin, _Origin | None):
             raise InputError("Analysis takes its keys as keywords. For a YAML file, use Analysis.from_file.")
-        self._config = _checked(keys, origin or _Origin(Path.cwd()))
+        origin = origin or _Origin(Path.cwd())
+        with _located(origin):
+            self._config = complete(keys, str(origin.home))
 
     # The keys stay in **keys, so that config/ alone declares them and can suggest the right one for a misspelling.
     __init__.__signature__ = _signature_with_keys()  # type: ignore[attr-defined]
@@ -135,9 +139,7 @@ class Analysis:
         >>> coarse = Analysis.from_file("analysis.yaml", bins=10, bootstrap=0)
         """
         file = Path(path)
-        keys, lines = read_yaml(file)
-        if not isinstance(keys, dict):
-            raise InputError(f"{file} is not an analysis: it has no keys. `pders-hep demo` writes a template.")
+        keys, lines = _keys_in(file)
         if isinstance(overrides.get("folder"), Path):
             overrides["folder"] = overrides["folder"].absolute()
         lines = {place: line for place, line in lines.items() if place and place[0] not in overrides}
@@ -163,10 +165,27 @@ def config_of(analysis: Analysis) -> Config:
     return analysis._config
 
 
-def _checked(keys: dict[str, Any], origin: _Origin) -> Config:
-    """Check the keys, and turn any mistake into an InputError that says where it was written."""
+def looks_in(file: Path) -> LooksKeys:
+    """Read only the titles and the label of an analysis file, whose ntuples need not be there."""
+    keys, lines = _keys_in(file)
+    with _located(_Origin(file.parent, file, lines)):
+        AnalysisKeys.require_known(keys)
+        return LooksKeys.checked({key: keys.get(key) for key in LooksKeys.model_fields})
+
+
+def _keys_in(file: Path) -> tuple[dict[str, Any], Lines]:
+    """Read an analysis file's keys, and the line of each."""
+    keys, lines = read_yaml(file)
+    if not isinstance(keys, dict):
+        raise InputError(f"{file} is not an analysis: it has no keys. `pders-hep demo` writes a template.")
+    return keys, lines
+
+
+@contextmanager
+def _located(origin: _Origin) -> Iterator[None]:
+    """Turn any mistake in the block into an InputError that says where it was written."""
     try:
-        return complete(keys, str(origin.home))
+        yield
     except Mistake as mistake:
         raise InputError(": ".join([*_location(mistake, origin), str(mistake)])) from None
 

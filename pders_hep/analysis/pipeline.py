@@ -1,38 +1,42 @@
 """Train a model, and run an analysis from ntuples to yields."""
 
+import logging
+from pathlib import Path
 from typing import Any
 
 from .._files import PathLike
 from ..classifier.folded_model import FoldedModel, models_of
 from ..classifier.models import Models
+from ..classifier.training import SampleTotals
 from ..config.complete import Config
 from ..errors import warn_of
 from ..reading.job import DEFAULT_CHUNKSIZE, Job, Options, open_job
 from ..results.run import RunRecord
 from ..results.yield_checks import normalisation_warnings
+from ..store.stages import Store
 from .analysis import Analysis, config_of
 from .checking.branches import check_branches
-from .normalisation.sums_of_weights import normalise
+from .normalisation.sums_of_weights import Normalised, normalise
 from .result import Result
 from .scoring.passes import prepare, score, speed_warnings
 from .training.compatibility import require_match
 from .training.ensembles import check_trainable, train_models
-from .training.reference_events import Collected, collect
+from .training.reference_events import Collected, Collection
 from .yields.run_record import build_record
+
+
+def _normalised(job: Job, names: list[str], known: dict[str, SampleTotals]) -> Normalised:
+    """Run the passes that come before any event is collected or scored, for these samples."""
+    return normalise(job, check_branches(job, job.catalogue.survey(names)), known)
 
 
 def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
     """Run every pass once, in order. The training is left out if ``models`` are given."""
-    config = job.config
-    files = job.survey(config.read_samples)
-    files = check_branches(job, files)
-    normalised = normalise(job, files, models.main.training.measured if models else {})
+    normalised = _normalised(job, job.config.read_samples, models.main.training.measured if models else {})
     if models is None:
-        collected = collect(job, normalised, config.reference_samples, config.model_regions)
-        models = train_models(collected)
-    prepared = prepare(job, normalised, models)
-    scored = score(job, prepared)
-    return build_record(scored), models
+        models, _ = train_models(job, normalised)
+    scored = score(job, prepare(job, normalised, models))
+    return build_record(job, scored), models
 
 
 def run_passes(config: Config, models: Models | None, options: Options) -> tuple[RunRecord, Models]:
@@ -45,16 +49,45 @@ def run_passes(config: Config, models: Models | None, options: Options) -> tuple
         return job.finish(lambda: _passes(job, models))
 
 
-def collect_samples(config: Config, names: list[str], regions: list[str], options: Options) -> Collected:
+def training_passes(config: Config, options: Options) -> tuple[Models, list[str]]:
+    """Run the passes up to the training, and return the models and all warnings."""
+
+    def passes() -> tuple[Models, list[str]]:
+        normalised = _normalised(job, config.sources_of(config.reference_samples), known={})
+        models, diagnostics = train_models(job, normalised)
+        of_models = [*models.main.training.warnings, *speed_warnings(normalised, models)]
+        return models, [*normalised.warnings(diagnostics), *of_models]
+
+    check_trainable(config)
+    with open_job(config, options) as job:
+        return job.finish(passes)
+
+
+def collect_samples(
+    config: Config, names: list[str], regions: list[str], options: Options
+) -> tuple[Normalised, Collected]:
     """Run the passes up to the collection of reference events, for these samples and regions alone."""
 
-    def passes() -> Collected:
-        files = check_branches(job, job.survey(config.sources_of(names)))
-        normalised = normalise(job, files, known={})
-        return collect(job, normalised, names, regions)
+    def passes() -> tuple[Normalised, Collected]:
+        normalised = _normalised(job, config.sources_of(names), known={})
+        collection = Collection.of(normalised, names, regions)
+        return normalised, collection.finish(job, job.output(collection.work, "Collecting events"))
 
     with open_job(config, options) as job:
         return job.finish(passes)
+
+
+def _options(executor: Any, chunksize: int, skip_bad_files: bool, folder: PathLike | None) -> Options:
+    """Return the options of a call from Python, whose ``folder`` holds both the stages and the chunks."""
+    if folder is None:
+        return Options(executor, chunksize, skip_bad_files)
+    return Options(executor, chunksize, skip_bad_files, Path(folder) / ".chunks", Store(Path(folder) / "stages"))
+
+
+def _log(options: Options) -> None:
+    """Log what was reused, if anything could have been."""
+    if options.store.folder:
+        logging.getLogger("pders_hep").info("%s", options.store.account)
 
 
 def train(
@@ -90,19 +123,11 @@ def train(
     >>> model = train(analysis)
     >>> model.save("model.parquet")
     """
-    config = config_of(analysis)
-    check_trainable(config)
-    options = Options(executor=executor, chunksize=chunksize, skip_bad_files=skip_bad_files, checkpoints=checkpoints)
-    collected = collect_samples(config, config.reference_samples, config.model_regions, options)
-    model = train_models(collected)
-    warn_of(
-        [
-            *collected.normalised.warnings(collected.diagnostics),
-            *model.main.training.warnings,
-            *speed_warnings(collected.normalised, model),
-        ]
-    )
-    return FoldedModel(model)
+    options = _options(executor, chunksize, skip_bad_files, checkpoints)
+    models, warnings = training_passes(config_of(analysis), options)
+    _log(options)
+    warn_of(warnings)
+    return FoldedModel(models)
 
 
 def run(
@@ -129,7 +154,7 @@ def run(
     skip_bad_files : bool, default False
         Leave out files that cannot be read, where the normalisation can be kept right, and list them.
     checkpoints : str or path-like, optional
-        A folder for finished chunks. A later call reuses those that nothing has outdated.
+        A folder that keeps the product of each pass, and finished chunks. A later call redoes only what has changed.
 
     Returns
     -------
@@ -148,7 +173,8 @@ def run(
     >>> background = result.total("background").values
     """
     given = None if model is None else models_of(model)
-    options = Options(executor=executor, chunksize=chunksize, skip_bad_files=skip_bad_files, checkpoints=checkpoints)
+    options = _options(executor, chunksize, skip_bad_files, checkpoints)
     record, _ = run_passes(config_of(analysis), given, options)
+    _log(options)
     warn_of([*record.warnings, *normalisation_warnings(record)])
     return Result(record)

@@ -11,7 +11,8 @@ from ..classifier.discriminant import Evaluation, map_arrays
 from ..classifier.folded_model import FoldedModel, models_of
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
-from ..reading.job import ChunkInput, Options, open_job
+from ..reading.job import Options, open_job
+from ..reading.work import ChunkInput
 from ..results.yield_checks import normalisation_warnings
 from .analysis import Analysis, config_of
 from .checking.branches import require_somewhere
@@ -22,6 +23,7 @@ from .normalisation.sums_of_weights import normalise
 from .result import Result
 from .scoring.coffea_output import from_output, to_output
 from .scoring.filling import fill, in_models_order, withhold
+from .scoring.model_summary import summary_works
 from .scoring.passes import Scored, merged_diagnostics, prepare
 from .training.compatibility import require_match
 from .yields.run_record import build_record
@@ -69,7 +71,8 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                     f"The systematic '{name}' is in other trees, which your Runner does not read. Use run(analysis)."
                 )
         with open_job(self._config, Options(executor or IterativeExecutor(status=False))) as job:
-            self._normalised = normalise(job, job.survey(self._config.read_samples), models.main.training.measured)
+            files = job.catalogue.survey(self._config.read_samples)
+            self._normalised = normalise(job, files, models.main.training.measured)
             self._prepared = prepare(job, self._normalised, models)
         self._issued_warnings = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
         warn_of(self._issued_warnings)
@@ -169,10 +172,10 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         if problems := self._entry_mismatches(output, self._config.read_samples):
             raise InputError(problems[0])
         histograms = {name: from_output(self._config, output[name]) for name in self._config.samples if name in output}
-        scored = Scored(self._prepared, histograms)
         with open_job(self._config, Options(IterativeExecutor(status=False))) as job:
-            require_somewhere(job, scored.diagnostics)
-        record = build_record(scored)
+            require_somewhere(job, merged_diagnostics(histograms))
+            summaries = job.total(summary_works(self._config, self._prepared.plan.models), "Summarising the model")
+            record = build_record(job, Scored(self._prepared, histograms, summaries))
         warn_of(self._new_warnings([*record.warnings, *normalisation_warnings(record)]))
         return Result(record)
 

@@ -10,6 +10,7 @@ from .._files import PathLike, replacing_in
 from .._table import as_html
 from ..errors import InputError, warn_of, whole_number
 from ..fit import datacard, histograms_file
+from ..fit import json_format as fit_format
 from ..fit.model import Model, build_model
 from ..fit.subtraction import stale_subtractions
 from ..fit.views import Fit
@@ -171,8 +172,7 @@ class Result(Region):
             json_format.write_json(self.to_dict(), staging / "yields.json")
             json_format.write_json(self.workspace(), staging / "workspace.json")
             histograms_file.write(self._run, self.warnings, staging / "histograms.root")
-            provenance = self._run.provenance
-            datacard.write(self._model, f"pders_hep {provenance.version}, model {provenance.model_hash}", staging)
+            datacard.write(self._model, self._run.provenance.title, staging)
             if self._run.others:
                 folders = file_names()
                 for name, result in self.hypotheses.items():
@@ -240,3 +240,16 @@ class Result(Region):
 def run_of(result: Result) -> RunRecord:
     """Return the record that a Result wraps, for the package's own use."""
     return result._run
+
+
+def saved_fit(result: Result, file: Path) -> Fit | None:
+    """Read a result's fit.json, or return None if there is no such file."""
+    try:
+        models = {name: own._model for name, own in result.hypotheses.items()}
+        return Fit(fit_format.decode(json.loads(file.read_bytes()), models))
+    except FileNotFoundError:
+        return None
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{file} is damaged ({error!r}). Fit again with `pders-hep fit`, or remove it.") from None

@@ -209,8 +209,8 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             scorer = LearnedScorer(reference, fit_single(reference, settings, request))
         else:
             scorer = Scorer(reference, resolve(parameters, reference.names, reference.class_sizes))
-        for warning in volume_warnings(scorer):
-            warnings.warn(warning, PDERSWarning, stacklevel=3)
+            for warning in volume_warnings(reference, scorer.settings, scorer.scaling):
+                warnings.warn(warning, PDERSWarning, stacklevel=3)
         self._fitted_with = self._stored_parameters()
         return self._set_fitted(scorer, classes, named)
 

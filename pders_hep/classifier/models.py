@@ -24,12 +24,15 @@ class Models:
     def __init__(self, parts: dict[Part, Ensemble]) -> None:
         self.parts = parts
         self.main = next(iter(parts.values()))
-        self.file: str | None = None  # a copy that workers can read, to spare sending the events
 
     @cached_property
     def hash(self) -> str:
         """The checksum that the model's file has."""
         return model_file.checksum(*self.stored_form())
+
+    def stored_identity(self) -> Any:
+        """Return all that decides a score, which the record of the analysis does not."""
+        return [(part, own.reference, own.origin, own.folds, own.fitted) for part, own in self.parts.items()]
 
     def part(self, hypothesis: str | None = None, region: str | None = None) -> Ensemble:
         """Return the ensemble of a hypothesis and region, by default the first of each."""
@@ -67,7 +70,7 @@ class Models:
     def __reduce__(self) -> tuple[Any, ...]:
         # coffea unpickles a processor for every chunk, so a process must recognise a model that it has built.
         _ALIVE.setdefault(self.hash, self)
-        return _restore, (self.hash, self.file or self.parts)
+        return _restore, (self.hash, self.parts)
 
 
 _LOCK = threading.RLock()
@@ -75,12 +78,12 @@ _ALIVE: "weakref.WeakValueDictionary[str, Models]" = weakref.WeakValueDictionary
 _RECEIVED: list[Models] = []  # keeps a worker's latest models alive between chunks
 
 
-def _restore(model_hash: str, source: str | dict[Part, Ensemble]) -> Models:
-    """Unpickle models from their parts or a file, unless this process already has those with that hash."""
+def _restore(model_hash: str, parts: dict[Part, Ensemble]) -> Models:
+    """Unpickle models from their parts, unless this process already has those with that hash."""
     with _LOCK:
         models = _ALIVE.get(model_hash)
         if models is None:
-            models = Models.from_stored_form(*model_file.read(source)) if isinstance(source, str) else Models(source)
+            models = Models(parts)
             models.hash = model_hash
             _ALIVE[model_hash] = models
             _RECEIVED[:] = [*_RECEIVED[-1:], models]

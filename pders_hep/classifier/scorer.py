@@ -125,11 +125,7 @@ class Scorer:
         """Set ``c`` and each class's mean |w|, and refuse a class whose weights have no positive sum."""
         totals = np.sum([tree.totals[:2] for tree in self._trees.values()], axis=0) * self._units
         for name, total in zip(("signal", "background"), totals, strict=True):
-            if not total > 0:
-                raise InputError(
-                    f"The weights of the {name} class sum to {total:g}, which is zero or less. "
-                    "Check the weights' sign, or add events."
-                )
+            require_countable(name, 1, total)
         self.c = self.settings.c or float(totals[0] / totals[1])
         sizes, is_signal = np.abs(self.reference.weights), self.reference.is_signal
         classes = (usable & is_signal, usable & ~is_signal)
@@ -224,8 +220,18 @@ def require_classes(reference: Reference, usable: Array | bool = True) -> None:
     for name, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
         if not members.any():
             raise InputError(f"The reference has no {name} events, so only one class. PDE-RS needs both.")
-        if not (members & usable).any():
-            raise InputError(
-                f"No {name} event is left to count: each lacks a feature or is in the fold being scored. "
-                "Add events, drop the feature, or set missing_category."
-            )
+        require_countable(name, int(np.count_nonzero(members & usable)))
+
+
+def require_countable(name: str, events: int, total: float = 1.0) -> None:
+    """Refuse the class ``name`` if a scorer has none of its events to count, or their weights have no positive sum."""
+    if not events:
+        raise InputError(
+            f"No {name} event is left to count: each lacks a feature or is in the fold being scored. "
+            "Add events, drop the feature, or set missing_category."
+        )
+    if not total > 0:
+        raise InputError(
+            f"The weights of the {name} class sum to {total:g}, which is zero or less. "
+            "Check the weights' sign, or add events."
+        )

@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 
-from .learned.scorer import LearnedScorer
-from .scaling import spread_sample
+from .reference import Reference
+from .scaling import Scaling, spread_sample
 from .scorer import Scorer, usable_rows
+from .settings import Settings
 
-_QUICK_FEATURES, _STRONG_FEATURES = 5, 8
+QUICK_FEATURES, _STRONG_FEATURES = 5, 8
 _SLOW_SEARCH, _LONG_PASS = 20e-6, 120  # seconds
 _LEAST_STEPS = 32  # of float32 across a half-width; with fewer, rounding changes a count by percents
 
@@ -28,7 +29,7 @@ def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str
     """
     features = len(scorer.settings.used)
     reference = scorer.reference
-    if features <= _QUICK_FEATURES:
+    if features <= QUICK_FEATURES:
         return []
     sample = reference.features[spread_sample(len(reference), 256)]
     scorer.evaluate(sample[:1])  # keeps compilation out of the time
@@ -40,25 +41,22 @@ def too_many_features(scorer: Scorer, searches: float | None = None) -> list[str
     whole = f"these {searches:,.0f} searches" if searches else "a million"
     return [
         f"Counting in {features} features is {'slow' if features <= _STRONG_FEATURES else 'slow and weak'}: a sample "
-        f"of events takes {each * 1e6:.0f} µs each, which predicts up to {_duration(each * (searches or 1e6))} "
+        f"of events takes {each * 1e6:.0f} µs each, which predicts about {_duration(each * (searches or 1e6))} "
         f"for {whole} on one core. Use `axes: learned`, or choose fewer features with `pders-hep select`."
     ]
 
 
-def volume_warnings(scorer: Scorer | LearnedScorer) -> list[str]:
+def volume_warnings(reference: Reference, settings: Settings, scaling: Scaling) -> list[str]:
     """Return warnings about events that lack a feature, too many neighbours, or a volume too narrow for float32."""
-    if isinstance(scorer, LearnedScorer):
-        return []
-    reference, settings = scorer.reference, scorer.settings
     warnings = []
     usable = int(np.count_nonzero(usable_rows(reference, settings)))
     if usable < len(reference):
         required = [column for column in settings.used if not settings.missing_category[column]]
         counts = {reference.names[c]: np.count_nonzero(np.isnan(reference.features[:, c])) for c in required}
-        missing_branches = ", ".join(f"'{name}' in {count}" for name, count in counts.items() if count)
+        lacking = ", ".join(f"'{name}' in {count}" for name, count in counts.items() if count)
         warnings.append(
             f"{len(reference) - usable} of {len(reference)} reference events are left out for a missing "
-            f"feature ({missing_branches}). Set missing_category to compare such events with each other."
+            f"feature ({lacking}). Set missing_category to compare such events with each other."
         )
     if settings.n_neighbors > usable:
         warnings.append(
@@ -74,7 +72,7 @@ def volume_warnings(scorer: Scorer | LearnedScorer) -> list[str]:
         if settings.n_neighbors:
             half_width = float(np.ptp(values)) / 100 or np.inf
         else:
-            low, high = scorer.scaling.unscaled_width(axis, centre, scorer.volume.edges[axis])
+            low, high = scaling.unscaled_width(axis, centre, settings.edges[column] or 0)
             half_width = (high - low) / 2 if high > low or settings.scaling != "rank" else np.inf
         step = float(np.spacing(np.float32(abs(centre))))
         if half_width < _LEAST_STEPS * step:

@@ -1,5 +1,6 @@
 """The checked analysis, as the passes use it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,11 +73,6 @@ class Config:
     has_functions: bool
     warnings: list[str]
 
-    def without_files(self) -> "Config":
-        """For the tasks of a pass, each of which is told its own file: a list of them all can be large."""
-        samples = {name: replace(sample, files=()) for name, sample in self.samples.items()}
-        return replace(self, samples=samples, record={})
-
     def grouping_candidates(self, groups: bool) -> "Config":
         """With or without the rule that the entries of one event share a fold."""
         return replace(self, observables=replace(self.observables, groups_candidates=groups))
@@ -119,11 +115,6 @@ class Config:
         own = (r.blinded_from for r in self.regions.values() if r.model_region == model_region and not r.observable)
         return min((max(value, 0.0) for value in (self.blinded_from, *own) if value is not None), default=None)
 
-    @property
-    def external_files(self) -> list[object]:
-        """What a checkpoint depends on besides the keys and the ntuples."""
-        return [self.observables.corrections, [sample.lumi_mask for sample in self.samples.values()]]
-
 
 def find_schema(value: Any) -> Any:
     from coffea.nanoevents import schemas
@@ -163,12 +154,17 @@ def _check_together(config: Config) -> None:
             raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
 
 
-def _idle_titles(config: Config) -> list[str]:
+def idle_titles(titles: Iterable[str], names: list[str]) -> list[str]:
+    """Warn of each title that belongs to none of the names."""
+    idle = [name for name in titles if name not in names]
+    return [f"The title of '{name}' is not used: nothing has this name. {suggest(name, names)}" for name in idle]
+
+
+def _titled_names(config: Config) -> list[str]:
+    """Return the names of all that can have a title."""
     names = [*config.observables.features, *config.histograms, *config.samples, *config.regions, *config.systematics]
     names += [sample.group for sample in config.samples.values()]
-    names += [region.observable.text for region in config.regions.values() if region.observable]
-    idle = [name for name in config.titles if name not in names]
-    return [f"The title of '{name}' is not used: nothing has this name. {suggest(name, names)}" for name in idle]
+    return names + [region.observable.text for region in config.regions.values() if region.observable]
 
 
 def complete(given: Any, home: str) -> Config:
@@ -177,7 +173,7 @@ def complete(given: Any, home: str) -> Config:
     with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
     _check_together(config)
-    return replace(config, warnings=config.warnings + _idle_titles(config))
+    return replace(config, warnings=config.warnings + idle_titles(config.titles, _titled_names(config)))
 
 
 def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:

@@ -151,11 +151,16 @@ class Keys(BaseModel):
     def _known_keys(cls, given: Any) -> dict[str, Any]:
         if not isinstance(given, Mapping):
             raise InputError("It must be a mapping, with lines of the form `key: value`.")
+        cls.require_known(given)
+        return {key: value for key, value in given.items() if value is not None}
+
+    @classmethod
+    def require_known(cls, given: Mapping[str, Any]) -> None:
+        """Raise a Mistake for the first key that this class lacks."""
         known = [field.alias or key for key, field in cls.model_fields.items()]
         for key in given:
             if key not in known:
                 raise Mistake(f"There is no such key. {suggest(key, known)}", str(key))
-        return {key: value for key, value in given.items() if value is not None}
 
     @classmethod
     def checked(cls, given: Any) -> Self:
@@ -272,7 +277,14 @@ class HistogramKeys(Keys):
     range: tuple[Finite, Finite] | None = None
 
 
-class AnalysisKeys(Inherited, CorrectionsKeys):
+class LooksKeys(Keys):
+    """How the report looks. These can change without any event being read."""
+
+    label: Annotated[LabelKeys, PlainValidator(LabelKeys.checked)] = LabelKeys()
+    titles: Annotated[dict[str, str], PlainValidator(_named(name))] = {}
+
+
+class AnalysisKeys(LooksKeys, Inherited, CorrectionsKeys):
     luminosity: Annotated[float | dict[str, float], PlainValidator(_one_or_named(inverse_picobarns))] | None = None
     schema_: Any = Field("base", alias="schema")
     folder: Path | None = None
@@ -296,5 +308,3 @@ class AnalysisKeys(Inherited, CorrectionsKeys):
     fileset: Any = None
     hypotheses: Names | None = None
     slices: Annotated[list[Annotated[float, Field(ge=0, le=1)]], BeforeValidator(listed), Field(max_length=11)] = []
-    label: Annotated[LabelKeys, PlainValidator(LabelKeys.checked)] = LabelKeys()
-    titles: Annotated[dict[str, str], PlainValidator(_named(name))] = {}

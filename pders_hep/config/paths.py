@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, NamedTuple
 
 from ..errors import InputError
 from .xrootd import Server, client, is_xrootd
@@ -154,10 +154,19 @@ def identity(path: str) -> str:
     return path if is_url(path) else os.path.realpath(path)
 
 
-def stamp(path: str) -> tuple[int, int] | None:
-    """Changes when a local file does."""
+class Stamp(NamedTuple):
+    """What a file system knows of a file. A replacement can copy the first two, but not the others."""
+
+    size: int
+    modified_ns: int
+    changed_ns: int
+    inode: int
+
+
+def stamp(path: str) -> Stamp | None:
+    """Return a local file's stamp, or None if there is no such file."""
     try:
         status = Path(path).stat()
     except (OSError, ValueError):
         return None
-    return status.st_size, status.st_mtime_ns
+    return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)

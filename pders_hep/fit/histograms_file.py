@@ -1,7 +1,7 @@
 """histograms.root: every sample in the result's own bins, with templates named as Combine expects."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +45,8 @@ def _contents(run: RunRecord, region: RegionRecord, parameters: list[Parameter],
         if len(process.members) == 1:
             for title, by_sample in region.histograms.items():
                 contents[keys.new(f"{key}_{title}_vs_D")] = by_sample[process.name]
-    # A fit would take blinded bins for observed zeros.
-    is_seen = np.isfinite(region.observed).all()
+    # A fit would take blinded bins for observed zeros, and a quick look's scaled data for counts.
+    is_seen = np.isfinite(region.observed).all() and not run.provenance.fraction
     total = region.total("data" if is_seen else "background")
     title = "collision data" if is_seen else "expected background, in place of data"
     return contents | {OBSERVED: to_hist(region.edges, np.maximum(total.values, 0), total.variances, title)}
@@ -70,5 +70,5 @@ def write(run: RunRecord, warnings: list[str], path: Path) -> None:
             folder = keys.new(name)
             inside = _contents(run, region, parameters, root_keys(OBSERVED))
             contents |= {f"{folder}/{key}": item for key, item in inside.items()}
-    contents[_PROVENANCE] = json.dumps(plain(asdict(run.provenance) | {"warnings": warnings}))
+    contents[_PROVENANCE] = json.dumps(plain(run.provenance.to_json() | {"warnings": warnings}))
     write_root(contents, path)

@@ -228,7 +228,9 @@ def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> Fit
     """Prune the model and fit it, asymptotically if ``toys`` is None. A failure is recorded, not raised."""
     model, negligible = pruned(whole)
     with_data = [channel.name for channel in model.channels if channel.observed is not None]
-    numbers = HypothesisFit(pruned=negligible, regions_with_data=with_data)
+    mark = run.provenance.mark
+    marks = [f"This fit is of a {mark}: it leaves the data out, and its errors are too large."] if mark else []
+    numbers = HypothesisFit(pruned=negligible, regions_with_data=with_data, notes=marks)
     try:
         if not any(channel.total("signal").any() for channel in model.channels):
             raise FitError("no region of the fit expects both signal and background")
@@ -246,7 +248,7 @@ def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> Fit
     method = "asymptotic" if toys is None else "toys"
     nominal = Point(likelihood.start, np.ones(likelihood.variances.shape), np.nan)
     return FitRecord(
-        numbers=replace(numbers, **fitter.numbers, limit_method=method, notes=fitter.notes),
+        numbers=replace(numbers, **fitter.numbers, limit_method=method, notes=marks + fitter.notes),
         model=model,
         before=predictions(model, likelihood, nominal, prior_covariance(likelihood), is_fitted=False),
         scan=fitter.scan,

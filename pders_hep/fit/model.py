@@ -28,7 +28,7 @@ class Channel:
     starts: list[int]  # the first of the region's bins that goes into each of the channel's
     processes: list[Process]
     variances: dict[str, Array]  # by class: the simulation's statistical variance
-    observed: Array | None  # None without data, or if any of it is blinded
+    observed: Array | None  # None without data, if any of it is blinded, or in a quick look
 
     def total(self, role: str) -> Array:
         """Return a class's own yields per bin, so for the signal without what it takes from a background from data."""
@@ -126,7 +126,7 @@ def channel_of(
         starts=starts,
         processes=processes + subtractions,
         variances={role: _pooled_variances(run, region, role, starts) for role in CLASSES},
-        observed=None if np.isnan(region.observed).any() else merge(region.observed),
+        observed=None if np.isnan(region.observed).any() or run.provenance.fraction else merge(region.observed),
     )
     return channel, warnings
 
@@ -164,7 +164,8 @@ def build_model(run: RunRecord) -> Model:
             channels.append(channel)
             warnings += on_processes
             if channel.observed is None and region.with_role("data"):
-                warnings.append("the data is blinded, so the expected background stands in for it.")
+                cause = "a quick look's data is scaled" if run.provenance.fraction else "the data is blinded"
+                warnings.append(f"{cause}, so the expected background stands in for it.")
         notes += [f"Workspace, channel '{region.name}': {warning}" for warning in warnings]
     free = {}
     for name in sorted({name for channel in channels for process in channel.processes for name in process.free}):

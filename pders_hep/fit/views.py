@@ -3,11 +3,10 @@
 from typing import Any
 
 from .._table import TextTable, as_html
-from ..results.json_format import plain
 from ..results.tables import NOTHING, number, with_error
+from . import json_format
 from .outcome import FitRecord, HypothesisFit
 
-FORMAT = 2
 _POOR_FIT = 0.01
 
 
@@ -49,7 +48,7 @@ class Fit:
         dict
             "format", and the fields of each of the "hypotheses" as plain values. What is not finite is None.
         """
-        return {"format": FORMAT, "hypotheses": plain(self.hypotheses)}
+        return json_format.encode(self._records)
 
     def __repr__(self) -> str:
         return f"<Fit of {', '.join(self.hypotheses)}>"

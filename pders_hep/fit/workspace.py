@@ -98,7 +98,7 @@ def workspace_of(model: Model, run: RunRecord) -> dict[str, Any]:
     names = _labels(model, lumi)
     settings = _settings(model, names, lumi_error)
     # pyhf's schema has no room for records, so the measurement's name carries them.
-    title = f"pders_hep {run.provenance.version}, model {run.provenance.model_hash}"
+    title = run.provenance.title
     if run.provenance.skipped_files:
         title += ", without " + " ".join(lost.file for lost in run.provenance.skipped_files)
     return {

@@ -2,35 +2,46 @@
 
 import time
 import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, Generic, TypeVar, cast
-
-from coffea.processor import accumulate
 
 from ..config.inputs import Input
 from ..config.paths import is_url
-from .checkpoints import digest
+from ..errors import WorkersDied
+from ..store.digests import digest_of_text
 from .failures import Failure, Kind, diagnose
+from .pools import ProcessPool
+from .shipping import shipped
 
 FIRST_PAUSE = 0.5  # seconds before a remote file is tried again; each pause is thrice the last
 _PATIENCE = 30  # seconds after which a second failure is the last
+# Items that the executor gets at a time, since it keeps books on each. Many workers get more, to stay busy.
+WAVE, _WAVE_PER_WORKER = 1000, 40
+NO_FILE = Input("")
+_DIED = (
+    "Worker processes keep dying, as they do when memory runs out. Use fewer workers, a smaller chunk size, or "
+    "max_reference_events."
+)
 
-# The passes, or single files in a pass, that have failed in this process. Their other chunks would fail as slowly.
-_GIVEN_UP: set[tuple[str, str | None]] = set()
+# By pass, or by file in a pass: the number from which this process leaves items undone, since one has failed.
+_GIVEN_UP: dict[tuple[str, str | None], int] = {}
 
 Detail = TypeVar("Detail")
 
 
 @dataclass(frozen=True)
 class Item(Generic[Detail]):
-    """One call of a task. The last four attributes are those that coffea's Dask executor asks of an item."""
+    """One call of a task. coffea's Dask executor asks for the entries, ``treename`` and ``fileuuid``."""
 
     sample: str
     file: Input
     detail: Detail
     entrystart: int = 0
     entrystop: int = 0
+    number: int = 0  # in its wave
     treename = ""
 
     @property
@@ -39,64 +50,122 @@ class Item(Generic[Detail]):
 
     @property
     def fileuuid(self) -> str:
-        return digest(self.file.path, self.file.tree)
+        return digest_of_text(self.file.path, self.file.tree)
 
 
-@dataclass
+def merged(one: Any, other: Any) -> Any:
+    """Add two outputs: dictionaries key by key, and sets by union. Unlike coffea's sum, this copies no array."""
+    if one is None or other is None:
+        return other if one is None else one
+    if isinstance(one, dict):
+        return one | {key: merged(one.get(key), value) for key, value in other.items()}
+    return one | other if isinstance(one, set) else one + other
+
+
+@dataclass(frozen=True)
 class Outcome:
+    """The summed output of some items, and how the others failed. Outcomes add up with ``+``."""
+
     output: Any = None
-    finished: int = 0
+    finished: int = 0  # a bit for each item of the wave
     failures: list[Failure] = field(default_factory=list)
 
     def __add__(self, other: "Outcome") -> "Outcome":
         return Outcome(
-            accumulate([self.output, other.output]), self.finished + other.finished, self.failures + other.failures
+            merged(self.output, other.output), self.finished | other.finished, self.failures + other.failures
         )
-
-    def __iadd__(self, other: "Outcome") -> "Outcome":
-        """Spares a copy of all that has been gathered for each chunk."""
-        self.output = accumulate([other.output], self.output)
-        self.finished += other.finished
-        self.failures += other.failures
-        return self
 
 
 class _Guard:
+    """Calls a task on a worker, tries an unreadable file again, and turns any error into a Failure."""
+
     def __init__(self, task: Callable[[Any], Any] | None, retries: int, skips_files: bool) -> None:
-        self._task, self._retries, self._skips_files = task, retries, skips_files
+        """Without a ``task``, it comes with each item, as Dask's heavy input does."""
+        self._task = task
+        self._retries = retries
+        self._skips_files = skips_files
         self._token = uuid.uuid4().hex  # Dask would take equal tasks of two jobs for one
 
     def __call__(self, given: Any) -> Outcome:
         item, task = given if self._task is None else (given, self._task)
-        if {(self._token, None), (self._token, item.place)} & _GIVEN_UP:
+        if any(item.number >= _GIVEN_UP.get((self._token, part), item.number + 1) for part in (None, item.place)):
             return Outcome()
         is_remote = any(is_url(file.path) for file in (item.file, *item.file.friends))
         started = time.monotonic()
         for attempt in range(self._retries + 1):
-            time.sleep(attempt and is_remote and FIRST_PAUSE * 3 ** min(attempt - 1, 4))
+            if attempt and is_remote:
+                time.sleep(FIRST_PAUSE * 3 ** min(attempt - 1, 4))
             try:
-                return Outcome(task(item), finished=1)
+                return Outcome(task(item), finished=1 << item.number)
             except Exception as error:
                 failure = diagnose(error, item.sample, item.file.path)
             if failure.kind != Kind.UNREADABLE or (attempt and time.monotonic() - started > _PATIENCE):
                 break
-        is_skipped = failure.kind == Kind.UNREADABLE and self._skips_files
-        _GIVEN_UP.add((self._token, item.place if is_skipped else None))
-        return Outcome(failures=[failure])
+        if failure.kind == Kind.UNREADABLE:  # the other chunks would fail as slowly
+            _GIVEN_UP[self._token, item.place if self._skips_files else None] = 0
+        else:  # earlier items still run, so that every executor reports the same mistake
+            _GIVEN_UP[self._token, None] = item.number
+        return Outcome(failures=[replace(failure, number=item.number)])
+
+
+def _wave_size(executor: Any) -> int:
+    """Return how many items the executor gets at a time."""
+    client = getattr(executor, "client", None)
+    workers = sum(client.nthreads().values()) if client else getattr(executor, "workers", 1)
+    return max(WAVE, _WAVE_PER_WORKER * workers)
+
+
+def _run_wave(executor: Any, guard: _Guard, wave: list[Item[Any]], earlier: Any) -> Outcome:
+    """Add the items' outputs to the ``earlier`` ones. Those lost with a local worker are run again."""
+    outcome = Outcome(earlier)
+    pool = getattr(executor, "pool", None)
+    for restarts in range(getattr(executor, "retries", 0) + 1):
+        if restarts and isinstance(pool, ProcessPool):
+            pool.restart()
+        try:
+            outcome, error = cast(tuple[Outcome, Any], executor(wave, guard, outcome))
+        except RuntimeError as raised:
+            if isinstance(raised, BrokenExecutor) or "KilledWorker" in str(raised):
+                raise WorkersDied(_DIED) from None
+            raise
+        if error:
+            raise error
+        wave = [item for item in wave if not outcome.finished >> item.number & 1]
+        if outcome.failures or not wave:
+            return outcome
+        if not isinstance(pool, ProcessPool):
+            raise RuntimeError("The executor returned without finishing every chunk. No yields were made.")
+    raise WorkersDied(_DIED)
 
 
 def dispatch(
-    executor: Any, task: Callable[[Any], Any], items: Sequence[Item[Any]], title: str, unit: str, skips_files: bool
+    executor: Any,
+    task: Callable[[Any], Any],
+    items: Iterable[Item[Any]],
+    count: int,
+    title: str,
+    unit: str,
+    skips_files: bool = False,
 ) -> Outcome:
-    """The sum of what the task returns for each item."""
-    if not items:
+    """Return the sum of what the task gives for each of the ``count`` items, which are made only as they are due."""
+    if not count:
         return Outcome()
-    settings = {"desc": title, "unit": unit, "function_name": type(task).__name__}
-    is_dask = hasattr(executor, "heavy_input")  # which gets the task once, as a shared future
-    guard = _Guard(None if is_dask else task, getattr(executor, "retries", 0), skips_files)
-    outcome, error = executor.copy(**settings, **({"heavy_input": task} if is_dask else {}))(list(items), guard, None)
-    if error:
-        raise error
-    if not outcome.failures and outcome.finished != len(items):
-        raise RuntimeError("The executor returned without finishing every chunk. No yields were made.")
-    return cast(Outcome, outcome)
+    size = _wave_size(executor)
+    waves = -(-count // size)
+    due = iter(items)
+    output, failures = None, []
+    with shipped(task, executor) as small_task:
+        is_dask = hasattr(executor, "heavy_input")
+        guard = _Guard(None if is_dask else small_task, getattr(executor, "retries", 0), skips_files)
+        # With compression, coffea unpacks and packs the whole sum for every chunk that comes in.
+        settings: dict[str, Any] = {"unit": unit, "function_name": type(task).__name__, "compression": None}
+        settings |= {"heavy_input": small_task} if is_dask else {}
+        for at in range(waves):
+            wave = [replace(item, number=number) for number, item in enumerate(islice(due, size))]
+            shown = title if waves == 1 else f"{title} ({at + 1} of {waves})"
+            outcome = _run_wave(executor.copy(desc=shown, **settings), guard, wave, output)
+            output = outcome.output
+            failures += sorted(outcome.failures, key=lambda failure: failure.number)
+            if any(not skips_files or failure.kind != Kind.UNREADABLE for failure in failures):
+                break
+    return Outcome(output, failures=failures)

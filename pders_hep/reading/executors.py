@@ -1,8 +1,6 @@
 """Keep a coffea executor's workers alive across the passes of a job."""
 
-import concurrent.futures
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -12,12 +10,12 @@ import loky
 from coffea import processor
 
 from ..errors import InputError
-
-_LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
+from .dispatch import Outcome
+from .pools import ProcessPool
 
 
 def choose_executor(kind: str | None, workers: int | None, scheduler: str | None, stack: ExitStack) -> Any:
-    """The executor that the command line asks for. ``stack`` closes what it starts."""
+    """Return the executor that the command line asks for. ``stack`` closes what it starts."""
     kind = kind or ("dask" if scheduler else "futures" if (workers or 1) > 1 else "iterative")
     if scheduler and kind != "dask":
         raise InputError(f"--scheduler joins a Dask cluster, so it cannot go with --executor {kind}.")
@@ -32,6 +30,7 @@ def choose_executor(kind: str | None, workers: int | None, scheduler: str | None
 
 
 def _client(scheduler: str | None, workers: int, stack: ExitStack) -> Any:
+    """Join a Dask cluster, or without an address start one on loopback."""
     if find_spec("distributed") is None:
         raise InputError("Dask is not installed. Install pders_hep with its extra: pip install '.[dask]'.")
     import distributed
@@ -54,7 +53,7 @@ def _client(scheduler: str | None, workers: int, stack: ExitStack) -> Any:
 
 @contextmanager
 def started(executor: Any) -> Iterator[Any]:
-    """Left to itself, coffea starts new processes for every pass, and each imports and builds anew."""
+    """Yield the executor with running workers. Left to itself, coffea starts new ones for every pass."""
     executor = processor.IterativeExecutor() if executor is None else executor
     if not isinstance(executor, processor.executor.ExecutorBase):
         raise InputError(f"executor must be one of coffea's, such as FuturesExecutor(workers=4), not {executor!r}.")
@@ -62,28 +61,13 @@ def started(executor: Any) -> Iterator[Any]:
         if isinstance(executor, processor.DaskExecutor) and executor.client is None:
             executor = executor.copy(client=_client(None, loky.cpu_count(), stack))
         elif isinstance(executor, processor.FuturesExecutor) and callable(executor.pool):
-            pool = _pool(executor.pool, executor.workers)
-            stack.push(lambda failure, *_: _shut_down(pool, failure is not None))
+            kind, workers = executor.pool, executor.workers
+            pool = ProcessPool(workers, Outcome()) if kind is loky.ProcessPoolExecutor else kind(max_workers=workers)
+            stack.push(lambda failure, *_: pool.shutdown(cancel_futures=failure is not None))
             executor = executor.copy(pool=pool)
         yield executor
 
 
-def _pool(kind: Any, workers: int) -> Any:
-    if kind is not loky.ProcessPoolExecutor:
-        return kind(max_workers=workers)
-    # loky takes a worker that grows by 300 MB for leaking, and restarts it. Ours have built a model.
-    return kind(workers, env={_LEAK_LIMIT: os.environ.get(_LEAK_LIMIT, "1e15")})
-
-
-def _shut_down(pool: Any, failed: bool) -> None:
-    if isinstance(pool, loky.ProcessPoolExecutor):
-        pool.shutdown(kill_workers=failed)
-    else:
-        pool.shutdown(cancel_futures=failed)
-
-
-def is_local_pool(executor: Any) -> bool:
-    """Such a pool gets a pass's task anew with every chunk, and shares the client's disk."""
-    return isinstance(
-        getattr(executor, "pool", None), loky.ProcessPoolExecutor | concurrent.futures.ProcessPoolExecutor
-    )
+def has_workers(executor: Any) -> bool:
+    """Tell whether tasks run elsewhere than in the calling thread."""
+    return not isinstance(executor, processor.IterativeExecutor)

@@ -4,7 +4,7 @@ import errno
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import PurePath
 
@@ -33,6 +33,7 @@ class Failure:
     path: str
     kind: Kind
     message: str
+    number: int = field(default=0, compare=False)  # of the item that failed
 
     def error(self, if_unreadable: str) -> Exception:
         place = f"Sample '{self.sample}', file {self.path}" if self.sample else self.path

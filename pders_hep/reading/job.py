@@ -1,30 +1,23 @@
-"""Passes over the files of an analysis, on one of coffea's executors, with nothing lost unnoticed."""
+"""Passes over the files of an analysis, on one of coffea's executors, with nothing lost and nothing done twice."""
 
+import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from .._files import PathLike
-from .._version import __version__
 from ..config.complete import Config
-from ..config.inputs import Input
-from ..config.paths import identity
-from ..config.samples import Sample, refuse_repeat
-from ..errors import InputError, SkippedFile, whole_number
-from ..expressions.branches import Branches
-from .branches import FileBranches
-from .checkpoints import Checkpointer, digest
-from .dispatch import Item, dispatch
-from .executors import started
-from .failures import Failure, Kind, Unreadable
-from .formats import OPEN_TABLES, own_table
-from .identifiers import event_numbering
-from .plain_tables import TableInMemory
-from .root_file import RootTable
-from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends
+from ..errors import whole_number
+from ..store.stages import OTHER_SETTINGS, Key, Store
+from .catalogue import Catalogue, FileLost
+from .dispatch import NO_FILE, Item, Outcome, dispatch, merged
+from .executors import has_workers, started
+from .formats import OPEN_TABLES
+from .work import Call, Work, Working
 
 DEFAULT_CHUNKSIZE = 100_000
 
@@ -32,232 +25,148 @@ Output = TypeVar("Output")
 
 
 @dataclass(frozen=True)
-class ChunkInput:
-    """The events that a task is given."""
-
-    sample: str
-    branches: Branches
-    facts: FileFacts | None  # None for events of a file that the analysis does not list
-
-
-@dataclass(frozen=True)
 class Options:
+    """How a job runs. None of it changes a result, but for skipped files and a ``fraction``."""
+
     executor: Any = None
     chunksize: int = DEFAULT_CHUNKSIZE
     skip_bad_files: bool = False
-    checkpoints: PathLike | None = None
-
-
-class _FileLost(Exception):
-    """A file failed after others were normalised with it, so the work starts again without it."""
-
-
-@dataclass(frozen=True)
-class _Inspecting:
-    job: str
-
-    def __call__(self, item: Item[tuple[int, bool, tuple[str, ...]]]) -> dict[tuple[str, int], FileFacts]:
-        facts = inspect(item.file, OPEN_TABLES.get(item.file, self.job), *item.detail)
-        return {(item.sample, facts.position): facts}
+    checkpoints: PathLike | None = None  # the folder for finished chunks, which the workers write
+    store: Store = field(default_factory=Store)  # for finished products, which the client writes
+    fraction: float | None = None  # of each sample, for a quick look
 
 
 @dataclass(frozen=True)
-class _InspectingTree:
-    job: str
-    tree: str
+class _Applying:
+    function: Callable[[Any], Any]
 
-    def __call__(self, item: Item[int]) -> dict[tuple[str, int], FileFacts]:
-        nominal = own_table(OPEN_TABLES.get(item.file, self.job))
-        if not isinstance(nominal, RootTable):
-            raise InputError(f"Only a ROOT file can have the tree '{self.tree}'.")
-        file = replace(item.file, tree=nominal.sibling(self.tree))
-        return {(item.sample, item.detail): inspect(file, OPEN_TABLES.get(file, self.job), item.detail)}
-
-
-@dataclass(frozen=True)
-class _Comparing:
-    job: str
-
-    def __call__(self, item: Item[int]) -> dict[tuple[str, int], str]:
-        return {(item.sample, item.detail): OPEN_TABLES.get(item.file, self.job).digest(thorough=True)}
-
-
-def file_branches(
-    file: Input, facts: FileFacts, entries: range, job: str, schema: Any, metadata: dict[str, Any]
-) -> Branches:
-    described = {
-        "filename": facts.path,
-        "treename": facts.tree or "Events",
-        "fileuuid": str(uuid.UUID(bytes=facts.uuid)),
-    }
-    metadata = metadata | described | {"entrystart": entries.start, "entrystop": entries.stop}
-    table = OPEN_TABLES.get(file, job)
-    if table.entries != facts.entries_in_file:
-        raise Unreadable("it changed during the run")
-    return FileBranches(table, entries, schema, metadata, facts.numbering.branch)
-
-
-@dataclass(frozen=True)
-class _Reading:
-    task: Callable[[ChunkInput], Any]
-    job: str
-    schema: Any
-    metadata: dict[str, dict[str, Any]]
-    checkpointer: Checkpointer | None
-
-    def __call__(self, item: Item[FileFacts]) -> Any:
-        entries, facts = range(item.entrystart, item.entrystop), item.detail
-        place = item.sample, facts.position, facts.tree, entries
-        output = self.checkpointer and self.checkpointer.load(place, None)
-        if output is None:
-            branches = file_branches(item.file, facts, entries, self.job, self.schema, self.metadata[item.sample])
-            try:
-                output = self.task(ChunkInput(item.sample, branches, facts))
-            except BaseException:
-                OPEN_TABLES.close()  # the next try needs a fresh connection
-                raise
-            if self.checkpointer:
-                self.checkpointer.save(output, place, None)
-        return output
-
-
-def _part(file: Input, entries: range) -> Input:
-    return file if file.table is None else replace(file, table=file.table.part(entries.start, entries.stop))
-
-
-def _with_candidates(facts: FileFacts, file: Input) -> FileFacts:
-    """A table in memory is not sent to the worker that inspects it."""
-    if file.table is None:
-        return facts
-    return replace(facts, numbering=event_numbering(TableInMemory(file.path, file.table), file.identifiers))
+    def __call__(self, item: Item[Any]) -> dict[int, Any]:
+        return {item.entrystart: self.function(item.detail)}
 
 
 class Job:
-    def __init__(self, config: Config, options: Options) -> None:
-        if options.checkpoints is not None and config.has_functions:
-            raise InputError("Checkpoints cannot tell when a Python function has changed. Run without them.")
-        self.config, self.executor, self._options = config, options.executor, options
-        self._chunksize, self._token = whole_number(options.chunksize, "chunksize", 1), uuid.uuid4().hex
-        self._files: Files = {}
-        sets = (source.weight_set for source in config.systematics.values())
-        self._sets = tuple(weights.runs_branch for weights in sets if weights and weights.sum_of_weights)
-        self.skipped: list[SkippedFile] = []
-        self.branches_seen: set[str] = set()  # names that some file is known to have
+    """Does works on an executor, unless the store has their products."""
 
-    def finish(self, work: Callable[[], Output]) -> Output:
+    def __init__(self, config: Config, options: Options) -> None:
+        self.config = config
+        self.fraction = options.fraction
+        self.has_workers = has_workers(options.executor)
+        self.branches_seen: set[str] = set()  # names that some file is known to have
+        self._options = options
+        self._store = options.store
+        self._chunksize = whole_number(options.chunksize, "chunksize", 1)
+        self._token = uuid.uuid4().hex
+        self.catalogue = Catalogue(config, self._store, self._dispatch, self._token, options.skip_bad_files)
+
+    def finish(self, passes: Callable[[], Output]) -> Output:
+        """Call ``passes``, and again each time that a file is lost on the way."""
         while True:
             try:
-                return work()
-            except _FileLost:
+                return passes()
+            except FileLost:
                 continue
 
-    def survey(self, names: Iterable[str]) -> Files:
-        """The samples' files, without those that have been skipped."""
-        names = list(names)
-        samples = [self.config.samples[name] for name in names if name not in self._files]
-        items = [
-            Item(sample.name, _part(file, range(0)), (position, sample.sum_of_weights == "runs", self._sets))
-            for sample in samples
-            for position, file in enumerate(sample.files)
-        ]
-        done = self._dispatch(_Inspecting(self._token), items, "Opening files", "file")
-        found = done.output or {}
-        for sample in samples:
-            self._files[sample.name] = [
-                _with_candidates(found[key], file)
-                for n, file in enumerate(sample.files)
-                if (key := (sample.name, n)) in found
-            ]
-            refuse_unchecked_friends(sample.name, self._files[sample.name])
-        self._handle(done.failures)
-        if samples:
-            self._refuse_copies()
-        return {name: list(self._files[name]) for name in names}
+    def products(self, works: Sequence[Work], title: str, if_due: Callable[[], None] | None = None) -> list[Any]:
+        """Return each work's product, or None if it has no chunks. ``if_due`` is called if events have to be read."""
+        keys = {at: self._key(work) for at, work in enumerate(works) if work.count_calls(self._chunksize)}
+        products = {at: self._store.load(key) for at, key in keys.items()}
+        due = {at: works[at] for at, product in products.items() if product is None}
+        if if_due and any(work.files for work in due.values()):
+            if_due()
+        made, outcome = self._make(due, keys, title)
+        for at, product in made.items():  # also if other works have failed, so that their mending costs less
+            self._save(works[at], keys[at], product)
+        self.catalogue.require_none(outcome.failures)
+        products |= made
+        return [products.get(at) for at in range(len(works))]
 
-    def survey_tree(self, files: Files, tree: str) -> Files:
-        """For each nominal tree, the one of this name in its file."""
-        listed = [(name, facts) for name, own in files.items() for facts in own]
-        items = [Item(name, _part(self._input(name, facts), range(0)), facts.position) for name, facts in listed]
-        found = self._complete(self._dispatch(_InspectingTree(self._token, tree), items, f"Opening {tree}", "file"))
-        stands_for: dict[tuple[str, str | None], str | None] = {}
-        for name, facts in listed:
-            varied = found[name, facts.position].tree
-            if (other := stands_for.setdefault((identity(facts.path), varied), facts.tree)) != facts.tree:
-                raise InputError(
-                    f"Sample '{name}', file {facts.path}: the tree '{varied}' would stand in for both '{other}' and "
-                    f"'{facts.tree}'. Each needs a varied tree of one name in its own directory; give that name alone."
-                )
-        return {name: [found[name, facts.position] for facts in own] for name, own in files.items()}
+    def total(self, works: Sequence[Work], title: str) -> Any:
+        """Return the sum of the works' products, or None if there are none."""
+        return reduce(merged, self.products(works, title), None)
 
-    def process(self, task: Callable[[ChunkInput], Output], files: Files, title: str, key: Any = None) -> Output | None:
-        """The sum of the task's outputs. ``key`` is whatever decides them besides the configuration and the files."""
-        plan = [(n, f, entries) for n, listed in files.items() for f in listed for entries in f.ranges(self._chunksize)]
-        checkpointer = None
-        if self._options.checkpoints is not None:
-            folder = digest(__version__, title, key, self.config.record, self.config.external_files, files)[:32]
-            checkpointer = Checkpointer(str(Path(self._options.checkpoints).absolute() / folder))
-        return self._run(task, plan, title, checkpointer)
+    def output(self, work: Work, title: str) -> Any:
+        """Do a work whose output is too large to be worth storing, and return that."""
+        made, outcome = self._make({0: work}, {0: self._key(work)}, title)
+        self.catalogue.require_none(outcome.failures)
+        return made.get(0)
 
-    def sample(self, task: Callable[[ChunkInput], Output], files: Files, title: str, entries: int) -> Output | None:
-        """Like ``process``, on the first few entries of each file."""
-        firsts = ((name, f, next(f.ranges(2**62), None)) for name, listed in files.items() for f in listed)
-        return self._run(task, [(name, f, first[:entries]) for name, f, first in firsts if first], title, None)
+    def derived(self, work: Work, title: str, derive: Callable[[Any], Output], needs: dict[str, Any]) -> Output:
+        """Return and store what ``derive`` makes of a work's output. It may use nothing else but the ``needs``.
 
-    def _dispatch(self, task: Any, items: list[Item[Any]], title: str, unit: str) -> Any:
-        return dispatch(self.executor, task, items, title, unit, self._options.skip_bad_files)
+        The product must not depend on how the files are cut into chunks.
+        """
+        key = self._key(replace(work, named_parts=work.named_parts | needs), with_chunksize=False)
+        product: Output | None = self._store.load(key)
+        if product is None:
+            product = derive(self.output(work, title))
+            self._save(work, key, product)
+        return product
 
-    def _input(self, name: str, facts: FileFacts) -> Input:
-        return replace(facts.file, table=self.config.samples[name].files[facts.position].table)
+    def map(self, function: Callable[[Any], Output], arguments: Sequence[Any], title: str) -> list[Output]:
+        """Call a function on the workers, once for each argument, and return the results in order."""
+        items = [Item("", NO_FILE, argument, at, at) for at, argument in enumerate(arguments)]
+        outcome = self._dispatch(_Applying(function), items, len(items), title, "task")
+        self.catalogue.require_none(outcome.failures)
+        return [outcome.output[at] for at in range(len(items))]
 
-    def _run(
-        self,
-        task: Callable[[ChunkInput], Output],
-        plan: list[tuple[str, FileFacts, range]],
-        title: str,
-        checkpointer: Any,
-    ) -> Output | None:
-        items = [Item(n, _part(self._input(n, f), rows), f, rows.start, rows.stop) for n, f, rows in plan]
-        metadata = {name: sample.metadata | {"dataset": name} for name, sample in self.config.samples.items()}
-        reading = _Reading(task, self._token, self.config.schema, metadata, checkpointer)
-        return cast(Output | None, self._complete(self._dispatch(reading, items, title, "chunk")))
+    def _dispatch(self, task: Any, items: Iterable[Item[Any]], count: int, title: str, unit: str) -> Outcome:
+        options = self._options
+        return dispatch(options.executor, task, items, count, title, unit, options.skip_bad_files)
 
-    def _complete(self, done: Any) -> Any:
-        if done.failures:
-            self._handle(done.failures)
-            raise _FileLost
-        return done.output
+    def _key(self, work: Work, with_chunksize: bool = True) -> Key:
+        """Make a work's key from its whole task, its files, and what the job adds to a chunk."""
+        if self._store.folder is None and self._options.checkpoints is None:
+            return Key(work.stage, work.name)
+        parts = {OTHER_SETTINGS: work.task, **work.named_parts}
+        if work.files is not None:
+            metadata = [self.config.samples[sample].metadata for sample in work.files]
+            parts |= {"files": work.files, "schema": self.config.schema, "metadata": metadata}
+            parts["chunk size"] = work.first_entries or (self._chunksize if with_chunksize else None)
+        is_certain = all(facts.state.is_certain for facts in work.listed_files)
+        return self._store.key(work.stage, work.name, parts, "" if is_certain else "a remote file may have changed")
 
-    def _refuse_copies(self) -> None:
-        """Files are called the same only after all their bytes have been compared."""
-        groups = [g for g in lookalikes(self._files) if len({facts.path for _, facts in g}) > 1]
-        items = [Item(n, _part(self._input(n, f), range(0)), f.position) for group in groups for n, f in group]
-        digests = self._complete(self._dispatch(_Comparing(self._token), items, "Comparing files", "file")) or {}
-        seen: dict[str, list[tuple[Sample, Input]]] = {}
-        for name, facts in (member for group in lookalikes(self._files) for member in group):
-            same = seen.setdefault(digests.get((name, facts.position), facts.digest), [])
-            refuse_repeat(same, self.config.samples[name], facts.file)
+    def _save(self, work: Work, key: Key, product: Any) -> None:
+        """Store a product, unless a file was replaced while it was made."""
+        if self._store.folder and self.catalogue.are_unchanged(work.listed_files):
+            self._store.save(key, product)
 
-    def _handle(self, failures: list[Failure]) -> None:
-        for failure in sorted(failures):
-            if failure.kind != Kind.UNREADABLE or not self._options.skip_bad_files:
-                raise failure.error("Mend or remove it, or leave it out with --skip-bad-files.")
-        for failure in {(f.sample, f.path): f for f in sorted(failures)}.values():
-            sample = self.config.samples[failure.sample]
-            self._files[sample.name] = [facts for facts in self._files[sample.name] if facts.path != failure.path]
-            if not self._files[sample.name]:
-                raise failure.error("It cannot be skipped, because the sample would have no file left.")
-            if sample.role != "data" and sample.sum_of_weights not in ("runs", "events"):
-                raise failure.error(
-                    "It cannot be skipped: the sample's normalisation includes its events, so the yield would be "
-                    "too low. Use sum_of_weights: runs or events, or correct the sample by hand."
-                )
-            self.skipped.append(SkippedFile(sample.name, failure.path, failure.message))
+    def _items(self, works: dict[int, Work]) -> Iterator[Item[Call]]:
+        """Yield an item for each call of the works' tasks."""
+        for at, work in works.items():
+            if work.files is None:
+                yield Item("", NO_FILE, Call(at))
+            for sample, facts, entries in work.chunks(self._chunksize):
+                file = self.catalogue.input_of(sample, facts, entries)
+                yield Item(sample, file, Call(at, facts), entries.start, entries.stop)
+
+    def _make(self, works: dict[int, Work], keys: dict[int, Key], title: str) -> tuple[dict[int, Any], Outcome]:
+        """Do the works side by side. Return the products of those that have finished, and the outcome."""
+        calls = {at: work.count_calls(self._chunksize) for at, work in works.items()}
+        checkpoints = {
+            at: Path(self._options.checkpoints).absolute() / keys[at].stem
+            for at, work in works.items()
+            if self._options.checkpoints is not None and keys[at].parts and work.first_entries is None
+        }
+        working = Working(
+            tasks={at: work.task for at, work in works.items()},
+            checkpoints=checkpoints,
+            job=self._token,
+            schema=self.config.schema,
+            metadata={name: sample.metadata | {"dataset": name} for name, sample in self.config.samples.items()},
+        )
+        outcome = self._dispatch(working, self._items(works), sum(calls.values()), title, "chunk")
+        done = outcome.output or {}
+        return {at: done[at]["output"] for at in works if at in done and done[at]["calls"] == calls[at]}, outcome
 
 
 @contextmanager
 def open_job(config: Config, options: Options) -> Iterator[Job]:
+    """Yield a job with running workers. Afterwards the store is pruned, and checkpoints go if it has their sums."""
     with started(options.executor) as running:
         try:
             yield Job(config, replace(options, executor=running))
         finally:
             OPEN_TABLES.close()
+            options.store.prune()
+    if options.store.folder and options.checkpoints is not None:
+        shutil.rmtree(options.checkpoints, ignore_errors=True)

@@ -3,11 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from ..config.inputs import Input
-from ..config.paths import stamp
+from ..config.inputs import Input, Steps
 from ..errors import InputError
 from .failures import Unreadable, reading
+from .file_states import FileState, state_of
 from .formats import open_table, own_table
 from .friends import TableWithFriends
 from .identifiers import EventNumbering, event_numbering
@@ -16,38 +17,60 @@ from .runs_tree import Runs
 from .table import EventTable
 
 
+class Share(NamedTuple):
+    """The part of a file that a quick look takes: some of its entries are read, and of those some are kept."""
+
+    steps: Steps
+    kept: float
+    offset: int | None  # of entry 0 in its sample; None if the event_id decides what is kept
+
+
 @dataclass(frozen=True)
 class FileFacts:
+    """All that the passes need to know of one input before they read it."""
+
     file: Input
     position: int  # in its sample
     tree: str | None  # None if the format has no trees
     entries_in_file: int
     uuid: bytes
     digest: str
-    state: tuple[object, ...]  # changes when the file or a friend does
+    state: FileState
     weight: float  # of the tree
     runs: Runs
     numbering: EventNumbering = EventNumbering()  # noqa: RUF009 (a named tuple is immutable)
     unchecked_friends: tuple[str, ...] = ()  # that only their number of entries ties to this file
     warnings: tuple[str, ...] = ()
+    share: Share | None = None
 
     @property
     def path(self) -> str:
         return self.file.path
 
     @property
-    def steps(self) -> tuple[tuple[int, int], ...]:
+    def steps(self) -> Steps:
+        """The ranges of entries that belong to the sample."""
         return ((0, self.entries_in_file),) if self.file.steps is None else self.file.steps
 
     @property
     def entries(self) -> int:
-        """Those that are read."""
+        """The number of entries that belong to the sample."""
         return sum(stop - start for start, stop in self.steps)
 
+    @property
+    def steps_read(self) -> Steps:
+        """The ranges of entries that a pass reads: fewer than ``steps`` in a quick look."""
+        return self.share.steps if self.share else self.steps
+
+    def count_chunks(self, chunksize: int) -> int:
+        """Return the number of ranges that ``ranges`` yields."""
+        return sum(-((start - stop) // chunksize) for start, stop in self.steps_read)
+
     def ranges(self, chunksize: int) -> Iterator[range]:
-        """Chunks of equal size, none above ``chunksize``."""
-        for start, stop in self.steps:
-            size, chunks = stop - start, -((start - stop) // chunksize)
+        """Cut each step that is read into chunks of equal size, none above ``chunksize``."""
+        for start, stop in self.steps_read:
+            size = stop - start
+            chunks = -(-size // chunksize)
             for chunk in range(chunks):
                 yield range(start + size * chunk // chunks, start + size * (chunk + 1) // chunks)
 
@@ -55,10 +78,14 @@ class FileFacts:
 Files = dict[str, list[FileFacts]]  # by sample
 
 
-def inspect(
-    file: Input, table: EventTable, position: int = 0, needs_runs: bool = False, sets: tuple[str, ...] = ()
-) -> FileFacts:
-    own = own_table(table)
+def read_share(files: list[FileFacts]) -> float:
+    """Return the share of a sample's entries that a pass reads, which is below 1 only in a quick look."""
+    read = sum(stop - start for facts in files for start, stop in facts.steps_read)
+    return read / sum(facts.entries for facts in files) if read else 1.0
+
+
+def _read_runs(file: Input, own: EventTable, needs_runs: bool, sets: tuple[str, ...]) -> Runs:
+    """Read a file's Runs tree, if it has one. With ``needs_runs``, refuse a file without a sum of weights there."""
     with reading(file.path):
         runs = own.runs(sets) if isinstance(own, RootTable) else Runs()
     if needs_runs and runs.weight is None:
@@ -66,31 +93,53 @@ def inspect(
         if runs.is_ambiguous:
             problem = "Its Runs tree has genEventSumw and genEventSumw_ with different sums for one run."
         raise InputError(f"{problem} Give sum_of_weights as a number, or as events if no skim has touched the files.")
+    return runs
+
+
+def _guessed_friends(table: TableWithFriends, given: int) -> tuple[str, ...]:
+    """Return the friends that nothing but their place in a list ties to the table. Refuse one that others get too."""
+    unchecked = table.unchecked(given)
+    for friend in unchecked:
+        if friend.is_shared:
+            raise InputError(
+                f"The analysis's friends give it {friend.path}, which another ntuple gets too, and no event number "
+                'shows whose it is. Give each sample its own friends, or a pattern such as "{folder}/sf/{name}".'
+            )
+    return tuple(friend.path for friend in unchecked if friend.is_guessed)
+
+
+def inspect(
+    file: Input, table: EventTable, position: int = 0, needs_runs: bool = False, sets: tuple[str, ...] = ()
+) -> FileFacts:
+    """Gather the facts of an open file. ``sets`` are the branches of its Runs tree that weight sets need."""
+    own = own_table(table)
+    runs = _read_runs(file, own, needs_runs, sets)
     if file.steps and file.steps[-1][1] > table.entries:
         raise InputError(f"Its steps reach entry {file.steps[-1][1]}, but it has {table.entries}. Preprocess it again.")
-    state: list[object] = [stamp(file.path)]
-    for at, (label, friend) in enumerate(table.friends.items()) if isinstance(table, TableWithFriends) else ():
-        is_given = at < len(file.friends)  # a stored friend may be long gone, and never needed
-        state += [friend, stamp(friend.path), table.friend(label).digest() if is_given else None]  # type: ignore[attr-defined]
-    bare = replace(file, table=None)  # a worker need not send the events back
-    facts = FileFacts(bare, position, own.tree, own.entries, own.uuid, own.digest(), tuple(state), own.weight, runs)
-    facts = replace(facts, warnings=(*file.warnings, *own.warnings))
+    state = state_of(file, table)  # which opens the given friends
+    warnings = (*file.warnings, *own.warnings)
+    guessed: tuple[str, ...] = ()
     if isinstance(table, TableWithFriends):
-        for friend in table.unchecked(len(file.friends)):
-            if friend.is_shared:
-                raise InputError(
-                    f"The analysis's friends give it {friend.path}, which another ntuple gets too, and no event number "
-                    'shows whose it is. Give each sample its own friends, or a pattern such as "{folder}/sf/{name}".'
-                )
-        unchecked = tuple(friend.path for friend in table.unchecked(len(file.friends)) if friend.is_guessed)
-        facts = replace(
-            facts, unchecked_friends=unchecked, warnings=(*facts.warnings, *table.order_warnings(len(file.friends)))
-        )
-    return replace(facts, numbering=event_numbering(table, file.identifiers))
+        guessed = _guessed_friends(table, len(file.friends))
+        warnings += tuple(table.order_warnings(len(file.friends)))
+    return FileFacts(
+        file=replace(file, table=None),  # a worker need not send the events back
+        position=position,
+        tree=own.tree,
+        entries_in_file=int(own.entries),
+        uuid=own.uuid,
+        digest=own.digest(),
+        state=state,
+        weight=own.weight,
+        runs=runs,
+        numbering=event_numbering(table, file.identifiers),
+        unchecked_friends=guessed,
+        warnings=warnings,
+    )
 
 
 def inspect_now(sample: str, file: Input) -> FileFacts:
-    """In this process."""
+    """Open and inspect a file in this process, without an executor."""
     try:
         table = open_table(file)
         try:
@@ -102,7 +151,7 @@ def inspect_now(sample: str, file: Input) -> FileFacts:
 
 
 def refuse_unchecked_friends(sample: str, files: list[FileFacts]) -> None:
-    """Friends that were paired by their order could have been swapped between files of one length."""
+    """Refuse friends that were paired by their order, if they could have been swapped between files of one length."""
     lengths = Counter(facts.entries_in_file for facts in files)
     for facts in files:
         if facts.unchecked_friends and facts.entries_in_file and lengths[facts.entries_in_file] > 1:
@@ -114,7 +163,7 @@ def refuse_unchecked_friends(sample: str, files: list[FileFacts]) -> None:
 
 
 def lookalikes(files: Files) -> list[list[tuple[str, FileFacts]]]:
-    """Groups of inputs that may hold the same events."""
+    """Return the groups of inputs that may hold the same events, each input with its sample."""
     groups = defaultdict(list)
     for sample, listed in files.items():
         for facts in listed:

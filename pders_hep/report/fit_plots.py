@@ -54,7 +54,7 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
         signals=[signal] if mu is not None or not is_after else [],
         total_band=Band(errors, errors),
         observed=np.full(len(errors), np.nan) if channel.observed is None else channel.observed,
-        blinded=np.full(len(errors), not is_seen and bool(region.with_role("data"))),
+        blinded=np.full(len(errors), not is_seen and bool(region.with_role("data")) and not run.provenance.fraction),
         note=after if is_after else "Before the fit",
         is_fitted=is_after,
         sizes=[values.sum() for values in _stacked(run, channel, record.before[name]).values()],

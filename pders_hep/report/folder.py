@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from .._files import PathLike, replacing_in
+from .._files import PathLike, locked, replacing_in
 from .._table import as_latex
 from ..analysis.result import Result, run_of
 from ..classifier.folded_model import FoldedModel
@@ -25,13 +25,17 @@ _OF_A_REPORT = (_LIST_OF_PLOTS, "report.html", "fit.json", "yields.tex", "yields
 _OF_A_RESULT = ("yields.json", "workspace.json", "histograms.root", "datacard.txt", "shapes.root")
 
 
-def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
-    """Write the page, its plots and the yield tables, and fit.json if there is a fit."""
-    run = run_of(result)
+def _write_fit(result: Result, fit: Fit | None, folder: Path) -> None:
+    """Write fit.json if there is a fit."""
     if fit is not None:
         if list(fit.hypotheses) != list(result.hypotheses):
             raise InputError("The fit is of other hypotheses than the result. Pass this result's fit().")
         write_json(fit.to_dict(), folder / "fit.json")
+
+
+def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
+    """Write the page, its plots and the yield tables."""
+    run = run_of(result)
     with hep_style(run.label.experiment):
         (folder / "report.html").write_text(page.render(result, fit, Gallery(folder / "plots")), encoding="utf-8")
     tables = (yield_table(run, region) for region in run.regions.values())
@@ -64,6 +68,12 @@ def _report_files(folder: Path) -> set[Path]:
     return plots | {folder / name for name in _OF_A_REPORT}
 
 
+def _result_files(folder: Path) -> set[Path]:
+    """Return the paths that an earlier result and its report may have in the folder, with those of its hypotheses."""
+    folders = (folder, *(path.parent for path in folder.glob("hypotheses/*/yields.json")))
+    return {path for own in folders for path in (*_report_files(own), *(own / name for name in _OF_A_RESULT))}
+
+
 @contextmanager
 def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
     """Provide a staging folder, and afterwards delete the ``earlier`` files that were not written again.
@@ -81,7 +91,14 @@ def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
 
 def add_fit(result: Result, fit: Fit, folder: Path) -> None:
     """Write a saved result's report again, with a fit. The result's own files stay as they are."""
-    with _superseding(folder, _report_files(folder)) as staging:
+    with locked(folder), _superseding(folder, _report_files(folder)) as staging:
+        _write_fit(result, fit, staging)
+        _write_report(result, fit, staging)
+
+
+def draw_again(result: Result, fit: Fit | None, folder: Path) -> None:
+    """Write a saved result's page, plots and tables again. Its own files and its fit.json stay as they are."""
+    with locked(folder), _superseding(folder, _report_files(folder) - {folder / "fit.json"}) as staging:
         _write_report(result, fit, staging)
 
 
@@ -116,13 +133,11 @@ def write(
     >>> report.write(result, "out", fit=result.fit())
     """
     folder = Path(folder)
-    earlier: set[Path] = set()
-    if isinstance(result, Result):
-        for own in (folder, *(path.parent for path in folder.glob("hypotheses/*/yields.json"))):
-            earlier |= _report_files(own) | {own / name for name in _OF_A_RESULT}
-    with _superseding(folder, earlier) as staging:
+    is_result = isinstance(result, Result)
+    with locked(folder), _superseding(folder, _result_files(folder) if is_result else set()) as staging:
         if isinstance(result, Result):
             result.save(staging)
+            _write_fit(result, fit, staging)
             _write_report(result, fit, staging)
         else:
             with hep_style():

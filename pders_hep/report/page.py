@@ -32,6 +32,7 @@ def render(result: Result, fit: Fit | None, out: Gallery) -> str:
     style = files(__package__).joinpath("page.css").read_text()
     label = " ".join(filter(None, [run.label.experiment, run.label.status, run.label.energy]))
     title = escape(f"PDE-RS report: {label}" if label else "PDE-RS report")
+    title += f" ({run.provenance.mark})" if run.provenance.mark else ""
     links = (f'<a href="#section-{at}">{html_text(heading)}</a>' for at, (heading, _) in enumerate(made))
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',

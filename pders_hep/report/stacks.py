@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from hist.intervals import poisson_interval
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from scipy.interpolate import make_interp_spline
-from scipy.special import gammaincinv
 
 from .._typing import Array
 from ..results.agreement import Comparison
@@ -17,7 +17,6 @@ from ..results.run import RunRecord
 from ..results.tables import groups_of
 from .style import BLINDED, SIGNAL, caption, colour, legend, titled
 
-_ONE_SIGMA_TAIL = 0.158655
 _NARROW = 0.025  # with a bin of D below this among wider ones, all are drawn equally wide
 _TOTAL = "Total uncertainty"
 
@@ -40,6 +39,7 @@ class Stack:
     note: str = ""
     is_fitted: bool = False  # then the signal is part of the prediction
     sizes: list[float] | None = None  # by which the backgrounds are ordered, if not by their yields
+    data_weight: float = 1.0
 
     @property
     def signal(self) -> Array:
@@ -86,6 +86,7 @@ def stack_of(run: RunRecord, comparison: Comparison) -> Stack:
         blinded=np.isnan(comparison.observed) & bool(region.with_role("data")),
         method_band=None if variable else method_band(comparison.background),
         note=";  ".join(notes),
+        data_weight=comparison.data_weight,
     )
 
 
@@ -125,11 +126,11 @@ def _draw_bands(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
     return entries
 
 
-def _garwood_errors(counts: Array) -> Array:
+def _data_errors(stack: Stack) -> Array:
     """Return the distances down and up to the ends of Garwood's interval, which stays right for small counts."""
-    low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1), _ONE_SIGMA_TAIL), 0)
-    high = gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL)
-    return np.array([counts - low, high - counts])
+    counts = stack.observed / stack.data_weight
+    low, high = poisson_interval(counts)
+    return np.array([counts - np.where(counts > 0, low, 0), high - counts]) * stack.data_weight
 
 
 def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
@@ -137,7 +138,7 @@ def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
     counts = stack.observed
     entries: Entries = []
     if not np.isnan(counts).all():
-        errors = _garwood_errors(counts) / divisor
+        errors = _data_errors(stack) / divisor
         centres = (stack.edges[1:] + stack.edges[:-1]) / 2
         style: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 5}
         entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
@@ -178,7 +179,7 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
         entries.append((line, title if factor == 1 else f"{title} × {factor:g}"))
     entries = _draw_data(ax, stack, 1.0) + entries + _draw_bands(ax, stack, 1.0)
     counts = np.nan_to_num(stack.observed)
-    data_tops = counts if log else counts + np.sqrt(counts)
+    data_tops = counts if log else counts + np.sqrt(counts * stack.data_weight)
     heights = np.concatenate([below, data_tops, *(values for _, values in lines)])
     heights = heights[heights > 0]
     legend_rows = math.ceil(len(entries) / 3) + (1 if stack.note else 0)

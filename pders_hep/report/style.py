@@ -97,7 +97,7 @@ def titled(run: RunRecord, name: str, longest: int = 40) -> str:
 
 
 def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
-    """Write the experiment's label, the region, the luminosity and any skipped files above the axes."""
+    """Write the experiment's label, the region, the luminosity, and any skipped files or quick look above the axes."""
     label = run.label
     amounts = []
     if run.luminosity:
@@ -108,6 +108,8 @@ def caption(ax: Axes, run: RunRecord, region: str | None = None) -> None:
     notes = [titled(run, region, 24)] if region and len(run.regions) > 1 else []
     if run.provenance.skipped_files:
         notes.append(f"{len(run.provenance.skipped_files)} unreadable file(s) skipped")
+    if run.provenance.mark:
+        notes.append(run.provenance.mark)
     left, right = ", ".join(notes), " ".join(amounts)
     if label.experiment or label.status:
         above: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": False, "va": "baseline"}

@@ -39,14 +39,16 @@ def _joined_starts(expected: Array) -> list[int]:
     return starts[:-1]  # what is left over joins the last bin
 
 
-def goodness(observed: Array, background: Counts, signal: Array, free: list[Array]) -> Goodness | None:
+def goodness(
+    observed: Array, background: Counts, signal: Array, free: list[Array], data_weight: float = 1.0
+) -> Goodness | None:
     """Return the χ² of the data against the background, or None if no degree of freedom is left.
 
     The free rates are fitted, and so is the signal if the data has an excess of its shape. ``observed`` is NaN in the
     bins to leave out, and ``free`` holds the yields that each free rate scales.
     """
     seen = ~np.isnan(observed)
-    starts = _joined_starts(background.values[seen])
+    starts = _joined_starts(background.values[seen] / data_weight)
     if not starts:
         return None
 
@@ -57,7 +59,7 @@ def goodness(observed: Array, background: Counts, signal: Array, free: list[Arra
     data = joined(observed)
     directions = np.concatenate([np.zeros((0, len(starts))), *(shifts.directions for shifts in total.shifts.values())])
     # Where the data is higher, so is its variance if a source or the signal is the cause.
-    statistical = np.maximum(total.values, (total.values + 2 * data) / 3) + total.variances
+    statistical = np.maximum(total.values, (total.values + 2 * data) / 3) * data_weight + total.variances
     whiten = np.linalg.inv(np.linalg.cholesky(np.diag(statistical) + directions.T @ directions))
     residuals = whiten @ (data - total.values)
     for shapes in ([signal, *free], free):
@@ -81,6 +83,7 @@ class Comparison:
     background: Counts
     observed: Array  # NaN where there is no data to show
     free: list[Array]
+    data_weight: float
 
     @property
     def edges(self) -> Array:
@@ -94,7 +97,7 @@ class Comparison:
     @cached_property
     def goodness(self) -> Goodness | None:
         """The χ² of this plot, or None with too little data or background for one."""
-        return goodness(self.observed, self.background, self.signal, self.free)
+        return goodness(self.observed, self.background, self.signal, self.free, self.data_weight)
 
     @property
     def name(self) -> str:
@@ -135,6 +138,7 @@ def compare(
         background=background,
         observed=observed,
         free=free,
+        data_weight=run.provenance.data_weight,
     )
 
 

@@ -120,7 +120,7 @@ def _format_of(run: RunRecord) -> int:
 
     A reader of format 1 takes all regions to be alike, and all sources for pairs or generators.
     """
-    if any(region.fit_sums for region in run.regions.values()):
+    if run.provenance.fraction or any(region.fit_sums for region in run.regions.values()):
         return 3
     alike = all(
         r.in_fit
@@ -160,7 +160,7 @@ def encode(
         "normalisation": run.normalisation,
         "systematics": {name: _stated_source(source) for name, source in run.sources.items()},
         "workspace_edges": workspace_edges,
-        **asdict(run.provenance),
+        **run.provenance.to_json(),
         "stored": {
             "warnings": run.warnings,
             "features": run.features,
@@ -232,7 +232,7 @@ def decode(content: dict[str, Any]) -> RunRecord:
     """Rebuild a run from the content of yields.json, and raise InputError if its format is too new."""
     if content["format"] > FORMAT:
         raise InputError(f"its format, {content['format']}, is newer than this pders_hep reads. Upgrade pders_hep.")
-    provenance = {name: content[name] for name in Provenance.__dataclass_fields__}
+    provenance = {name: content[name] for name in Provenance.__dataclass_fields__ if name != "fraction"}
     provenance["skipped_files"] = [SkippedFile(**lost) for lost in content["skipped_files"]]
     return RunRecord(
         regions={name: _decode_region(content, name) for name in content["regions"]},
@@ -241,7 +241,7 @@ def decode(content: dict[str, Any]) -> RunRecord:
         normalisation={name: Normalisation(**item) for name, item in content["normalisation"].items()},
         sources={name: Source(**item) for name, item in content["systematics"].items()},
         features={name: FeatureSummary(**item) for name, item in content["stored"]["features"].items()},
-        provenance=Provenance(**provenance),
+        provenance=Provenance(**provenance, fraction=content.get("fraction")),
         warnings=content["stored"]["warnings"],
         hypothesis=content.get("hypothesis", ONLY_HYPOTHESIS),
         label=Label(**content["stored"].get("label", {})),

@@ -1,10 +1,10 @@
 """Everything that a run finds."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..config.hypotheses import ONLY_HYPOTHESIS
-from ..config.keys import Label
+from ..config.keys import Label, LooksKeys
 from ..errors import SkippedFile
 from .counts import Rule
 from .region import RegionRecord, scale_simulation
@@ -67,6 +67,26 @@ class Provenance:
     reference_events: int
     configuration: dict[str, Any]
     skipped_files: list[SkippedFile]
+    fraction: float | None = None  # of each sample, if this is a quick look
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the keys of yields.json. Only a quick look has "fraction"."""
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+    @property
+    def mark(self) -> str:
+        """The words that tell a quick look wherever it is shown. They are empty for a full run."""
+        return f"quick look at {self.fraction * 100:.3g}%" if self.fraction else ""
+
+    @property
+    def data_weight(self) -> float:
+        """The weight of a collision event, which is 1 but in a quick look."""
+        return 1 / (self.fraction or 1)
+
+    @property
+    def title(self) -> str:
+        """The line that names the result in files that have no room for more."""
+        return ", ".join(filter(None, [f"pders_hep {self.version}", f"model {self.model_hash}", self.mark]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,3 +131,18 @@ def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
         warnings=[*run.warnings, warning],
         others=[rescaled(other, own, target) for other in run.others],
     )
+
+
+def with_looks(run: RunRecord, looks: LooksKeys) -> RunRecord:
+    """Give every hypothesis another label and other titles."""
+    others = [with_looks(other, looks) for other in run.others]
+    return replace(run, label=Label(**looks.label.model_dump()), titles=looks.titles, others=others)
+
+
+def titled_names(run: RunRecord) -> list[str]:
+    """Return the names of all that can have a title, in any hypothesis."""
+    names = [*run.features, *run.sources, *run.regions, *run.normalisation]
+    names += [own.group for own in run.normalisation.values()]
+    for region in run.regions.values():
+        names += [*region.distributions, *region.histograms, *filter(None, [region.observable])]
+    return names + [name for other in run.others for name in titled_names(other)]

@@ -91,8 +91,9 @@ def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) 
             ]
         )
     header = ["Sample", "Role", "Entries", "Selected ± stat.", "Unclassified", "Total unc."]
+    title = f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields"
     return TextTable(
-        title=f"Yields in '{region.name}'" if len(run.regions) > 1 else "Yields",
+        title=f"{title} ({run.provenance.mark})" if run.provenance.mark else title,
         header=header,
         rows=rows,
         text_columns=2,
@@ -104,6 +105,7 @@ def yield_table(run: RunRecord, region: RegionRecord, with_titles: bool = True) 
 def yields_as_csv(run: RunRecord) -> str:
     """Return the text of yields.csv: the yield tables of all regions, unrounded."""
     header = "region name kind role blinded entries selected unclassified statistical total_up total_down"
+    of_quick_look = {"quick_look_fraction": run.provenance.fraction} if run.provenance.fraction else {}
     rows: list[list[str | float]] = [
         [
             region.name,
@@ -115,11 +117,12 @@ def yields_as_csv(run: RunRecord) -> str:
             row.counts.selected,
             float(row.counts.unclassified),
             *map(float, row.uncertainties),
+            *of_quick_look.values(),
         ]
         for region in run.regions.values()
         for row in _yield_rows(run, region)
     ]
-    return as_csv(header.split(), rows)
+    return as_csv([*header.split(), *of_quick_look], rows)
 
 
 def _effect(whole: Counts, source: str) -> str:

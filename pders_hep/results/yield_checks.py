@@ -24,7 +24,7 @@ def _likely_cause(ratio: float) -> str:
     )
 
 
-def _data_against_prediction(region: RegionRecord) -> list[str]:
+def _data_against_prediction(region: RegionRecord, data_weight: float) -> list[str]:
     """Warn if the unblinded data and the prediction differ by a gross factor, and by five errors or more."""
     if not region.with_role("data") or region.blinded.all() or not region.in_fit:
         return []
@@ -32,7 +32,7 @@ def _data_against_prediction(region: RegionRecord) -> list[str]:
     observed, low = float(data.values[0]), float(background.values[0])
     # The signal may be there or not.
     expected = min(max(observed, low), low + max(float(signal.values[0]), 0))
-    error = math.sqrt(max(expected, 1) + max(side[0] for side in background.total_band) ** 2)
+    error = math.sqrt(max(expected, data_weight) * data_weight + max(side[0] for side in background.total_band) ** 2)
     if not (observed > 0 and low > 0) or abs(observed - expected) < 5 * error:
         return []
     if 1 / _GROSS_FACTOR < observed / expected < _GROSS_FACTOR:
@@ -82,7 +82,9 @@ def _with_region_name(run: RunRecord, region: RegionRecord, warnings: list[str])
 def normalisation_warnings(run: RunRecord) -> list[str]:
     """Warn of each fitted region whose data is so far from the prediction that the normalisation must be wrong."""
     return [
-        d for region in run.regions.values() for d in _with_region_name(run, region, _data_against_prediction(region))
+        warning
+        for region in run.regions.values()
+        for warning in _with_region_name(run, region, _data_against_prediction(region, run.provenance.data_weight))
     ]
 
 

@@ -32,15 +32,15 @@ class StudyEvents:
 
 def read_events(config: Config, names: list[str], options: Options) -> StudyEvents:
     """Read these samples' events in the reference region, and issue the warnings that come of it."""
-    collected = collect_samples(config, names, [config.reference_region], options)
+    normalised, collected = collect_samples(config, names, [config.reference_region], options)
     events, origin = collected.events[config.reference_region]
-    warnings = collected.normalised.warnings(collected.diagnostics)
+    warnings = normalised.warnings(collected.diagnostics)
     warn_of(warnings)
     split_values = (hashed(origin.event_ids, config.seed ^ _SPLIT_SALT) >> np.uint64(11)) / 2.0**53
     provenance = {
         "version": __version__,
         "configuration": config.record,
-        "skipped_files": [asdict(lost) for lost in collected.normalised.skipped],
+        "skipped_files": [asdict(lost) for lost in normalised.skipped],
         "warnings": warnings,
     }
     return StudyEvents(events=events, origin=origin, split_values=split_values, provenance=provenance)

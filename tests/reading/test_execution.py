@@ -163,7 +163,7 @@ def test_the_command_line_joins_or_starts_a_cluster(toy, toy_result, client, com
 @pytest.mark.parametrize("kind", ["futures", "dask"])
 def test_a_mistake_on_a_worker_comes_back_as_one_message(toy, client, kind, capfd):
     executor = FuturesExecutor(workers=2) if kind == "futures" else DaskExecutor(client=client, status=False)
-    with pytest.raises(InputError, match=r"Sample 'bkg', file .*bkg_0.root: There is no branch 'jet_ptt'"):
+    with pytest.raises(InputError, match=r"Sample 'sig', file .*sig_0.root: There is no branch 'jet_ptt'"):
         run(toy.analysis(features=["jet_ptt[0]"]), executor=executor)
     assert "Traceback" not in "".join(capfd.readouterr())
 

@@ -58,6 +58,6 @@ def test_near_variations_need_no_search_of_their_own(rng):
     X, edges = np.float32(rng.normal(size=(5000, 5))), np.ones(5)
     tree = kdtree.KDTree(X, np.ones(5000, np.float32), X[:, 0] > 0, edges, np.arange(5000))
     Q, events = variants(rng, DRAWS["normal"], 5, 0.005)
-    out = kdtree.Sums(np.zeros((len(Q), 4)), np.zeros((len(Q), 2, 0), np.float32))
+    out = kdtree.VolumeSums(np.zeros((len(Q), 4)), np.zeros((len(Q), 2, 0), np.float32))
     done = tree._sum_groups(Q, events, kdtree.Volume(edges, np.full(5, np.inf), True, 50), out)
     assert done[np.bincount(events)[events] > 1].mean() > 0.9

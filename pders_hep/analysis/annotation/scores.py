@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,12 +26,12 @@ from ...expressions.scope import ExpressionDiagnostics, Scope
 from ...reading.dispatch import Item, dispatch
 from ...reading.executors import started
 from ...reading.formats import OPEN_TABLES
-from ...reading.job import DEFAULT_CHUNKSIZE, file_branches
+from ...reading.job import DEFAULT_CHUNKSIZE
 from ...reading.survey import FileFacts, inspect
+from ...reading.work import file_branches
 from ...results.names import SafeNames
 from ..events.features import event_ids_of, features_of
 from ..scoring.filling import withhold
-from ..scoring.passes import sent_by_file
 from ..training.compatibility import observables_of
 from .friend_files import appending, target_of, targets_of
 
@@ -155,11 +155,8 @@ def annotate(
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )
-    with started(executor) as running, ExitStack() as stack:
-        stack.callback(OPEN_TABLES.close)
-        if isinstance(scoring, Models):
-            stack.enter_context(sent_by_file(scoring, running))
-        done = dispatch(running, task, items, "Annotating", "file", skips_files=False)
+    with started(executor) as running, closing(OPEN_TABLES):
+        done = dispatch(running, task, items, len(items), "Annotating", "file")
     if done.failures:
-        raise min(done.failures).error("Mend it, or leave it out.")
+        raise done.failures[0].error("Mend it, or leave it out.")
     return [done.output[position] for position in range(len(items))]

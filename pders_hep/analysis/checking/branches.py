@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
-from ...config.complete import Config
+from ...config.complete import Config, Observables
 from ...errors import InputError, suggest
 from ...expressions.scope import Scope, per_event
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
+from ..events.needs import for_variations
 from ..weight_sets.recipes import check_lengths
 
 _ENTRIES = 50
@@ -45,11 +48,11 @@ class _BranchCheck:
 class _BranchSearch:
     """A task that tells which wanted branches a file has, and lists all its names if it lacks some."""
 
-    config: Config
+    observables: Observables
     wanted: frozenset[str]
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str, set[str]]:
-        scope = Scope(chunk_input.branches, self.config.observables.vocabulary)
+        scope = Scope(chunk_input.branches, self.observables.vocabulary)
         found = set(filter(scope.knows, self.wanted))
         return {"found": found, "names": set() if found == self.wanted else set(chunk_input.branches.names())}
 
@@ -60,8 +63,9 @@ def require_somewhere(job: Job, diagnostics: Diagnostics) -> None:
     names: set[str] = set()
     for candidates in (first_files, dict):  # all files are opened only if each sample's first does not settle it
         if wanted:
-            search = _BranchSearch(job.config.without_files(), frozenset(wanted))
-            seen = job.sample(search, candidates(job.survey(job.config.read_samples)), "Looking for branches", 1)
+            search = _BranchSearch(job.config.observables, frozenset(wanted))
+            files = candidates(job.catalogue.survey(job.config.read_samples))
+            seen = job.total([Work(Stage.CHECKS, "branches", search, files, first_entries=1)], "Looking for branches")
             job.branches_seen |= seen["found"] if seen else set()
             wanted = wanted - job.branches_seen
             names = seen["names"] if seen else set()
@@ -72,10 +76,11 @@ def require_somewhere(job: Job, diagnostics: Diagnostics) -> None:
 
 def check_branches(job: Job, files: Files) -> Files:
     """Try all expressions on the first entries of each sample, and return ``files`` unchanged if they work."""
-    diagnostics = job.sample(
-        _BranchCheck(job.config.without_files()), first_files(files), "Checking branches", _ENTRIES
-    )
-    diagnostics = diagnostics or Diagnostics()
+    works = [
+        Work(Stage.CHECKS, f"branches of {name}", _BranchCheck(for_variations(job.config, name)), {name: own}, _ENTRIES)
+        for name, own in first_files(files).items()
+    ]
+    diagnostics = job.total(works, "Checking branches") or Diagnostics()
     require_somewhere(job, diagnostics)
     check_lengths(job.config.systematics, diagnostics.sets)
     return files

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ...classifier.folds import hashed
 from ...config.complete import Config
 from ...config.samples import CLASSES, Template
 from ...config.systematics import Variation
@@ -20,7 +21,7 @@ from ...expressions.poles import product_at_zero
 from ...expressions.scope import Scope, is_weights, per_event
 from ...expressions.two_versions import stale_branches
 from ...expressions.varied import Varied
-from ...reading.job import ChunkInput
+from ...reading.work import ChunkInput
 from ..weight_sets.members import Members, SetSums, members_of, set_sums
 from .diagnostics import Diagnostics, MissingBranch
 from .features import event_ids_of, features_of, whole_numbers
@@ -29,6 +30,8 @@ from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
 
 NOMINAL = "nominal"
 _BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # its fractional part, in units of 2**-64
+_THINNING_SALT = 0x7A1
 
 Dropped = dict[tuple[str, int], Array]  # by sample and file: the entries that repeat an earlier event, in order
 
@@ -293,13 +296,24 @@ class Chunk:
             kept[dropped[first:stop] - entries.start] = False
         return kept
 
+    def _thinned(self, rows: Array) -> Array:
+        """Return those of ``rows`` that a quick look keeps. Multiples of the golden ratio spread them evenly."""
+        share = self.facts and self.facts.share
+        if not share or share.kept == 1:
+            return rows
+        if share.offset is None:
+            numbers = hashed(self.event_ids(rows), _THINNING_SALT)
+        else:
+            numbers = (rows + self.scope.branches.entries.start + share.offset).astype(np.uint64) * _GOLDEN_RATIO
+        return np.asarray(rows[numbers < share.kept * 2.0**64])
+
     def _select(self, scope: Scope) -> Selected:
         """Apply the cuts in ``scope``, place the events in regions, and work out their weights and features."""
         passes = self._certified()
         for cut in self._cuts:
             passes = self._passes(scope, cut, passes)
         masks = {name: self._passes(scope, region.selection, passes) for name, region in self.config.regions.items()}
-        rows = np.flatnonzero(np.logical_or.reduce(list(masks.values())))
+        rows = self._thinned(np.flatnonzero(np.logical_or.reduce(list(masks.values()))))
         taken = slice(None) if len(rows) == len(passes) else rows
         in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
         placements = [Placement(self.sample.name, name, at) for name, at in in_region.items()]

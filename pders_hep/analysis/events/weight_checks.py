@@ -1,13 +1,13 @@
 """Compare a sample's weights with the sum that they are divided by."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from ..._typing import Array
 from ...config.samples import Sample
-from ...reading.survey import FileFacts
+from ...reading.survey import FileFacts, read_share
 
 USUAL_GENERATOR_WEIGHTS = ("genWeight", "Generator_weight", "mcWeight", "weight_mc")
 _GROSS_FACTOR = 2.2  # scale factors stay below it
@@ -122,6 +122,13 @@ def weight_warnings(sample: Sample, sums: WeightSums, total: float, files: list[
     """Return at most one warning that a sample's weight does not fit ``total``, its sum of weights."""
     if not sums.events:
         return []
+    share = read_share(files)
+    sums = replace(
+        sums,
+        everything=sums.everything / share,
+        everything_squared=sums.everything_squared / share**2,
+        generator_everything=sums.generator_everything / share,
+    )
     weight = str(sample.weight)
     has_generator = _sums_the_generator(sample, sums, total, files)
     warning = _against_the_generator(sums, weight) if has_generator else None

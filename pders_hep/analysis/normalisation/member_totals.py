@@ -1,6 +1,6 @@
 """The pass that finds each member's sum of weights, for the sets that are to keep the cross section."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from coffea.processor import accumulate
@@ -9,9 +9,12 @@ from ..._typing import Array
 from ...config.complete import Config
 from ...config.weight_sets import WITHOUT_RUNS, WeightSet
 from ...errors import InputError
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import FileFacts
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..events.chunk import open_chunk
+from ..events.needs import for_generator_sums, named_parts, with_needed_definitions
 from ..weight_sets.conventions import filled_members
 from ..weight_sets.members import members_of
 from .sums_of_weights import Normalised
@@ -48,6 +51,14 @@ class _Summing:
                 }
                 for name, weights in _sets(self.config, chunk_input.sample, "events").items()
             }
+
+
+def _summing(config: Config, name: str, listed: list[FileFacts]) -> Work:
+    """Return the work that sums the members over all of a sample's events, also in a quick look."""
+    files = {name: [replace(facts, share=None) for facts in listed]}
+    config = for_generator_sums(config, name, _sets(config, name, "events"))
+    config = with_needed_definitions(config, files, needs_features=False)
+    return Work(Stage.SUMS, f"weight sets of {name}", _Summing(config), files, named_parts=named_parts(config))
 
 
 def _from_runs(weights: WeightSet, files: list[FileFacts]) -> dict[int, Array]:
@@ -89,8 +100,8 @@ def member_totals(job: Job, normalised: Normalised) -> tuple[Totals, list[str]]:
     config = job.config
     files = normalised.files
     warnings = []
-    unsummed = {name: listed for name, listed in files.items() if _sets(config, name, "events")}
-    totals = job.process(_Summing(config.without_files()), unsummed, "Summing sets of weights") or {}
+    works = [_summing(config, name, listed) for name, listed in files.items() if _sets(config, name, "events")]
+    totals = dict(job.total(works, "Summing sets of weights") or {})
     for sample, listed in files.items():
         for name, weights in (_sets(config, sample, "runs") | _sets(config, sample, "events")).items():
             place = f"Sample '{sample}', systematic '{name}'"

@@ -1,15 +1,19 @@
 """The pass that finds collision events which are selected more than once, in any stream or sample."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._typing import Array
 from ...config.complete import Config
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..events.chunk import Dropped, open_chunk
 from ..events.features import whole_numbers
+from ..events.needs import for_selection, named_parts, with_needed_definitions
 
 
 @dataclass(frozen=True)
@@ -36,20 +40,25 @@ def _sorted_rows(table: Array) -> Array:
     return table[np.lexsort(table.T[::-1])]
 
 
+def _repeats(names: list[str], parts: list[Array]) -> Dropped:
+    """Find the repeats in the rows that ``_Identifying`` has listed for the samples ``names``."""
+    table = _sorted_rows(np.concatenate(parts))
+    keys, locations = table[:, :-3], table[:, -3:]  # a location is the sample, the file and the entry
+    repeats_previous = (keys[1:] == keys[:-1]).all(axis=1)
+    repeats = _sorted_rows(locations[1:][repeats_previous])
+    places, starts = np.unique(repeats[:, :2], axis=0, return_index=True)
+    entries = np.split(repeats[:, 2], starts[1:])
+    return {(names[sample], file): own for (sample, file), own in zip(places.tolist(), entries, strict=False)}
+
+
 def repeated_events(job: Job, files: Files) -> Dropped:
     """Find the entries that repeat an earlier event, by sample and file.
 
     The first copy stays, in the order of samples, files and entries, which no executor can change.
     """
     streams = {name: listed for name, listed in files.items() if job.config.samples[name].unique}
-    parts = job.process(_Identifying(job.config.without_files()), streams, "Finding repeated events")
-    if not parts:
+    if not any(facts.entries for listed in streams.values() for facts in listed):
         return {}
-    table = _sorted_rows(np.concatenate(parts))
-    keys, locations = table[:, :-3], table[:, -3:]  # a location is the sample, the file and the entry
-    repeats_previous = (keys[1:] == keys[:-1]).all(axis=1)
-    repeats = _sorted_rows(locations[1:][repeats_previous])
-    names = list(job.config.samples)
-    places, starts = np.unique(repeats[:, :2], axis=0, return_index=True)
-    entries = np.split(repeats[:, 2], starts[1:])
-    return {(names[sample], file): own for (sample, file), own in zip(places.tolist(), entries, strict=False)}
+    config = with_needed_definitions(for_selection(job.config, streams, job.config.regions), streams)
+    work = Work(Stage.REPEATS, "", _Identifying(config), streams, named_parts=named_parts(config))
+    return job.derived(work, "Finding repeated events", partial(_repeats, list(config.samples)), needs={})

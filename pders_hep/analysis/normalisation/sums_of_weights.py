@@ -11,11 +11,15 @@ from ...classifier.training import SampleTotals
 from ...config.complete import Config
 from ...config.samples import Sample
 from ...errors import InputError, SkippedFile
-from ...reading.checkpoints import digest
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import FileFacts, Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
+from ...store.digests import digest_of_text
 from ..events.chunk import Dropped, open_chunk
 from ..events.diagnostics import Diagnostics
+from ..events.needs import for_generator_sums, named_parts, with_needed_definitions
+from .quick_look import quick_look_warning, shares_of, taken_share
 from .repeated_events import repeated_events
 
 
@@ -28,6 +32,7 @@ class Normalised:
     skipped: list[SkippedFile]
     measured: dict[str, SampleTotals]
     dropped: Dropped
+    fraction: float | None  # of each sample, in a quick look. The files then say which share of them is taken.
 
     def sum_of_weights(self, name: str) -> float | None:
         """Return a sample's sum of weights, as stated or as measured. None means that it has none."""
@@ -35,17 +40,19 @@ class Normalised:
         return self.measured[name].sum_of_weights if isinstance(stated, str) else stated
 
     def scale(self, name: str) -> float:
-        """Return the factor σ × L / Σw on a sample's weights, or 1 if its weights are final."""
+        """Return the factor σ × L / Σw on a sample's weights, or 1 if they are final. A quick look's is larger."""
         sample = self.config.samples[name]
         total = self.sum_of_weights(name)
+        share = taken_share(self.files.get(name, []))
         if sample.cross_section is None or sample.luminosity is None or total is None:
-            return 1.0
-        return sample.cross_section * sample.luminosity / total
+            return 1 / share
+        return sample.cross_section * sample.luminosity / total / share
 
     def warnings(self, diagnostics: Diagnostics) -> list[str]:
         """Return every warning about the configuration, the files, and what the chunks noticed in them."""
         samples = self.config.samples
         return [
+            *([quick_look_warning(self.fraction)] if self.fraction else []),
             *(_skipping_warning(samples[lost.sample], lost) for lost in self.skipped),
             *self.config.warnings,
             *(warning for name, files in self.files.items() for warning in _file_warnings(samples[name], files)),
@@ -78,6 +85,13 @@ class _GeneratorSums:
             return {chunk.sample.name: exact_sum(chunk.generator_weights())}
 
 
+def _summing(config: Config, files: Files) -> Work:
+    """Return the work that sums the generator weights of one sample's ``files``."""
+    (name,) = files
+    config = with_needed_definitions(for_generator_sums(config, name), files, needs_features=False)
+    return Work(Stage.SUMS, name, _GeneratorSums(config), files, named_parts=named_parts(config))
+
+
 def _entries(files: list[FileFacts]) -> int:
     return sum(facts.entries for facts in files)
 
@@ -86,7 +100,7 @@ def _fingerprint(config: Config, sample: Sample, files: list[FileFacts]) -> str:
     """Return a digest of all that decides a sample's measured sum of weights."""
     source = sample.sum_of_weights if isinstance(sample.sum_of_weights, str) else None
     summed = sample.generator_weight and (sample.generator_weight.record(), config.record.get("define"))
-    return digest(source, summed, config.observables.corrections, files)
+    return digest_of_text(source, summed, config.observables.corrections, files)
 
 
 def _still_holds(known: SampleTotals, config: Config, sample: Sample, files: list[FileFacts]) -> bool:
@@ -121,7 +135,7 @@ def normalise(job: Job, files: Files, known: dict[str, SampleTotals]) -> Normali
     samples = config.samples
     kept = {n: known[n] for n in files if n in known and _still_holds(known[n], config, samples[n], files[n])}
     unsummed = {n: listed for n, listed in files.items() if n not in kept and samples[n].sum_of_weights == "events"}
-    sums = job.process(_GeneratorSums(config.without_files()), unsummed, "Summing weights") or {}
+    sums = job.total([_summing(config, {name: own}) for name, own in unsummed.items()], "Summing weights") or {}
 
     def measured(name: str) -> SampleTotals:
         total = _total(samples[name], files[name], sums.get(name, Fraction(0)))
@@ -129,9 +143,10 @@ def normalise(job: Job, files: Files, known: dict[str, SampleTotals]) -> Normali
 
     return Normalised(
         config=config,
-        files=files,
+        files=shares_of(config, files, job.fraction),
+        fraction=job.fraction,
         measured={name: kept.get(name) or measured(name) for name in files},
-        skipped=list(job.skipped),
+        skipped=list(job.catalogue.skipped),
         dropped=repeated_events(job, files),
     )
 

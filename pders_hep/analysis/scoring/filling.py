@@ -15,8 +15,10 @@ from ...config.regions import RegionConfig
 from ...config.samples import CLASSES
 from ...expressions.expression import Expression
 from ...expressions.scope import per_event
+from ...reading.survey import Files
 from ...results.fit_sums import HELD_OUT_FOLDS, moment_terms
 from ..events.chunk import NOMINAL, Chunk, Dropped, Placement, Selected
+from ..events.needs import for_variations, with_needed_definitions
 from ..weight_sets.members import Members
 from .binning import Binning, even_binning, fine_binning, sums_by_cell, with_squares
 from .histograms import CHANGE, Content, HistogramKey, SampleHistograms
@@ -32,9 +34,21 @@ class ScoringPlan:
 
     config: Config
     models: Models
-    scales: dict[str, float]
+    scales: dict[str, float]  # by sample
+    hypotheses: dict[str, list[str]]  # that each sample takes part in
     layouts: dict[str, DistributionLayout]  # by region
     dropped: Dropped
+
+    def of_sample(self, files: Files) -> "ScoringPlan":
+        """Cut the plan down to the one sample whose ``files`` these are."""
+        (name,) = files
+        return replace(
+            self,
+            config=with_needed_definitions(for_variations(self.config, name), files),
+            scales={name: self.scales[name]},
+            hypotheses={name: self.hypotheses[name]},
+            dropped={place: entries for place, entries in self.dropped.items() if place[0] == name},
+        )
 
 
 def withhold(d: Array, status: Array, others: Iterable[Array], blinded_from: float) -> None:
@@ -317,16 +331,6 @@ class _Filler:
                 self.sums[self._key(Content.REFERENCE, placement, name=name)] = sums[1:]
 
 
-def _hypotheses(chunk: Chunk) -> list[str]:
-    """Return the hypotheses that the chunk's sample takes part in."""
-    config = chunk.config
-    return [
-        name
-        for name in config.hypotheses
-        if len(config.hypotheses) == 1 or chunk.sample.name in config.under(name).samples
-    ]
-
-
 def _batches(chunk: Chunk) -> Iterator[dict[str, Selected]]:
     """Yield as many variations at a time as memory allows, since those of one event share a search."""
     batch, size = {}, 0
@@ -343,7 +347,7 @@ def _batches(chunk: Chunk) -> Iterator[dict[str, Selected]]:
 
 def fill(chunk: Chunk, plan: ScoringPlan, entries_read: int) -> dict[str, SampleHistograms]:
     """Fill all of a chunk's histograms, by hypothesis. The hypotheses share one selection and its variations."""
-    fillers = {name: _Filler(chunk, plan, name, plan.config.bootstrap) for name in _hypotheses(chunk)}
+    fillers = {name: _Filler(chunk, plan, name, plan.config.bootstrap) for name in plan.hypotheses[chunk.sample.name]}
     repeats = {name: filler.add_nominal() for name, filler in fillers.items()}
     read = {NOMINAL: entries_read}
     for variations in _batches(chunk):
@@ -363,7 +367,7 @@ def fill(chunk: Chunk, plan: ScoringPlan, entries_read: int) -> dict[str, Sample
 
 def fill_varied_tree(chunk: Chunk, plan: ScoringPlan, label: str) -> dict[str, SampleHistograms]:
     """Fill a chunk of a tree that holds the variation ``label``, by hypothesis."""
-    fillers = {name: _Filler(chunk, plan, name, 0) for name in _hypotheses(chunk)}
+    fillers = {name: _Filler(chunk, plan, name, 0) for name in plan.hypotheses[chunk.sample.name]}
     for filler in fillers.values():
         filler.add_variations({label: chunk.nominal})
     return {

@@ -13,10 +13,13 @@ from ...classifier.scaling import spread_sample
 from ...config.complete import Config
 from ...config.samples import CLASSES
 from ...errors import InputError
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..checking.branches import first_files
 from ..events.chunk import open_chunk
+from ..events.needs import for_selection, with_needed_definitions
 from .binning import Binning
 
 MOST_SHOWN = 40  # features
@@ -91,16 +94,21 @@ class _SamplingRanges:
         return {}
 
 
+def _sampling(config: Config, files: Files, regions: frozenset[str]) -> Work:
+    """Return the work that samples one sample's features in these regions."""
+    (name,) = files
+    needed = with_needed_definitions(for_selection(config, [name], regions), files)
+    return Work(Stage.CHECKS, f"ranges of {name}", _SamplingRanges(needed, regions), files, _ENTRIES)
+
+
 def plan_layouts(job: Job, files: Files, model: Ensemble) -> dict[str, DistributionLayout]:
     """Choose each region's bins: the reference region's from the trees, the others' from a few simulated events."""
     config = job.config
     names = shown_features(model)
     others = frozenset(config.regions) - {config.reference_region}
     simulation = {name: listed for name, listed in files.items() if others and config.samples[name].role in CLASSES}
-    seen = (
-        job.sample(_SamplingRanges(config.without_files(), others), first_files(simulation), "Finding ranges", _ENTRIES)
-        or {}
-    )
+    works = [_sampling(config, {name: own}, others) for name, own in first_files(simulation).items()]
+    seen = job.total(works, "Finding ranges") or {}
     reference = model.reference.features[spread_sample(len(model.reference), 50_000)]
     layouts = {}
     for region, described in config.regions.items():

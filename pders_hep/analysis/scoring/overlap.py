@@ -16,9 +16,12 @@ from ...classifier.scaling import spread_sample
 from ...config.complete import Config
 from ...config.paths import identity
 from ...errors import InputError
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
 from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..events.chunk import open_chunk
+from ..events.needs import for_selection
 from ..training.compatibility import with_folds_of
 
 _ENTRIES = 20_000
@@ -70,7 +73,9 @@ def overlap_warnings(job: Job, files: Files, model: Ensemble) -> list[str]:
         o: name for s in config.systematics.values() for name, others in s.alternatives.items() for o in others
     }
     last = {name: [facts for facts in files[name] if facts.entries][-1:] for name in stands_for}
-    probes = job.sample(_Probing(config.without_files()), last, "Checking alternatives", _ENTRIES) or {}
+    tasks = {name: _Probing(for_selection(config, [name], [config.reference_region])) for name in last}
+    works = [Work(Stage.CHECKS, f"overlap of {name}", tasks[name], {name: last[name]}, _ENTRIES) for name in last]
+    probes = job.total(works, "Checking alternatives") or {}
     found = []
     for other, name in stands_for.items():
         paths = [{identity(facts.path) for facts in files[sample]} for sample in (other, name)]

@@ -1,33 +1,36 @@
 """The pass that scores every sample out of fold, and fills the histograms."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from functools import reduce
 
-from coffea.processor import accumulate
-
-from ...classifier import model_file
-from ...classifier.models import Models
+from ...classifier.learned.axis import Learned
+from ...classifier.models import Models, Part
+from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
-from ...classifier.volume_checks import too_many_features
-from ...errors import warn_of
-from ...reading.executors import is_local_pool
-from ...reading.job import ChunkInput, Job
+from ...classifier.volume_checks import QUICK_FEATURES, too_many_features
+from ...errors import InputError, warn_of
+from ...reading.dispatch import merged
+from ...reading.job import Job
+from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..checking.branches import require_somewhere
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
+from ..events.needs import for_events, named_parts
 from ..normalisation.member_totals import Totals, member_totals
+from ..normalisation.quick_look import shares_of
 from ..normalisation.sums_of_weights import Normalised
 from ..training.compatibility import model_warnings, with_folds_of
 from .filling import ScoringPlan, fill, fill_varied_tree
 from .histograms import SampleHistograms
 from .layouts import plan_layouts
+from .model_summary import ModelSummary, summary_works
 from .overlap import overlap_warnings
 
 ByHypothesis = dict[str, SampleHistograms]
+_TIMED_REFERENCE = 300_000  # events in the tree that the client builds to time a search
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Scored:
 
     prepared: Prepared
     histograms: dict[str, ByHypothesis]  # by sample; one without entries is absent
+    summaries: dict[Part, ModelSummary]
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -70,64 +74,66 @@ class _Scoring:
             return {chunk_input.sample: fill(chunk, self.plan, chunk.events)}
 
 
-@contextmanager
-def sent_by_file(models: Models, executor: Any) -> Iterator[None]:
-    """Within the block, send the models to a local pool as the path of a temporary file."""
-    if not is_local_pool(executor):
-        yield
-        return
-    with tempfile.TemporaryDirectory(prefix="pders_hep-") as folder:
-        model_file.write(Path(folder) / "model.parquet", *models.stored_form())
-        models.file = str(Path(folder) / "model.parquet")
-        try:
-            yield
-        finally:
-            models.file = None
-
-
 def speed_warnings(normalised: Normalised, models: Models) -> list[str]:
     """Estimate the number of searches, and warn if the model's many features will make them slow."""
-    scorer = models.main.scorers[0]
+    model = models.main
     config = normalised.config
-    if not isinstance(scorer, Scorer):
+    if isinstance(model.fitted, Learned) or len(model.fitted[0][0].used) <= QUICK_FEATURES:
         return []
-    trained = sum(measured.entries for measured in models.main.training.measured.values())
+    trained = sum(measured.entries for measured in model.training.measured.values())
     searches = 0
     for name, measured in normalised.measured.items():
         sources = (s for s in config.systematics.values() if name in s.samples and s.type in ("features", "trees"))
         searches += measured.entries * (1 + sum(len(source.variations or source.trees) for source in sources))
-    return too_many_features(scorer, searches * len(config.hypotheses) * min(len(scorer.reference) / trained, 1))
+    some = model.reference.take(spread_sample(len(model.reference), _TIMED_REFERENCE))
+    with suppress(InputError):  # a rare class may be missing from so few
+        scorer = Scorer(some, *model.fitted[0])
+        return too_many_features(scorer, searches * len(config.hypotheses) * min(len(model.reference) / trained, 1))
+    return []
 
 
 def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     """Check the model against the files, and fix the scales, the layouts and the weight sets' totals."""
-    files = normalised.files
+    config, files = job.config, normalised.files
     warnings = model_warnings(normalised, models) + overlap_warnings(job, files, models.main)
-    layouts = plan_layouts(job, files, models.main)
+    members = {hypothesis: config.under(hypothesis).samples for hypothesis in config.hypotheses}
     plan = ScoringPlan(
-        config=with_folds_of(job.config, models.main).without_files(),
+        config=for_events(with_folds_of(config, models.main)),
         models=models,
         scales={name: normalised.scale(name) for name in files},
-        layouts=layouts,
+        hypotheses={name: [h for h in members if len(members) == 1 or name in members[h]] for name in files},
+        layouts=plan_layouts(job, files, models.main),
         dropped=normalised.dropped,
     )
     totals, set_warnings = member_totals(job, normalised)
     return Prepared(normalised=normalised, plan=plan, member_totals=totals, warnings=warnings + set_warnings)
 
 
+def _scoring(plan: ScoringPlan, files: Files, label: str | None = None) -> Work:
+    """Return the work that fills one sample's histograms, from its nominal trees or those of a variation."""
+    (name,) = files
+    plan = plan.of_sample(files)
+    parts = named_parts(plan.config) | {"model": plan.models, "normalisation": plan.scales}
+    return Work(Stage.HISTOGRAMS, f"{name}, {label}" if label else name, _Scoring(plan, label), files, None, parts)
+
+
 def score(job: Job, prepared: Prepared) -> Scored:
-    """Fill the histograms of every sample, from the nominal trees and from those that hold variations."""
+    """Fill the histograms of every sample, from the nominal trees and the varied ones, and summarise the models."""
     normalised = prepared.normalised
     plan = prepared.plan
-    warn_of(speed_warnings(normalised, plan.models))  # at once, while there is time to stop
-    passes = [("Scoring events", _Scoring(plan), normalised.files)]
+    works = [_scoring(plan, {name: listed}) for name, listed in normalised.files.items()]
     for name, source in job.config.systematics.items():
         for side, tree in source.trees.items():
-            files = job.survey_tree({sample: normalised.files[sample] for sample in source.samples}, tree)
-            passes.append((f"Scoring {name}{side}", _Scoring(plan, name + side), files))
-    key = plan.models.hash, normalised.measured, normalised.files
-    with sent_by_file(plan.models, job.executor):
-        histograms = accumulate([job.process(task, files, title, key) for title, task, files in passes])
-    scored = Scored(prepared, histograms or {})
+            files = job.catalogue.survey_tree({sample: normalised.files[sample] for sample in source.samples}, tree)
+            files = shares_of(job.config, files, normalised.fraction)
+            works += [_scoring(plan, {sample: listed}, name + side) for sample, listed in files.items()]
+    summarising = summary_works(job.config, plan.models)
+    products = job.products(
+        [*summarising, *works],
+        "Scoring events",
+        if_due=lambda: warn_of(speed_warnings(normalised, plan.models)),  # at once, while there is time to stop
+    )
+    summaries = reduce(merged, products[: len(summarising)])
+    scored = Scored(prepared, reduce(merged, products[len(summarising) :], {}), summaries)
     require_somewhere(job, scored.diagnostics)
     return scored

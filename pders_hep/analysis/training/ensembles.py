@@ -1,6 +1,8 @@
-"""The pass from reference events to a folded model. It reads no file."""
+"""From the reference events to a folded model."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +16,20 @@ from ...classifier.merit import Goal
 from ...classifier.models import Models, Part
 from ...classifier.reference import Reference
 from ...classifier.scaling import fit_scaling
-from ...classifier.scorer import usable_rows
+from ...classifier.scorer import require_countable, usable_rows
 from ...classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
-from ...classifier.training import Training
 from ...classifier.tuning import choose_parameters
 from ...classifier.volume_checks import volume_warnings
+from ...config.classifier import Recipe
 from ...config.complete import Config
 from ...errors import InputError
+from ...reading.job import Job
+from ..events.diagnostics import Diagnostics
+from ..normalisation.quick_look import trained_on_a_share
+from ..normalisation.sums_of_weights import Normalised
 from .candidates import candidate_warnings
 from .compatibility import training_of
-from .reference_events import Collected
+from .reference_events import Collected, Collection
 
 
 def check_trainable(config: Config) -> None:
@@ -40,57 +46,127 @@ def fit_settings(reference: Reference, parameters: dict[str, object]) -> Fitted:
 def _check_classes(config: Config, reference: Reference, origin: Origin, folds: Array) -> None:
     """Refuse a class whose weights have no positive sum, or whose events all fall in one fold."""
     for role, members in (("signal", reference.is_signal), ("background", ~reference.is_signal)):
-        names = ", ".join(map(repr, config.names_with_role(role)))
-        total = reference.weights[members].sum()
+        names = ", ".join(repr(name) for name in config.reference_samples if config.samples[name].role == role)
+        total = reference.weights.sum(where=members)
         if not total > 0:
             raise InputError(
                 f"The selected weights of the {role} ({names}) sum to {total:g}, which is not positive. Check weight."
             )
-        if len(np.unique(folds[members])) < 2:
+        own = folds[members]
+        if own.min() == own.max():
             identical = len(np.unique(origin.event_ids[members])) == 1 < members.sum()
             remedy = "They have one event_id: choose another." if identical else "Loosen the selection, or add events."
             raise InputError(f"The {members.sum()} selected {role} events ({names}) all fall in one fold. {remedy}")
 
 
-def _train_ensemble(config: Config, reference: Reference, origin: Origin, training: Training) -> Ensemble:
-    """Build one folded model: with learned axes, with the given parameters, or tuned for each fold."""
-    recipe = config.recipe
-    folds = fold_of(origin.event_ids, config.folds)
-    _check_classes(config, reference, origin, folds)
+def _check_folds(reference: Reference, folds: Array, counted: list[tuple[Array, Iterable[int]]], count: int) -> None:
+    """Refuse what a fold's scorer would, without building its trees.
+
+    ``counted`` has masks of the events that scorers can count, each with the folds whose scorers those are.
+    """
+    cells = folds * np.int16(2) + reference.is_signal
+    for usable, own_folds in counted:
+        events = np.bincount(cells, usable, 2 * count).reshape(count, 2)
+        weights = np.bincount(cells, reference.weights * usable, 2 * count).reshape(count, 2)
+        for fold in own_folds:
+            for name, side in (("signal", 1), ("background", 0)):
+                others = np.arange(count) != fold
+                require_countable(name, int(events[others, side].sum()), float(weights[others, side].sum()))
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Chooses one fold's settings on the other folds: any that had seen its labels would flatter its scores."""
+
+    reference: Reference
+    folds: Array
+    recipe: Recipe
+    seed: int
+
+    def __call__(self, fold: int) -> Fitted:
+        recipe = self.recipe
+        others = self.reference.take(np.flatnonzero(self.folds != fold))
+        chosen = choose_parameters(others, self.seed, str(recipe.merit), recipe.signal_efficiency, recipe.given)
+        return fit_settings(self.reference, PDERS(**chosen).get_params())
+
+
+@dataclass(frozen=True)
+class _Trained:
+    """One ensemble, without the record of its analysis, which may change while the rest stays."""
+
+    reference: Reference
+    origin: Origin
     fitted: list[Fitted] | Learned
+    volume_warnings: list[str]
+    candidate_warnings: list[str]
+
+
+def _fit(job: Job, config: Config, reference: Reference, origin: Origin, folds: Array) -> list[Fitted] | Learned:
+    """Learn the axes, tune each fold, or take the given parameters. Workers do the first two, if there are any."""
+    recipe = config.recipe
     if is_learned(recipe.parameters):
         goal = Goal(recipe.merit or "area", recipe.signal_efficiency)
+        threads = thread_count(recipe.parameters["n_jobs"])
+        request = Request(config.seed, threads, goal, job.map if job.has_workers else None)
         settings = resolve_learned(recipe.parameters, reference.names)
-        request = Request(config.seed, thread_count(recipe.parameters["n_jobs"]), goal)
-        fitted = fit_folded(reference, origin.event_ids, folds, config.folds, settings, request)
-    elif recipe.merit is None:
-        fitted = [fit_settings(reference, recipe.parameters)]
+        return fit_folded(reference, origin.event_ids, folds, config.folds, settings, request)
+    if recipe.merit is None:
+        return [fit_settings(reference, recipe.parameters)]
+    return job.map(_Tuning(reference, folds, recipe, config.seed), range(config.folds), "Tuning")
+
+
+def _train(job: Job, config: Config, reference: Reference, origin: Origin) -> _Trained:
+    """Fit and check one ensemble. Its trees are left for the processes that search them."""
+    folds = fold_of(origin.event_ids, config.folds)
+    _check_classes(config, reference, origin, folds)
+    fitted = _fit(job, config, reference, origin, folds)
+    warnings: list[str] = []
+    counted: list[tuple[Array, Iterable[int]]]
+    if isinstance(fitted, Learned):
+        counted = [(~np.isnan(places), [fold]) for fold, places in enumerate(fitted.places)]
     else:
-        # Settings that had seen a fold's labels would flatter that fold's scores.
-        others = (reference.take(np.flatnonzero(folds != fold)) for fold in range(config.folds))
-        chosen = [
-            choose_parameters(o, config.seed, recipe.merit, recipe.signal_efficiency, recipe.given) for o in others
+        counted = [
+            (usable_rows(reference, settings), range(at, config.folds, len(fitted)))
+            for at, (settings, _) in enumerate(fitted)
         ]
-        fitted = [fit_settings(reference, PDERS(**parameters).get_params()) for parameters in chosen]
-    model = Ensemble(reference, origin, config.folds, fitted, training)
-    scorers = model.scorers[:1] if recipe.merit is None else model.scorers  # untuned folds share their settings
-    found = dict.fromkeys(warning for scorer in scorers for warning in volume_warnings(scorer))
-    of_candidates = training.warnings or candidate_warnings(reference, origin, folds)
-    model.training = replace(training, warnings=[*found, *of_candidates])
-    return model
+        warnings = [warning for of_fold in fitted for warning in volume_warnings(reference, *of_fold)]
+    _check_folds(reference, folds, counted, config.folds)
+    return _Trained(
+        reference, origin, fitted, list(dict.fromkeys(warnings)), candidate_warnings(reference, origin, folds)
+    )
 
 
-def train_models(collected: Collected) -> Models:
-    """Train a model for each hypothesis and collected region, leaving out the other hypotheses' signals."""
+def _train_all(job: Job, config: Config, collected: Collected) -> dict[Part, _Trained]:
+    """Train an ensemble for each hypothesis and collected region, leaving out the other hypotheses' signals."""
     parts = {}
-    for hypothesis, left_out in collected.normalised.config.hypotheses.items():
-        config = collected.normalised.config.under(hypothesis)
+    for hypothesis, left_out in config.hypotheses.items():
         for region, (reference, origin) in collected.events.items():
             if left_out:
                 rows = np.flatnonzero(~np.isin(origin.sample_names, list(left_out))[origin.samples])
                 reference = reference.take(rows)
                 origin = Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names)
-            parts[Part(hypothesis, region)] = _train_ensemble(
-                config, reference, origin, training_of(collected.normalised, region)
-            )
-    return Models(parts)
+            parts[Part(hypothesis, region)] = _train(job, config.under(hypothesis), reference, origin)
+    return parts
+
+
+def train_models(job: Job, normalised: Normalised) -> tuple[Models, Diagnostics]:
+    """Collect the reference events and train on them, unless that is stored. Also return what their chunks noticed."""
+    whole = normalised.config
+    collection = Collection.of(normalised, whole.reference_samples, whole.model_regions)
+    config = replace(collection.task.config, recipe=whole.recipe, hypotheses=whole.hypotheses)
+
+    def derive(output: Any) -> tuple[dict[Part, _Trained], Diagnostics]:
+        collected = collection.finish(job, output)
+        return _train_all(job, config, collected), collected.diagnostics
+
+    needs = {"classifier": config.recipe, "hypotheses": config.hypotheses, "normalisation": collection.scales}
+    trained, diagnostics = job.derived(collection.work, "Collecting events", derive, needs)
+    parts = {}
+    for part, own in trained.items():
+        training = training_of(normalised, part.region)
+        of_look = [trained_on_a_share(normalised.fraction)] if normalised.fraction else []
+        warnings = [*of_look, *own.volume_warnings, *(training.warnings or own.candidate_warnings)]
+        parts[part] = Ensemble(
+            own.reference, own.origin, config.folds, own.fitted, replace(training, warnings=warnings)
+        )
+    return Models(parts), diagnostics

@@ -1,6 +1,6 @@
 """The pass that collects the reference events, and caps their number."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,14 @@ from ...classifier.reference import Reference
 from ...config.complete import Config
 from ...config.samples import CLASSES
 from ...errors import InputError
-from ...reading.job import ChunkInput, Job
+from ...reading.job import Job
+from ...reading.survey import Files
+from ...reading.work import ChunkInput, Work
+from ...store.account import Stage
 from ..checking.branches import require_somewhere
 from ..events.chunk import Dropped, open_chunk
 from ..events.diagnostics import Diagnostics
+from ..events.needs import for_selection, named_parts, with_needed_definitions
 from ..normalisation.sums_of_weights import Normalised
 from .candidates import has_candidates
 
@@ -124,48 +128,79 @@ class _Collecting:
 class Collected:
     """The reference events of each region that has a model, ready for training."""
 
-    normalised: Normalised
     events: dict[str, tuple[Reference, Origin]]  # by region
     diagnostics: Diagnostics
 
 
-def _in_order(
-    normalised: Normalised, gathered: _Gathered | None, names: list[str], region: str
-) -> tuple[Reference, Origin]:
-    """Join a region's events, scaled to the luminosity, in an order that no executor can change."""
-    config = normalised.config
-    collected = gathered.trimmed() if gathered else _Gathered(parts={}, selected={}, cap=None, seed=0)
-    origins = [
-        (name, origin) for name in names for origin in normalised.files if collected.selected.get((name, origin))
-    ]
+@dataclass(frozen=True)
+class Collection:
+    """The work that collects some samples' events in some regions, and what it takes to scale them."""
+
+    task: _Collecting
+    files: Files
+    scales: dict[str, float]  # by the sample that events are read from
+
+    @classmethod
+    def of(cls, normalised: Normalised, names: list[str], regions: list[str]) -> "Collection":
+        """Plan to collect up to max_reference_events of these samples in each of these regions."""
+        whole = normalised.config
+        files = {name: normalised.files[name] for name in whole.sources_of(names)}
+        config = with_needed_definitions(for_selection(whole, names, regions), files)
+        config = config.grouping_candidates(has_candidates(whole, normalised.files))
+        config = replace(config, max_reference_events=whole.max_reference_events)
+        dropped = {place: entries for place, entries in normalised.dropped.items() if place[0] in files}
+        scales = {name: normalised.scale(name) for name in files}
+        return cls(_Collecting(config, names, regions, dropped), files, scales)
+
+    @property
+    def work(self) -> Work:
+        return Work(Stage.MODEL, "", self.task, self.files, named_parts=named_parts(self.task.config))
+
+    def finish(self, job: Job, output: dict[str | None, Any] | None) -> Collected:
+        """Turn the work's output, which is emptied on the way, into each region's reference events."""
+        output = output or {}
+        diagnostics = output.get(None, Diagnostics())
+        require_somewhere(job, diagnostics)
+        events = {region: self._in_order(job.config, output.pop(region, None), region) for region in self.task.regions}
+        return Collected(events, diagnostics)
+
+    def _in_order(self, whole: Config, gathered: _Gathered | None, region: str) -> tuple[Reference, Origin]:
+        """Join a region's events, scaled to the luminosity, in an order that no executor can change."""
+        config, names = self.task.config, self.task.names
+        collected = gathered.trimmed() if gathered else _Gathered(parts={}, selected={}, cap=None, seed=0)
+        origins = [(name, read) for name in names for read in self.files if collected.selected.get((name, read))]
+        _require_classes(whole, {name for name, _ in origins}, region)
+        parts, sizes, factors = [], [], []
+        for origin in origins:
+            own = _by_place(collected.parts.pop(origin))
+            sizes.append(sum(len(part.places) for part in own))
+            factors.append(self.scales[origin[1]] * (collected.selected[origin] / sizes[-1]))
+            parts += own
+        events = _joined(parts)
+        for weights, factor in zip(np.split(events.weights, np.cumsum(sizes)), factors, strict=False):
+            weights *= factor
+        samples = np.repeat(np.array([names.index(name) for name, _ in origins], np.uint16), sizes)
+        is_signal = np.repeat([config.samples[name].role == "signal" for name, _ in origins], sizes)
+        reference = Reference(tuple(config.observables.features), events.features, events.weights, is_signal)
+        return reference, Origin(events.event_ids, samples, tuple(names))
+
+
+def _by_place(parts: list[_Events]) -> list[_Events]:
+    """Order a sample's events by file and entry. Unless the cap has mixed them, the batches need only be sorted."""
+    parts = sorted((part for part in parts if len(part.places)), key=lambda part: part.places[0])
+    places = np.concatenate([part.places for part in parts])
+    if (places[1:] > places[:-1]).all():
+        return parts
+    return [_joined(parts).take(np.argsort(places, kind="stable"))]
+
+
+def _require_classes(config: Config, with_events: set[str], region: str) -> None:
+    """Refuse a region in which no sample of the signal, or none of the background, has an event."""
     for role in CLASSES:
-        if not {name for name, _ in origins} & set(config.names_with_role(role)):
+        if not with_events & set(config.names_with_role(role)):
             place = f" of region '{region}'" if len(config.regions) > 1 else ""
             raise InputError(
                 f"No {role} event passes the selection{place}, in "
                 f"{', '.join(map(repr, config.names_with_role(role)))}. "
                 "PDE-RS needs both classes: loosen the selection, and check its units."
             )
-    parts = []
-    for origin in origins:
-        events = _joined(collected.parts.pop(origin))
-        events = events.take(np.argsort(events.places, kind="stable"))
-        events.weights[:] *= normalised.scale(origin[1]) * (collected.selected[origin] / len(events.places))
-        parts.append(events)
-    samples = np.repeat([names.index(name) for name, _ in origins], [len(p.places) for p in parts]).astype(np.uint16)
-    events = _joined(parts)
-    is_signal = np.array([config.samples[name].role == "signal" for name in names])[samples]
-    reference = Reference(tuple(config.observables.features), events.features, events.weights, is_signal)
-    return reference, Origin(events.event_ids, samples, tuple(names))
-
-
-def collect(job: Job, normalised: Normalised, names: list[str], regions: list[str]) -> Collected:
-    """Read the selected events of these samples in these regions, up to max_reference_events in each region."""
-    files = {name: normalised.files[name] for name in job.config.sources_of(names)}
-    config = job.config.grouping_candidates(has_candidates(job.config, normalised.files))
-    task = _Collecting(config.without_files(), names, regions, normalised.dropped)
-    gathered = job.process(task, files, "Collecting events", (names, regions, normalised.files)) or {}
-    diagnostics = gathered.get(None, Diagnostics())
-    require_somewhere(job, diagnostics)
-    events = {region: _in_order(normalised, gathered.pop(region, None), names, region) for region in regions}
-    return Collected(normalised, events, diagnostics)

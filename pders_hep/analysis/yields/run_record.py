@@ -1,6 +1,5 @@
 """The last step: from the filled histograms to the record of a run. It reads no file."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,8 +10,10 @@ from ..._version import __version__
 from ...classifier.discriminant import Status
 from ...classifier.ensemble import Ensemble
 from ...classifier.merit import RocCurve
+from ...classifier.models import Part
 from ...config.regions import edge_below
 from ...config.samples import CLASSES
+from ...reading.job import Job
 from ...results.automatic_bins import automatic_edges
 from ...results.counts import Counts, Rule, add
 from ...results.distributions import Distribution
@@ -25,18 +26,14 @@ from ...results.shapes import with_leading_members_first
 from ..scoring.binning import even_binning, fine_binning
 from ..scoring.histograms import Content, HistogramKey, SampleHistograms
 from ..scoring.layouts import DistributionLayout, shown_features
+from ..scoring.model_summary import ModelSummary, describe_settings
 from ..scoring.passes import Scored
-from ..weight_sets.recipes import Recipes, set_recipes
+from ..weight_sets.recipes import set_recipes
+from .delta_d import delta_d, reference_sums
 from .fit_sums import fit_sums, folded_view, weight_moments
-from .model_summary import correlations, delta_d, describe_features, describe_settings, importances, reference_sums
 from .variations import HypothesisHistograms, View
 
 _STATUSES = int(Status.BLINDED)  # those before it are histogrammed
-
-
-def _sum_over_samples(sums: HypothesisHistograms, names: list[str], key: HistogramKey, *shape: int) -> Array:
-    """Add up one histogram over the named samples, as (Σw and Σw², *shape)."""
-    return sum((sums.of(name, key, *shape) for name in names), np.zeros((2, *shape)))
 
 
 def _edges(sums: HypothesisHistograms, name: str) -> Array:
@@ -47,36 +44,12 @@ def _edges(sums: HypothesisHistograms, name: str) -> Array:
         return region.edges
     key = HistogramKey(Content.BINS, name)
     bins = len(region.edges) - 1
-    signal = _sum_over_samples(sums, config.names_with_role("signal"), key, bins)[0]
+    signal = sums.over(config.names_with_role("signal"), key, bins)[0]
     background = []
     for sample in config.names_with_role("background"):
         values, variances = sums.of(sample, key, bins)
         background.append(SampleSums(values, variances, WeightMoments(*weight_moments(sums, sample, name))))
     return automatic_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
-
-
-def _delta_d(sums: HypothesisHistograms, name: str, model: Ensemble, merge: Callable[[Array], Array]) -> Array:
-    """Return the paper's ΔD in each final bin, or zeros in a region that has an observable.
-
-    The scoring pass has just searched for the trees' events, so its sums serve, unless the model was trained on others.
-    """
-    config = sums.config
-    region = config.regions[name]
-    if region.observable:
-        return np.zeros(len(region.edges) - 1)
-    classes = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
-    entries = [sum(sums.count(n, Content.ENTRIES, region.model_region) for n in names) for names in classes]
-    totals = [
-        _sum_over_samples(sums, names, HistogramKey(Content.STATUS, region.model_region), _STATUSES).sum(axis=1)
-        for names in classes
-    ]
-    weights = (model.reference.weights[members] for members in (model.reference.is_signal, ~model.reference.is_signal))
-    own = [[part.sum(), np.square(part).sum()] for part in weights]
-    if tuple(entries) == model.reference.class_sizes and np.allclose(totals, own, rtol=1e-9, atol=0):
-        key = HistogramKey(Content.REFERENCE, region.model_region, name=name)
-        by_class = [_sum_over_samples(sums, names, key, len(region.edges) - 1) for names in classes]
-        return delta_d(model, merge(np.stack(by_class, axis=1)))
-    return delta_d(model, merge(reference_sums(model, region.edges)))
 
 
 def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
@@ -107,7 +80,8 @@ def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
 def _withheld(data: Counts, blinded: Array) -> Counts:
     """Empty the blinded bins of data. A bin that automatic edges leave around the threshold is blinded whole."""
     shown = ~blinded
-    hidden = round(data.values[blinded].sum())
+    # All events of a sample of data weigh the same, which is 1 but in a quick look.
+    hidden = round(data.values[blinded].sum() ** 2 / (data.variances[blinded].sum() or 1))
     return replace(
         data,
         values=data.values * shown,
@@ -121,7 +95,7 @@ def _roc_curve(sums: HypothesisHistograms, samples: dict[str, Counts], region: s
     """Build a region's ROC curve from the occupied fine bins of D, with the unclassified events first."""
     classes = []
     for names in map(sums.config.names_with_role, CLASSES):
-        binned = _sum_over_samples(sums, names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
+        binned = sums.over(names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
         total = add([samples[name] for name in names])
         unclassified = np.array([total.unclassified, total.unclassified_variance])
         if sums.config.regions[region].observable:  # whose bins say nothing of D
@@ -148,14 +122,19 @@ def _distributions(sums: HypothesisHistograms, region: str, layout: Distribution
     return found
 
 
-def _region_record(sums: HypothesisHistograms, name: str, model: Ensemble, layout: DistributionLayout) -> RegionRecord:
-    """Build one region's record: choose its bins, merge the histograms into them, and blind the data."""
+def _region_record(
+    sums: HypothesisHistograms, name: str, summary: ModelSummary, reference: Array | None, layout: DistributionLayout
+) -> RegionRecord:
+    """Build one region's record: choose its bins, merge the histograms into them, and blind the data.
+
+    ``reference`` is the histogram of the reference events, which a region with an observable lacks.
+    """
     config = sums.config
     region = config.regions[name]
     edges = _edges(sums, name)
     merge = partial(np.add.reduceat, indices=np.searchsorted(region.edges, edges[:-1]), axis=-1)
     view = View(sums, content=Content.BINS, region=name, size=len(region.edges) - 1, merge=merge)
-    errors = _delta_d(sums, name, model, merge)
+    errors = np.zeros(len(edges) - 1) if reference is None else delta_d(summary, merge(reference))
     threshold = np.inf if region.blinded_from is None else edge_below(np.append(-np.inf, edges), region.blinded_from)
     blinded = edges[:-1] >= threshold
     samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
@@ -209,39 +188,39 @@ def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Sour
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))
 
 
-def _checks(sums: HypothesisHistograms, model: Ensemble) -> Checks:
+def _checks(sums: HypothesisHistograms, model: Ensemble, summary: ModelSummary) -> Checks:
     """Gather the checks of the reference region's classifier: correlations, importances, and D by fold."""
     config = sums.config
-    names = shown_features(model)
     key = HistogramKey(Content.FOLDS, config.reference_region)
     shape = (model.folds, len(even_binning().edges))
     trained = [[n for n in config.reference_samples if config.samples[n].role == role] for role in CLASSES]
-    by_fold = np.array([_sum_over_samples(sums, members, key, *shape) for members in trained])
-    c = float(np.mean([scorer.c for scorer in model.scorers]))
+    by_fold = np.array([sums.over(members, key, *shape) for members in trained])
     return Checks(
-        features=names,
-        correlations=correlations(model, names).tolist(),
-        importances=importances(model, names).tolist(),
+        features=shown_features(model),
+        correlations=summary.correlations,
+        importances=summary.importances,
         folds=by_fold.tolist(),
-        c=c,
+        c=summary.c,
     )
 
 
-def _hypothesis_record(scored: Scored, hypothesis: str, recipes: Recipes, warnings: list[str]) -> RunRecord:
-    """Build the record of one hypothesis, with all its regions."""
+def _hypothesis_record(
+    scored: Scored, sums: HypothesisHistograms, references: dict[tuple[str, str], Array], warnings: list[str]
+) -> RunRecord:
+    """Build the record of one hypothesis, with all its regions. ``references`` are from ``reference_sums``."""
     normalised = scored.prepared.normalised
     plan = scored.prepared.plan
-    config = normalised.config.under(hypothesis)
+    config = sums.config
+    (hypothesis,) = config.hypotheses
     model = plan.models.part(hypothesis)
-    histograms = {
-        name: scored.histograms.get(name, {}).get(hypothesis, SampleHistograms()) for name in config.read_samples
-    }
-    sums = HypothesisHistograms(config, histograms, recipes)
+    summaries = {region: scored.summaries[Part(hypothesis, region)] for region in config.model_regions}
     regions = {
-        name: _region_record(sums, name, plan.models.part(hypothesis, region.model_region), plan.layouts[name])
+        name: _region_record(
+            sums, name, summaries[region.model_region], references.get((hypothesis, name)), plan.layouts[name]
+        )
         for name, region in config.regions.items()
     }
-    if any(sample.repeats for sample in histograms.values()):
+    if any(sample.repeats for sample in sums.histograms.values()):
         warnings = [
             *warnings,
             "Some events are in several regions, so a fit to all channels of the workspace counts them twice.",
@@ -266,7 +245,7 @@ def _hypothesis_record(scored: Scored, hypothesis: str, recipes: Recipes, warnin
         luminosity=config.luminosity,
         normalisation=normalisation,
         sources=_sources(sums, regions[config.reference_region]),
-        features=describe_features(model, shown_features(model)),
+        features=summaries[config.reference_region].features,
         provenance=Provenance(
             version=__version__,
             model_hash=plan.models.hash,
@@ -274,21 +253,28 @@ def _hypothesis_record(scored: Scored, hypothesis: str, recipes: Recipes, warnin
             reference_events=len(model.reference),
             configuration=config.record,
             skipped_files=normalised.skipped,
+            fraction=normalised.fraction,
         ),
         warnings=warnings,
         hypothesis=hypothesis,
         label=config.label,
         titles=config.titles,
-        checks=_checks(sums, model),
+        checks=_checks(sums, model, summaries[config.reference_region]),
     )
 
 
-def build_record(scored: Scored) -> RunRecord:
+def build_record(job: Job, scored: Scored) -> RunRecord:
     """Turn the scored histograms into the first hypothesis's record, which holds the rest in ``others``."""
     prepared = scored.prepared
     normalised = prepared.normalised
     diagnostics = scored.diagnostics
     recipes, set_warnings = set_recipes(normalised.config.systematics, diagnostics.sets, prepared.member_totals)
     warnings = [*normalised.warnings(diagnostics), *prepared.warnings, *set_warnings]
-    first, *others = (_hypothesis_record(scored, name, recipes, warnings) for name in normalised.config.hypotheses)
+    sums = {}
+    for hypothesis in normalised.config.hypotheses:
+        config = normalised.config.under(hypothesis)
+        own = {n: scored.histograms.get(n, {}).get(hypothesis, SampleHistograms()) for n in config.read_samples}
+        sums[hypothesis] = HypothesisHistograms(config, own, recipes)
+    references = reference_sums(job, prepared.plan.models, sums)
+    first, *others = (_hypothesis_record(scored, own, references, warnings) for own in sums.values())
     return replace(first, others=others)

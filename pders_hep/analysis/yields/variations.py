@@ -44,6 +44,10 @@ class HypothesisHistograms:
                     total = total + part
         return np.moveaxis(total, -1, 0)
 
+    def over(self, names: list[str], key: HistogramKey, *shape: int) -> Array:
+        """Add up one histogram over the named samples, as (Σw and Σw², *shape)."""
+        return sum((self.of(name, key, *shape) for name in names), np.zeros((2, *shape)))
+
     def count(self, name: str, content: Content, region: str) -> int:
         """Return a sample's ENTRIES or NEGATIVE_ENTRIES in a region, over all its origins."""
         return sum(

@@ -4,9 +4,11 @@ Events fall into *parts*. A learner sees some parts, and a reference event is pl
 its own. With folds, the parts form *groups*, and a group is scored without any learner or event of its own.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,7 +20,7 @@ from ..folds import hashed
 from ..merit import Goal
 from ..reference import Reference
 from ..settings import LearnedSettings
-from .axis import Learned, choose_axis
+from .axis import Axis, Learned, choose_axis
 from .learner import Learner, RisingMap, fit_curves, gaussianised, mean_outputs
 
 MOST_GROUPS = 5
@@ -37,6 +39,8 @@ class Request:
     seed: int = 0
     threads: int = 1
     goal: Goal = Goal()  # noqa: RUF009 (a named tuple is immutable)
+    # Calls a function for each of some arguments, under a title. Without one, threads of this process do.
+    spread: Callable[[Callable[[Any], Any], Sequence[Any], str], list[Any]] | None = None
 
 
 def _draw_training_events(reference: Reference, seen: Array, most: int, rng: np.random.Generator) -> Reference:
@@ -55,27 +59,72 @@ def _draw_training_events(reference: Reference, seen: Array, most: int, rng: np.
     return reference.take(rows)
 
 
-def _train_learners(
-    reference: Reference, curves: list[RisingMap], parts: Array, parts_seen: Sequence[Parts], request: Request
-) -> Iterator[tuple[Learner, Array]]:
-    """Yield a learner for each set of parts, with its outputs for the events that it has not seen."""
-    from .training import TrainingSet, train_learner  # scoring needs no training library
+@dataclass(frozen=True)
+class _Teaching:
+    """Trains the learner at a position. It also returns its outputs for the events that it has not seen."""
 
-    most = min(_MOST_EVENTS // len(parts_seen), _MOST_VALUES // len(curves))
+    reference: Reference
+    curves: list[RisingMap]
+    parts: Array
+    parts_seen: list[Parts]
+    seed: int
 
-    def train_one(at: int) -> tuple[Learner, Array]:
-        seen = np.isin(parts, list(parts_seen[at]))
-        rng = np.random.default_rng([request.seed, at])
-        drawn = _draw_training_events(reference, seen, most, rng)
-        training_set = TrainingSet.of(gaussianised(drawn.features, curves), drawn.is_signal, drawn.weights, rng)
-        with threadpool_limits(1, "openmp"):  # this limit holds per thread
+    def __call__(self, at: int) -> tuple[Learner, Array]:
+        from .training import TrainingSet, train_learner  # scoring needs no training library
+
+        most = min(_MOST_EVENTS // len(self.parts_seen), _MOST_VALUES // len(self.curves))
+        seen = _among(self.parts, self.parts_seen[at])
+        rng = np.random.default_rng([self.seed, at])
+        drawn = _draw_training_events(self.reference, seen, most, rng)
+        training_set = TrainingSet.of(gaussianised(drawn.features, self.curves), drawn.is_signal, drawn.weights, rng)
+        # One thread for each learner, so that no sum's order depends on their number.
+        with threadpool_limits(1, "blas"), threadpool_limits(1, "openmp"):
             learner = train_learner(training_set, int(rng.integers(2**31)))
-        return learner, mean_outputs(reference.features[~seen], curves, [learner])
+        return learner, mean_outputs(self.reference.features.compress(~seen, axis=0), self.curves, [learner])
 
-    # One thread for each learner, so that no sum's order depends on their number.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(request.threads) as pool:
-        run = map if request.threads == 1 else pool.map
-        yield from tracked(run(train_one, range(len(parts_seen))), len(parts_seen), "Learning the axes")
+
+@dataclass(frozen=True)
+class _Placing:
+    """Makes a group's axis from the learners that have seen none of its parts, and places the other events on it."""
+
+    is_signal: Array
+    weights: Array
+    parts: Array
+    parts_seen: list[Parts]
+    outputs: list[Array]  # of each learner, for the events that it has not seen
+    goal: Goal
+    neighbours: int | None
+
+    def __call__(self, group: Parts) -> tuple[Axis, Array]:
+        members = [at for at, seen in enumerate(self.parts_seen) if not seen & group]
+        counted = np.flatnonzero(~_among(self.parts, group))
+        parts = self.parts[counted]
+        sums, counts = np.zeros((3, len(counted)), np.float32), np.zeros(len(counted), np.float32)
+        for at in members:
+            is_placed = ~_among(parts, self.parts_seen[at])
+            is_wanted = ~_among(self.parts[~_among(self.parts, self.parts_seen[at])], group)
+            rows, wanted = np.flatnonzero(is_placed), np.flatnonzero(is_wanted)
+            for total, output in zip(sums, self.outputs[at], strict=True):
+                total[rows] += output[wanted]
+            counts += is_placed
+        mean = sums / counts
+        axis = choose_axis(members, mean, self.is_signal[counted], self.weights[counted], self.goal, self.neighbours)
+        places = np.full(len(self.parts), np.nan, np.float32)
+        places[counted] = axis.coordinate(mean)
+        return axis, places
+
+
+def _among(parts: Array, chosen: Parts) -> Array:
+    """Return the mask of the events whose part is among the chosen."""
+    return np.asarray(np.isin(np.arange(256), list(chosen))[parts])
+
+
+def _on_threads(threads: int, function: Callable[[Any], Any], arguments: Sequence[Any], title: str) -> list[Any]:
+    """Call the function for each argument in this process."""
+    # The limit on BLAS is the process's, so it must outlast every thread's own.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+        run = map if threads == 1 else pool.map
+        return list(tracked(run(function, arguments), len(arguments), title))
 
 
 def _fit(
@@ -86,24 +135,16 @@ def _fit(
     settings: LearnedSettings,
     request: Request,
 ) -> Learned:
-    """Train the learners, and make an axis for each group from those that have seen none of its parts."""
+    """Train the learners, and make an axis for each group."""
+    spread = request.spread or partial(_on_threads, request.threads)
     curves = fit_curves(reference.features)
-    learners, outputs = zip(*_train_learners(reference, curves, parts, parts_seen, request), strict=True)
-    axes = []
-    places = np.full((len(groups), len(reference)), np.nan, np.float32)
-    for group, row in zip(groups, places, strict=True):
-        members = [at for at, seen in enumerate(parts_seen) if not seen & group]
-        sums, counts = np.zeros((3, len(reference)), np.float32), np.zeros(len(reference), np.float32)
-        for at in members:
-            unseen = ~np.isin(parts, list(parts_seen[at]))
-            sums[:, unseen] += outputs[at]
-            counts += unseen
-        counted = ~np.isin(parts, list(group))
-        mean = sums[:, counted] / counts[counted]
-        is_signal, weights = reference.is_signal[counted], reference.weights[counted]
-        axes.append(choose_axis(members, mean, is_signal, weights, request.goal, settings.n_neighbors))
-        row[counted] = axes[-1].coordinate(mean)
-    return Learned(settings=settings, curves=curves, learners=list(learners), axes=axes, places=places)
+    teaching = _Teaching(reference, curves, parts, parts_seen, request.seed)
+    learners, outputs = zip(*spread(teaching, range(len(parts_seen)), "Learning the axes"), strict=True)
+    placing = _Placing(
+        reference.is_signal, reference.weights, parts, parts_seen, list(outputs), request.goal, settings.n_neighbors
+    )
+    axes, places = zip(*spread(placing, groups, "Placing events"), strict=True)
+    return Learned(settings=settings, curves=curves, learners=list(learners), axes=list(axes), places=np.stack(places))
 
 
 def fit_single(reference: Reference, settings: LearnedSettings, request: Request) -> Learned:

@@ -1,46 +1,63 @@
 """What a result says about the model itself."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
-from ...classifier.discriminant import arrays_of, discriminate, empty_evaluation
 from ...classifier.ensemble import Ensemble
 from ...classifier.learned.axis import Learned
 from ...classifier.merit import area_with_terms
+from ...classifier.models import Models, Part
 from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
+from ...config.complete import Config
+from ...reading.work import Work
 from ...results.run import FeatureSummary
-from ..scoring.binning import Binning
-from ..scoring.layouts import round_edges
+from ...store.account import Stage
+from .layouts import round_edges, shown_features
 
-_BATCH = 1 << 20
 _FEATURE_BINS = 40
 
 
-def reference_sums(model: Ensemble, edges: Array) -> Array:
-    """Histogram the reference events in their own out-of-fold D, as (Σw and Σw², classes, bins)."""
-    reference = model.reference
-    binning = Binning(edges)
-    sums = np.zeros((2, 2, len(edges)))
-    for start in range(0, len(reference), _BATCH):
-        batch = slice(start, start + _BATCH)
-        d = model.scores(reference.features[batch], model.origin.event_ids[batch]).d
-        for side, members in enumerate((reference.is_signal[batch], ~reference.is_signal[batch])):
-            sums[:, side] += binning.sums(d[members], reference.weights[batch][members]).T
-    return sums[..., 1:]
+@dataclass(frozen=True)
+class ModelSummary:
+    """All that a result needs of one ensemble's trees, so that only a worker has to build them."""
+
+    c: float  # the mean over the folds
+    mean_weights: Array  # |w| of either class, likewise
+    features: dict[str, FeatureSummary]  # this and the rest only in the reference region
+    correlations: list[list[list[float]]]
+    importances: list[list[float]]
 
 
-def delta_d(model: Ensemble, sums: Array) -> Array:
-    """Apply the paper's formula for ΔD to all reference events in each bin. It is 1 where it is undefined."""
-    mean_weights = np.mean([scorer.mean_weights for scorer in model.scorers], axis=0)
-    c = float(np.mean([scorer.c for scorer in model.scorers]))
-    out = empty_evaluation(sums.shape[-1], 0)
-    by_bin = np.ascontiguousarray(sums.reshape(4, -1).T)
-    discriminate(by_bin, np.ones(2), mean_weights, c, np.inf, tuple(arrays_of(out)[:6]), out.status)
-    return np.where(np.isnan(out.error), 1.0, out.error)
+@dataclass(frozen=True)
+class _Summarising:
+    models: Models
+    part: Part
+    is_shown: bool
+
+    def __call__(self) -> dict[Part, ModelSummary]:
+        model = self.models.part(*self.part)
+        names = shown_features(model)
+        summary = ModelSummary(
+            c=float(np.mean([scorer.c for scorer in model.scorers])),
+            mean_weights=np.mean([scorer.mean_weights for scorer in model.scorers], axis=0),
+            features=describe_features(model, names) if self.is_shown else {},
+            correlations=correlations(model, names).tolist() if self.is_shown else [],
+            importances=importances(model, names).tolist() if self.is_shown else [],
+        )
+        return {self.part: summary}
+
+
+def summary_works(config: Config, models: Models) -> list[Work]:
+    """Return a work for each hypothesis and region with trees, whose product is its summary under its Part."""
+    parts = [Part(hypothesis, region) for hypothesis in config.hypotheses for region in config.model_regions]
+    return [
+        Work(Stage.SUMMARY, ", ".join(part), _Summarising(models, part, part.region == config.reference_region))
+        for part in parts
+    ]
 
 
 def _class_rows(model: Ensemble, most: int) -> list[Array]:

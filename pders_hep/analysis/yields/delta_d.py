@@ -1,0 +1,92 @@
+"""The paper's ΔD in each bin, from the reference events whose out-of-fold D lies in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ...classifier.discriminant import Status, arrays_of, discriminate, empty_evaluation
+from ...classifier.ensemble import Ensemble
+from ...classifier.models import Models, Part
+from ...config.samples import CLASSES
+from ...reading.job import Job
+from ...reading.work import Work
+from ...store.account import Stage
+from ..scoring.binning import Binning
+from ..scoring.histograms import Content, HistogramKey
+from ..scoring.model_summary import ModelSummary
+from .variations import HypothesisHistograms
+
+_BATCH = 200_000  # reference events of one task
+
+
+@dataclass(frozen=True)
+class _Searching:
+    """A task that histograms a batch of an ensemble's own events, in the bins of each region that it serves."""
+
+    models: Models
+    part: Part
+    start: int
+    edges: dict[str, Array]  # by region
+
+    def __call__(self) -> dict[tuple[str, str], Array]:
+        model = self.models.part(*self.part)
+        batch = slice(self.start, self.start + _BATCH)
+        is_signal, weights = model.reference.is_signal[batch], model.reference.weights[batch]
+        d = model.scores(model.reference.features[batch], model.origin.event_ids[batch]).d
+        return {
+            (self.part.hypothesis, region): np.stack(
+                [Binning(edges).sums(d[members], weights[members])[1:].T for members in (is_signal, ~is_signal)], axis=1
+            )
+            for region, edges in self.edges.items()
+        }
+
+
+def _classes(sums: HypothesisHistograms) -> list[list[str]]:
+    """Return the signal's samples in the trees, and the background's."""
+    config = sums.config
+    return [[name for name in config.reference_samples if config.samples[name].role == role] for role in CLASSES]
+
+
+def _has_scored_them(sums: HypothesisHistograms, model: Ensemble, region: str) -> bool:
+    """Tell whether the events that were scored in a model's region are its reference events, as without a cap."""
+    classes = _classes(sums)
+    entries = [sum(sums.count(name, Content.ENTRIES, region) for name in names) for names in classes]
+    key = HistogramKey(Content.STATUS, region)
+    totals = [sums.over(names, key, int(Status.BLINDED)).sum(axis=1) for names in classes]
+    weights = model.reference.weights
+    members = model.reference.is_signal, ~model.reference.is_signal
+    own = [[weights.sum(where=rows), np.square(weights).sum(where=rows)] for rows in members]
+    return tuple(entries) == model.reference.class_sizes and bool(np.allclose(totals, own, rtol=1e-9, atol=0))
+
+
+def reference_sums(job: Job, models: Models, sums: dict[str, HypothesisHistograms]) -> dict[tuple[str, str], Array]:
+    """Histogram the reference events, as (Σw and Σw², classes, bins), by hypothesis and region that is binned in D.
+
+    The scoring pass has mostly just done so. If the model was trained on other events, the workers search for those.
+    """
+    found, works = {}, []
+    for hypothesis, own in sums.items():
+        for model_region in own.config.model_regions:
+            part = Part(hypothesis, model_region)
+            regions = own.config.regions.items()
+            edges = {name: r.edges for name, r in regions if r.model_region == model_region and not r.observable}
+            if _has_scored_them(own, models.part(*part), model_region):
+                for name in edges:
+                    key = HistogramKey(Content.REFERENCE, model_region, name=name)
+                    by_class = [own.over(names, key, len(edges[name]) - 1) for names in _classes(own)]
+                    found[hypothesis, name] = np.stack(by_class, axis=1)
+            elif edges:
+                works += [
+                    Work(Stage.SUMMARY, f"{', '.join(part)}, from {start}", _Searching(models, part, start, edges))
+                    for start in range(0, len(models.part(*part).reference), _BATCH)
+                ]
+    return found | (job.total(works, "Scoring the reference") or {})
+
+
+def delta_d(summary: ModelSummary, sums: Array) -> Array:
+    """Apply the paper's formula for ΔD to the ``reference_sums`` of each bin. It is 1 where it is undefined."""
+    out = empty_evaluation(sums.shape[-1], 0)
+    by_bin = np.ascontiguousarray(sums.reshape(4, -1).T)
+    discriminate(by_bin, np.ones(2), summary.mean_weights, summary.c, np.inf, tuple(arrays_of(out)[:6]), out.status)
+    return np.where(np.isnan(out.error), 1.0, out.error)

@@ -1,0 +1,286 @@
+"""What each command does. Each imports what it needs when it runs."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._files import locked
+from ..errors import InputError, PDERSWarning
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from ..analysis.analysis import Analysis
+    from ..analysis.result import Result
+    from ..fit.views import Fit
+
+Options = argparse.Namespace
+
+
+def say(message: str) -> None:
+    """Print a message on standard error."""
+    print(f"pders-hep: {message}", file=sys.stderr)
+
+
+def _console() -> "Console":
+    """Return a console for tables on standard output, which a pipe does not narrow."""
+    from rich.console import Console
+
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    return Console(width=None if sys.stdout.isatty() else 200, markup=False, highlight=False, emoji=False)
+
+
+def _check_output(path: Path, is_folder: bool) -> None:
+    """Refuse an output that cannot be written, before the work and not after it."""
+    if path.exists() and path.is_dir() != is_folder:
+        raise InputError(f"{path} is a {'file' if is_folder else 'folder'}. Give another path to -o.")
+    nearest = next(
+        folder
+        for folder in (path.absolute(), *path.absolute().parents)
+        if folder.exists() and (is_folder or folder != path.absolute())
+    )
+    tempfile.TemporaryFile(dir=nearest).close()
+
+
+def _check_model_output(path: Path) -> None:
+    """Refuse to write a model over a file that is none."""
+    from ..classifier.model_file import is_model
+
+    _check_output(path, is_folder=False)
+    if path.exists() and path.stat().st_size and not is_model(path):
+        raise InputError(f"{path} exists and is no model file. Remove it, or give another path to -o.")
+
+
+def _analysis(options: Options) -> "Analysis":
+    """Read the analysis file, with the folder of the command line."""
+    from ..analysis.analysis import Analysis
+    from ..config.paths import located
+
+    overrides = {"folder": located(options.folder, str(Path.cwd()))} if options.folder else {}
+    return Analysis.from_file(options.analysis, **overrides)
+
+
+@contextmanager
+def _execution(options: Options) -> Iterator[dict[str, Any]]:
+    """Yield the keywords that say how files are read, with any cluster running."""
+    from .._progress import set_quiet
+    from ..reading.executors import choose_executor
+
+    set_quiet(options.quiet)
+    with ExitStack() as stack:
+        executor = choose_executor(options.executor, options.workers, options.scheduler, stack)
+        skipping = {"skip_bad_files": options.skip_bad_files} if hasattr(options, "skip_bad_files") else {}
+        yield {"executor": executor, "chunksize": options.chunksize, **skipping}
+
+
+@contextmanager
+def _checkpoints(folder: Path, options: Options) -> Iterator[Path | None]:
+    """Yield the folder for finished chunks, which goes on success. Remote workers get one only with --resume."""
+    if not options.resume:
+        shutil.rmtree(folder, ignore_errors=True)
+    yield None if options.scheduler and not options.resume else folder
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def run(options: Options) -> int:
+    """Run an analysis, with a given model or a new one, and write the output folder."""
+    from ..analysis.analysis import config_of
+    from ..analysis.pipeline import run_passes
+    from ..analysis.result import Result
+    from ..classifier.folded_model import FoldedModel, models_of
+    from ..classifier.loading import load
+    from ..reading import job
+    from ..report import write
+    from ..report.terminal import show_result
+    from ..store.stages import Store
+
+    if options.fresh and options.resume:
+        raise InputError("--fresh reuses nothing, and --resume continues an earlier run. Give one of them.")
+    analysis = _analysis(options)
+    given = models_of(load(options.model)) if options.model else None
+    _check_output(options.output, is_folder=True)
+    store = Store(options.output / ".stages", is_fresh=options.fresh)
+    fraction = None if options.fraction == 1 else options.fraction
+    with _checkpoints(options.output / ".checkpoints", options) as checkpoints, _execution(options) as execution:
+        how = job.Options(checkpoints=checkpoints, store=store, fraction=fraction, **execution)
+        record, model = run_passes(config_of(analysis), given, how)
+    result = Result(record)
+    fit = _fitted(result) if options.fit else None
+    write(result, options.output, model=FoldedModel(model), fit=fit)
+    console = _console()
+    console.print(str(store.account), soft_wrap=True)
+    show_result(console, record)
+    for warning in result.warnings:
+        say(f"warning: {warning}")
+    return _conclude(fit, options.output)
+
+
+def _fitted(result: "Result", toys: int | None = None) -> "Fit":
+    """Fit a result without issuing warnings."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PDERSWarning)  # they are said after the tables
+        return result.fit(toys)
+
+
+def _conclude(fit: "Fit | None", folder: Path) -> int:
+    """Show any fit and where the report is, and return the exit status."""
+    from ..fit.views import fit_table
+    from ..report.terminal import show
+
+    if fit:
+        show(_console(), fit_table(fit))
+        for warning in fit.warnings:
+            say(f"warning: {warning}")
+    print(f"Report: {folder / 'report.html'}")
+    return int(bool(fit and any(found.failure for found in fit.hypotheses.values())))
+
+
+@contextmanager
+def _saved_result(options: Options) -> Iterator[tuple["Result", Path]]:
+    """Yield a saved result with its folder, which no other run replaces meanwhile."""
+    from .._progress import set_quiet
+    from ..analysis.result import Result
+
+    set_quiet(options.quiet)
+    folder = options.output if options.output.is_dir() else options.output.parent
+    with locked(folder) if options.output.exists() else nullcontext():
+        result = Result.load(options.output)
+        _check_output(folder, is_folder=True)
+        yield result, folder
+
+
+def fit(options: Options) -> int:
+    """Fit a saved result, and add the fit to its folder."""
+    from ..report.folder import add_fit
+
+    with _saved_result(options) as (result, folder):
+        for warning in result.warnings:
+            say(f"warning: {warning}")
+        fitted = _fitted(result, options.toys)
+        add_fit(result, fitted, folder)
+    return _conclude(fitted, folder)
+
+
+def report(options: Options) -> None:
+    """Draw a saved result and its saved fit again, perhaps with the looks of an analysis file."""
+    from ..analysis.analysis import looks_in
+    from ..analysis.result import Result, run_of, saved_fit
+    from ..config.complete import idle_titles
+    from ..report.folder import draw_again
+    from ..results.run import titled_names, with_looks
+
+    with _saved_result(options) as (result, folder):
+        if options.analysis:
+            looks = looks_in(options.analysis)
+            for warning in idle_titles(looks.titles, titled_names(run_of(result))):
+                say(f"warning: {warning}")
+            result = Result(with_looks(run_of(result), looks))
+        draw_again(result, saved_fit(result, folder / "fit.json"), folder)
+    print(f"Report: {folder / 'report.html'}")
+
+
+def train(options: Options) -> None:
+    """Train a model, and save it."""
+    from ..analysis import pipeline
+    from ..classifier.folded_model import models_of
+
+    analysis, path = _analysis(options), options.output
+    _check_model_output(path)
+    with (
+        _checkpoints(path.with_name(f".{path.name}.checkpoints"), options) as checkpoints,
+        _execution(options) as execution,
+    ):
+        model = pipeline.train(analysis, checkpoints=checkpoints, **execution)
+        model.save(path)
+    print(f"Model: {path} ({len(models_of(model).main.reference):,} reference events, hash {model.hash[:12]})")
+
+
+def demo(options: Options) -> int:
+    """Write the demo's ntuples and analysis, and run and fit it."""
+    from ..demo.ntuples import write_demo
+
+    folder = options.output = options.directory or options.output
+    _check_output(folder, is_folder=True)
+    analysis = write_demo(folder)
+    fixed = {
+        "folder": None,
+        "model": None,
+        "resume": False,
+        "fresh": False,
+        "fraction": None,
+        "skip_bad_files": False,
+        "fit": True,
+    }
+    status = run(Options(**vars(options) | fixed | {"analysis": analysis, "output": folder / "out"}))
+    print(f"Template for your own analysis: {analysis}")
+    return status
+
+
+def annotate(options: Options) -> None:
+    """Write a friend file of scores for each ntuple."""
+    from ..analysis.annotation import scores
+    from ..classifier.loading import load
+
+    model = load(options.model)
+    _check_output(options.output, is_folder=True)
+    with _execution(options) as execution:
+        chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
+        friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
+    for friend in friends:
+        print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
+    for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):
+        say(f"warning: {warning}")
+    for name in sorted({name for friend in friends for name in friend.diagnostics.missing_branches}):
+        say(f"warning: Some files lack the branch '{name}', so Alt$ gives its fallback there.")
+    if blinded := sum(friend.blinded for friend in friends):
+        say(f"warning: {blinded:,} scores in files that may be collision data are blinded (status 5). See --unblind.")
+
+
+def _study(options: Options, study: Any, settings: str, **more: Any) -> Any:
+    """Run a study with the options that ``settings`` names, write its outputs, and return it."""
+    from ..report import write
+
+    analysis = _analysis(options)
+    _check_output(options.output, is_folder=True)
+    with _execution(options) as execution:
+        outcome = study(analysis, **{name: getattr(options, name) for name in settings.split()}, **more, **execution)
+    write(outcome, options.output)
+    return outcome
+
+
+def scan(options: Options) -> None:
+    """Measure separation and time against the volume and the size of the reference."""
+    from ..report import study_tables, terminal
+    from ..studies import scanning
+
+    outcome = _study(options, scanning.scan, "half_widths n_neighbors fractions signal_efficiency")
+    terminal.show(_console(), study_tables.scan_table(outcome))
+    print(f"All figures: {options.output / 'scan.json'}")
+
+
+def select(options: Options) -> None:
+    """Choose the best combination of the analysis's features."""
+    from ..report import study_tables, terminal
+    from ..studies import selecting
+
+    outcome = _study(options, selecting.select, "keep size signal_efficiency max_spread", n_jobs=options.workers or -1)
+    for table in study_tables.selection_tables(outcome):
+        terminal.show(_console(), table)
+    print(f"All figures: {options.output / 'select.json'}")
+
+
+def import_tmva(options: Options) -> None:
+    """Turn a TMVA weights file into a model file."""
+    from ..classifier.estimator import PDERS
+
+    _check_model_output(options.output)
+    model = PDERS.from_tmva(options.weights, options.options)
+    model.save(options.output)
+    print(f"Model: {options.output}\n  {model!r}\n  features: {', '.join(model.feature_names_in_)}")

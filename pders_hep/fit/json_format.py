@@ -1,0 +1,89 @@
+"""The layout of fit.json, from which a report can be drawn again without fitting."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..results.json_format import plain
+from ..store.digests import digest_of_text
+from .model import Model
+from .outcome import FitRecord, FittedYields, HypothesisFit, Impact, LikelihoodScan, Prediction, Pull
+from .pruning import pruned
+
+FORMAT = 2
+
+
+def _digest(model: Model) -> str:
+    """Digest a model's yields and data, by which a saved fit is known to be of a saved result."""
+    rows = [row for channel in model.channels for row in (channel.data, *(p.values for p in channel.processes))]
+    shifts = [p.templates(name) for channel in model.channels for p in channel.processes for name in sorted(p.shifts)]
+    return digest_of_text([f"{value:.6g}" for part in (*rows, *shifts) for value in np.ravel(part)])[:32]
+
+
+def encode(records: dict[str, FitRecord]) -> dict[str, Any]:
+    """Return the content of fit.json: each hypothesis's numbers, and under "stored" what only the page shows."""
+    stored = {
+        name: {
+            "digest": _digest(record.model),
+            "before": record.before,
+            "scan": record.scan,
+            "simulation_impact": record.simulation_impact,
+        }
+        for name, record in records.items()
+    }
+    numbers = {name: record.numbers for name, record in records.items()}
+    return dict(plain({"format": FORMAT, "hypotheses": numbers, "stored": stored}))
+
+
+def _floats(values: Any) -> Any:
+    """Turn the nulls in a number or a list of numbers back into NaN."""
+    return np.array(values, float).tolist()
+
+
+def _yields(content: dict[str, Any]) -> FittedYields:
+    return FittedYields(**{key: _floats(values) for key, values in content.items()})
+
+
+def _predictions(content: dict[str, Any]) -> dict[str, Prediction]:
+    """Rebuild the expectation of each channel."""
+    return {
+        channel: Prediction(
+            own["edges"],
+            {name: _yields(process) for name, process in own["processes"].items()},
+            *(_yields(own[part]) for part in ("signal", "background", "total")),
+        )
+        for channel, own in content.items()
+    }
+
+
+def _numbers(content: dict[str, Any]) -> HypothesisFit:
+    """Rebuild one hypothesis's numbers. Those that an earlier format lacks are None."""
+    numbers = {field.name: content[field.name] for field in fields(HypothesisFit) if field.name in content}
+    for key, kind in (("pulls", Pull), ("impacts", Impact)):
+        if numbers.get(key):
+            numbers[key] = {name: kind(*_floats([own[f] for f in kind._fields])) for name, own in numbers[key].items()}
+    if numbers.get("post_fit_yields"):
+        numbers["post_fit_yields"] = _predictions(numbers["post_fit_yields"])
+    return HypothesisFit(**numbers)
+
+
+def decode(content: dict[str, Any], whole: dict[str, Model]) -> dict[str, FitRecord]:
+    """Rebuild the fits of a result's ``whole`` models, by hypothesis. Raise InputError if they are of other models."""
+    if content["format"] > FORMAT:
+        raise InputError(f"its format, {content['format']}, is newer than this pders_hep reads. Upgrade pders_hep.")
+    models = {name: pruned(model)[0] for name, model in whole.items()}
+    stored = content.get("stored", {})
+    is_stale = any(own["digest"] != _digest(models[name]) for name, own in stored.items() if name in models)
+    if is_stale or list(content["hypotheses"]) != list(models):
+        raise InputError("it is the fit of another result. Fit this one with `pders-hep fit`, or remove the file.")
+    records = {}
+    for name, model in models.items():
+        own = stored.get(name, {})
+        scan = own.get("scan") and LikelihoodScan(**{key: np.array(row, float) for key, row in own["scan"].items()})
+        numbers = _numbers(content["hypotheses"][name])
+        records[name] = FitRecord(
+            numbers, model, _predictions(own.get("before", {})), scan, own.get("simulation_impact")
+        )
+    return records

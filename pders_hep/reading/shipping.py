@@ -1,0 +1,73 @@
+"""Get a pass's task to each worker once, and not with every chunk: it may hold a model of gigabytes."""
+
+import pickle
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import loky
+from loky.backend import resource_tracker
+
+from .pools import ProcessPool
+
+Task = Callable[[Any], Any]
+_SMALL_BYTES = 1 << 17  # may travel in Dask's graph
+
+
+@lru_cache(maxsize=1)
+def _loaded(path: str) -> Any:
+    with Path(path).open("rb") as stream:
+        return pickle.load(stream)
+
+
+def _call_from_file(path: str, item: Any) -> Any:
+    return _loaded(path)(item)
+
+
+@contextmanager
+def _in_a_file(task: Task) -> Iterator[Task]:
+    """Pickle the task into a private temporary folder, which loky's tracker removes should this process be killed."""
+    folder = tempfile.mkdtemp(prefix="pders_hep-")
+    resource_tracker.register(folder, "folder")
+    try:
+        with (path := Path(folder) / "task").open("wb") as stream:
+            cloudpickle.dump(task, stream, protocol=pickle.HIGHEST_PROTOCOL)
+        yield partial(_call_from_file, str(path))
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        resource_tracker.unregister(folder, "folder")
+
+
+@contextmanager
+def _on_dask_workers(task: Task, client: Any) -> Iterator[Task]:
+    """Register a large task as a plugin. Scattered data would be lost with its workers, and needs some to be there."""
+    from .dask_plugin import HeldTask, call_held
+
+    pickled = cloudpickle.dumps(task, protocol=pickle.HIGHEST_PROTOCOL)
+    if len(pickled) < _SMALL_BYTES:
+        yield task
+        return
+    name = f"pders_hep-{uuid.uuid4().hex}"
+    try:
+        client.register_plugin(HeldTask(pickled), name=name)
+        del pickled
+        yield partial(call_held, name)
+    finally:
+        with suppress(Exception):  # the cluster may be what has failed
+            client.unregister_worker_plugin(name)
+
+
+def shipped(task: Task, executor: Any) -> AbstractContextManager[Task]:
+    """Return a context with a small task that does on the executor's workers what ``task`` does."""
+    if hasattr(executor, "heavy_input"):
+        return _on_dask_workers(task, executor.client)
+    if isinstance(getattr(executor, "pool", None), ProcessPool | loky.ProcessPoolExecutor | ProcessPoolExecutor):
+        return _in_a_file(task)
+    return nullcontext(task)
