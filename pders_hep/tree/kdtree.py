@@ -13,7 +13,7 @@ from .bounds import face_offsets
 from .boxes import BLOCK, Block, sum_boxes
 from .groups import Patch, sum_groups
 from .layout import FAN, LEAF, MAX_DEPTH, REPLICA_BLOCK, Metric, Replicas, TreeLayout, VolumeSums
-from .neighbours import Scratch
+from .neighbours import BATCH, Scratch
 from .replicas import draw_counts, poisson_table, sum_replica_leaves
 from .threads import Share, unshared
 from .volumes import FLAT, KernelShape, sum_volumes
@@ -203,7 +203,9 @@ class KDTree:
             slots=np.empty(room, np.int32),
             distances=np.empty(room, np.float32),
             exact=np.empty(room, np.float64),
-            leaf_distances=_aligned((LEAF,), 0),
+            queue=np.zeros(BATCH + FAN + 1, np.int64),
+            chosen=np.zeros(BATCH + FAN + 1, np.int64),
+            batch_distances=_aligned(((BATCH + FAN + 1) * LEAF,), 0),
             nodes=np.empty(MAX_DEPTH, np.int64),
             unvisited=np.empty(MAX_DEPTH, np.int64),
             gaps=_aligned((MAX_DEPTH, FAN), 0),

@@ -31,6 +31,8 @@ from .layout import FAN, LEAF, Metric, TreeLayout
 _ROUNDING = 1e-5  # bounds the relative error of a float32 distance over 32 features, twice over
 _INFINITY = np.float32(np.inf)
 _WIDEST_MARGIN = 0.35  # of a volume's size; beyond it, a margin holds more events than another search visits
+BATCH = 24  # leaves
+_FIRST_BATCH = 3  # times the wanted events
 
 
 class Scratch(NamedTuple):
@@ -39,7 +41,9 @@ class Scratch(NamedTuple):
     slots: Array  # int32 (slots + LEAF,): candidates, and at the end the members
     distances: Array  # float32, beside slots
     exact: Array  # float64, beside slots
-    leaf_distances: Array  # float32 (LEAF,)
+    queue: Array  # int64 (BATCH + FAN + 1,): the leaves of a batch
+    chosen: Array  # int64, beside queue: a bit per event that is near enough
+    batch_distances: Array  # float32 (len(queue) * LEAF,)
     nodes: Array  # int64 (MAX_DEPTH,): the path from the root
     unvisited: Array  # int64 (MAX_DEPTH,), a bit per child
     gaps: Array  # float32 (MAX_DEPTH, FAN): distance to each child's box
@@ -66,6 +70,13 @@ def _below(distance: float, metric: Metric) -> np.float32:
 def _child_gaps(tree: TreeLayout, metric: Metric, node: int, query: Array) -> Any:
     """Return the float32 distance from the query to each child's bounding box, which is 0 inside it."""
     gaps = zeros(np.float32, FAN)
+    if metric.euclidean:
+        for axis in range(len(query)):
+            keep_rolled()
+            at = (node * len(query) + axis) * FAN
+            gap = maximum(maximum(load(tree.low, at, FAN) - query[axis], query[axis] - load(tree.high, at, FAN)), 0)
+            gaps = gaps + gap * gap
+        return gaps
     for axis in range(len(query)):
         keep_rolled()
         before = load(tree.low, (node * len(query) + axis) * FAN, FAN) - query[axis]
@@ -146,44 +157,107 @@ def widened(reach: float | np.float32, margin: float, metric: Metric) -> float:
 
 
 @inline
+def _measure_batch(
+    tree: TreeLayout, metric: Metric, scratch: Scratch, query: Array, queued: int, limit: np.float32
+) -> tuple[int, int]:
+    """Work out the distances in the queued leaves, and keep those leaves that have events within ``limit``.
+
+    Return the numbers of such leaves and events. No branch depends on a distance, so the leaves overlap in the
+    processor's pipeline.
+    """
+    kept = events = 0
+    for at in range(queued):
+        leaf = item(scratch.queue, at)
+        distances = leaf_distances(tree.points, metric, leaf, query)
+        present = item(tree.present, leaf)
+        chosen = present & (distances <= limit)
+        store(scratch.batch_distances, kept * LEAF, where(present, distances, np.nan))
+        scratch.queue[np.uint64(kept)], scratch.chosen[np.uint64(kept)] = leaf, chosen
+        kept += chosen != 0
+        events += count_bits(chosen)
+    return kept, events
+
+
+@inline
+def _narrow_batch(scratch: Scratch, leaves: int, limit: np.float32) -> int:
+    """Keep only the events of a measured batch that are within a lower ``limit``, and return their number."""
+    kept = events = 0
+    for at in range(leaves):
+        distances = load(scratch.batch_distances, at * LEAF, LEAF)
+        chosen = distances <= limit
+        store(scratch.batch_distances, kept * LEAF, distances)
+        scratch.queue[np.uint64(kept)], scratch.chosen[np.uint64(kept)] = item(scratch.queue, at), chosen
+        kept += chosen != 0
+        events += count_bits(chosen)
+    return events
+
+
+@inline
+def _append_batch(scratch: Scratch, events: int, count: int) -> None:
+    """Append a measured batch's chosen events to the ``count`` candidates, in one loop without a branch."""
+    at, chosen = 0, item(scratch.chosen, 0)
+    for place in range(count, count + events):
+        lane = lowest_bit(chosen)
+        scratch.slots[np.uint64(place)] = item(scratch.queue, at) * LEAF + lane
+        scratch.distances[np.uint64(place)] = item(scratch.batch_distances, at * LEAF + lane)
+        chosen = without_lowest(chosen)
+        is_done = chosen == 0
+        chosen |= item(scratch.chosen, at + 1) & -np.int64(is_done)
+        at += is_done
+
+
+@inline
 def collect(
     tree: TreeLayout, metric: Metric, scratch: Scratch, query: Array, wanted: int, margin: float
 ) -> tuple[int, float]:
-    """Walk the tree, nearest child first, and shrink the volume as candidates come in, up to a margin around it."""
+    """Walk the tree, nearest child first, and shrink the volume as candidates come in, up to a margin around it.
+
+    Leaves are queued, and measured in batches. The first batch is just large enough to give the volume a size.
+    """
     reach = _INFINITY if wanted else np.float32(1)
     limit = above(reach, metric)
     count, next_shrink = 0, wanted if wanted else len(scratch.slots)
+    queued, batch = 0, min(_FIRST_BATCH * wanted // LEAF + 1, BATCH) if wanted else BATCH
     depth, node = 0, len(tree.children) - 1
     scratch.nodes[0], scratch.unvisited[0] = node, tree.children[node]
     store(scratch.gaps, 0, _child_gaps(tree, metric, node, query))
     while depth >= 0:
         gaps = load(scratch.gaps, depth * FAN, FAN)
-        open_children = scratch.unvisited[depth] & (gaps <= limit)
-        if not open_children:
+        open_children = item(scratch.unvisited, depth) & (gaps <= limit)
+        node = item(scratch.nodes, depth)
+        first_child = item(tree.first_child, node)
+        if node < tree.bottom_nodes and reach < _INFINITY:
+            while open_children:
+                scratch.queue[np.uint64(queued)] = first_child + lowest_bit(open_children)
+                open_children = without_lowest(open_children)
+                queued += 1
+        if open_children:
+            nearest = lowest_bit(open_children & (gaps <= smallest(where(open_children, gaps, _INFINITY))))
+            scratch.unvisited[np.uint64(depth)] = open_children & ~(1 << nearest)
+            child = first_child + nearest
+            if node >= tree.bottom_nodes:
+                depth += 1
+                scratch.nodes[np.uint64(depth)], scratch.unvisited[np.uint64(depth)] = child, item(tree.children, child)
+                store(scratch.gaps, depth * FAN, _child_gaps(tree, metric, child, query))
+                continue
+            scratch.queue[np.uint64(queued)] = child
+            queued += 1
+        else:
             depth -= 1
+        if queued < batch and depth >= 0:
             continue
-        nearest = lowest_bit(open_children & (gaps <= smallest(where(open_children, gaps, _INFINITY))))
-        scratch.unvisited[depth] = open_children & ~(1 << nearest)
-        node = scratch.nodes[depth]
-        child = tree.first_child[node] + nearest
-        if node >= tree.bottom_nodes:
-            depth += 1
-            scratch.nodes[depth], scratch.unvisited[depth] = child, tree.children[child]
-            store(scratch.gaps, depth * FAN, _child_gaps(tree, metric, child, query))
-            continue
-        distances = leaf_distances(tree.points, metric, child, query)
-        chosen = tree.present[child] & (distances <= limit)
-        store(scratch.leaf_distances, 0, distances)
-        while chosen:
-            lane = lowest_bit(chosen)
-            chosen = without_lowest(chosen)
-            scratch.slots[np.uint64(count)] = child * LEAF + lane
-            scratch.distances[np.uint64(count)] = item(scratch.leaf_distances, lane)
-            count += 1
-        if count >= next_shrink:
-            reach = enclosing(scratch.distances, count, wanted, wanted // 8, reach)
+        leaves, events = _measure_batch(tree, metric, scratch, query, queued, limit)
+        if events >= 2 * wanted > 0:  # most of which would be dropped again
+            reach = enclosing(scratch.batch_distances, leaves * LEAF, wanted, wanted // 4, reach)
             limit = above(widened(reach, margin, metric), metric)
-            next_shrink = count + max(wanted // 2, count // 8, 1)
+            events = _narrow_batch(scratch, leaves, limit)
+        _append_batch(scratch, events, count)
+        if count + events >= next_shrink:
+            reach = enclosing(scratch.distances, count + events, wanted, wanted // 8, reach)
+            limit = above(widened(reach, margin, metric), metric)
+            next_shrink = count + events + max(wanted // 2, count // 8, 1)
+        count += events
+        queued, batch = 0, min(2 * batch, BATCH)
     if wanted:
         reach = enclosing(scratch.distances, count, min(wanted, count), 0, reach)
     return count, float(reach)
