@@ -22,7 +22,7 @@ from .learned.fitting import Request, fit_single
 from .learned.scorer import LearnedScorer
 from .reference import Reference
 from .scorer import Scorer, require_classes, usable_rows
-from .settings import is_learned, resolve, resolve_learned, thread_count
+from .settings import is_learned, resolve, resolve_learned, stated_parameters, thread_count
 from .tmva.booking import import_tmva
 from .volume_checks import too_many_features, volume_warnings
 
@@ -402,11 +402,6 @@ class PDERS(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = True
         return tags
-
-
-def stated_parameters(model: Any) -> dict[str, Any]:
-    """Return the parameters without a default ``axes``, so that records of plain models keep their released form."""
-    return {name: value for name, value in model.get_params().items() if (name, str(value)) != ("axes", "features")}
 
 
 def fitted_for(model: PDERS, events: tuple[Reference, Array, bool], request: Request | None = None) -> PDERS:

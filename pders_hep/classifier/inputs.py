@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 
 from .._typing import Array
 from ..errors import InputError, suggest
@@ -124,6 +123,8 @@ def _read_matrix(table: Any) -> FeatureTable:
     if isinstance(table, np.ma.MaskedArray):
         table = np.ma.filled(table.astype(float), np.nan)
     if not (type(table) is np.ndarray and table.ndim == 2 and table.dtype.kind == "f" and table.shape[1]):
+        from sklearn.utils import check_array  # which takes a second to import, and no analysis needs
+
         table = check_array(table, dtype=np.float64, ensure_all_finite=False, ensure_min_samples=0)
     return FeatureTable(as_float32(table), None, template)
 

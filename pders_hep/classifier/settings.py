@@ -11,18 +11,32 @@ import numpy as np
 from ..errors import InputError, suggest, whole_number
 from ..tree import volumes
 from ..tree.volumes import KernelShape
+from .merit import check_efficiency
 
 MAX_FEATURES = 32
 MAX_LEARNED_FEATURES = 1000
-# These shape a volume in the features, so with learned axes they must keep their defaults.
-_VOLUME_DEFAULTS = {
-    "half_width": None,
+# Those of PDERS, for an analysis to use without importing scikit-learn.
+DEFAULTS: dict[str, Any] = {
+    "axes": "features",
+    "c": "balanced",
     "edges": None,
+    "half_width": None,
+    "kernel": "auto",
     "kernel_width": 0.45,
+    "max_error": None,
+    "missing_category": False,
+    "n_jobs": 1,
+    "n_neighbors": None,
+    "periodic": None,
     "scaling": "auto",
     "shape": "auto",
-    "kernel": "auto",
 }
+# These shape a volume in the features, so with learned axes they must keep their defaults.
+_VOLUME_DEFAULTS = {
+    name: DEFAULTS[name] for name in ("half_width", "edges", "kernel_width", "scaling", "shape", "kernel")
+}
+MERITS = ("area", "separation", "significance")
+HELD_PARAMETERS = ("scaling", "c", "max_error", "periodic", "missing_category", "n_jobs", "axes")  # while tuning
 SCALINGS = ("none", "std", "range", "rank", "decorrelate", "pca", "rms", "minmax")
 PROFILES = {
     "flat": (volumes.FLAT, 0),
@@ -135,6 +149,23 @@ def check(parameters: Mapping[str, Any], names: Sequence[str], most_features: in
         resolve_learned(parameters, names)
     else:
         resolve(parameters, names, (1, 1), most_features)
+
+
+def check_request(merit: str, signal_efficiency: float, held: dict[str, Any]) -> None:
+    """Refuse an unknown figure of merit, a bad efficiency, or parameters that tuning cannot hold fixed."""
+    if merit not in MERITS:
+        raise InputError(f"The figure of merit cannot be {merit!r}. {suggest(merit, MERITS)}")
+    check_efficiency(signal_efficiency)
+    if refused := held.keys() - HELD_PARAMETERS:
+        name = next(iter(refused))
+        raise InputError(f"Tuning cannot hold '{name}' fixed. It takes: {', '.join(HELD_PARAMETERS)}.")
+    if held.get("scaling") in ("decorrelate", "pca"):
+        raise InputError(f"Tuning sizes each feature's own edge, which {held['scaling']} mixes. Use rank or std.")
+
+
+def stated_parameters(model: Any) -> dict[str, Any]:
+    """Return the parameters without a default ``axes``, so that records of plain models keep their released form."""
+    return {name: value for name, value in model.get_params().items() if (name, str(value)) != ("axes", "features")}
 
 
 def automatic_neighbors(class_sizes: tuple[int, int]) -> int:

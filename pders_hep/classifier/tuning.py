@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..errors import InputError, suggest
+from ..errors import InputError
 from .estimator import PDERS, fitted_for, read_reference
 from .learned.fitting import Request
-from .merit import Goal, RocCurve, area_with_terms, check_efficiency
+from .merit import Goal, RocCurve, area_with_terms
 from .reference import Reference
 from .scaling import fit_scaling
 from .scorer import Scorer, usable_rows
-from .settings import automatic_neighbors, is_learned, resolve, thread_count
+from .settings import automatic_neighbors, check_request, is_learned, resolve, thread_count
 from .working_point import MOST_NEIGHBORS, neighbours_for
 
-MERITS = ("area", "separation", "significance")
-HELD_PARAMETERS = ("scaling", "c", "max_error", "periodic", "missing_category", "n_jobs", "axes")
 _SEARCH_EVENTS = 12_000
 _FINAL_EVENTS = 2_000_000
 _FINAL_QUERIES = 20_000
@@ -87,18 +85,6 @@ def tune(
     reference, _, _ = events
     chosen = choose_parameters(reference, random_state, merit, signal_efficiency, parameters)
     return fitted_for(PDERS(**chosen), events)
-
-
-def check_request(merit: str, signal_efficiency: float, held: dict[str, Any]) -> None:
-    """Refuse an unknown figure of merit, a bad efficiency, or parameters that tuning cannot hold fixed."""
-    if merit not in MERITS:
-        raise InputError(f"The figure of merit cannot be {merit!r}. {suggest(merit, MERITS)}")
-    check_efficiency(signal_efficiency)
-    if refused := held.keys() - HELD_PARAMETERS:
-        name = next(iter(refused))
-        raise InputError(f"Tuning cannot hold '{name}' fixed. It takes: {', '.join(HELD_PARAMETERS)}.")
-    if held.get("scaling") in ("decorrelate", "pca"):
-        raise InputError(f"Tuning sizes each feature's own edge, which {held['scaling']} mixes. Use rank or std.")
 
 
 def choose_parameters(

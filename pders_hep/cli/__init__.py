@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import signal
 import threading
 import warnings
@@ -9,6 +11,8 @@ from contextlib import contextmanager
 from ..errors import InputError, PDERSWarning, WorkersDied
 from .arguments import parser
 from .commands import say
+
+_GC_THRESHOLD = 20_000  # new objects between collections
 
 
 class _Terminated(KeyboardInterrupt):
@@ -36,6 +40,10 @@ def _unwinding_on_sigterm() -> Iterator[None]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default that of ``sys.argv``, and return its exit status."""
     options = parser().parse_args(arguments)
+    if arguments is None:  # the process is ours
+        # Imports make a million objects that all stay, and the collector would take a quarter of their time.
+        gc.set_threshold(_GC_THRESHOLD)
+        atexit.register(gc.freeze)
     to_continue = " Add --resume to continue." if hasattr(options, "resume") else ""
     try:
         with warnings.catch_warnings(), _unwinding_on_sigterm():

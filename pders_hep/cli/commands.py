@@ -5,8 +5,9 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from ..errors import InputError, PDERSWarning
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from .._helpers import Helpers
     from ..analysis.analysis import Analysis
     from ..analysis.result import Result
     from ..fit.views import Fit
@@ -67,6 +69,13 @@ def _analysis(options: Options) -> "Analysis":
     return Analysis.from_file(options.analysis, **overrides)
 
 
+def _load(path: Path) -> Any:
+    """Open a model file. Only then is scikit-learn imported."""
+    from ..classifier.loading import load
+
+    return load(path)
+
+
 @contextmanager
 def _execution(options: Options) -> Iterator[dict[str, Any]]:
     """Yield the keywords that say how files are read, with any cluster running."""
@@ -89,22 +98,34 @@ def _checkpoints(folder: Path, options: Options) -> Iterator[Path | None]:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def run(options: Options) -> int:
+def _with_helpers(command: Callable[[Options, "Helpers"], int]) -> Callable[[Options], int]:
+    """Start the processes that help to draw before the command imports anything."""
+
+    @wraps(command)
+    def helped(options: Options) -> int:
+        from .._helpers import Helpers
+
+        with Helpers() as helpers:
+            return command(options, helpers)
+
+    return helped
+
+
+def _run(options: Options, helpers: "Helpers") -> int:
     """Run an analysis, with a given model or a new one, and write the output folder."""
     from ..analysis.analysis import config_of
     from ..analysis.pipeline import run_passes
     from ..analysis.result import Result
     from ..classifier.folded_model import FoldedModel, models_of
-    from ..classifier.loading import load
     from ..reading import job
-    from ..report import write
+    from ..report.folder import write_result
     from ..report.terminal import show_result
     from ..store.stages import Store
 
     if options.fresh and options.resume:
         raise InputError("--fresh reuses nothing, and --resume continues an earlier run. Give one of them.")
     analysis = _analysis(options)
-    given = models_of(load(options.model)) if options.model else None
+    given = models_of(_load(options.model)) if options.model else None
     _check_output(options.output, is_folder=True)
     store = Store(options.output / ".stages", is_fresh=options.fresh)
     fraction = None if options.fraction == 1 else options.fraction
@@ -113,13 +134,16 @@ def run(options: Options) -> int:
         record, model = run_passes(config_of(analysis), given, how)
     result = Result(record)
     fit = _fitted(result) if options.fit else None
-    write(result, options.output, model=FoldedModel(model), fit=fit)
+    write_result(result, options.output, FoldedModel(model), fit, helpers)
     console = _console()
     console.print(str(store.account), soft_wrap=True)
     show_result(console, record)
     for warning in result.warnings:
         say(f"warning: {warning}")
     return _conclude(fit, options.output)
+
+
+run = _with_helpers(_run)
 
 
 def _fitted(result: "Result", toys: int | None = None) -> "Fit":
@@ -156,7 +180,8 @@ def _saved_result(options: Options) -> Iterator[tuple["Result", Path]]:
         yield result, folder
 
 
-def fit(options: Options) -> int:
+@_with_helpers
+def fit(options: Options, helpers: "Helpers") -> int:
     """Fit a saved result, and add the fit to its folder."""
     from ..report.folder import add_fit
 
@@ -164,11 +189,12 @@ def fit(options: Options) -> int:
         for warning in result.warnings:
             say(f"warning: {warning}")
         fitted = _fitted(result, options.toys)
-        add_fit(result, fitted, folder)
+        add_fit(result, fitted, folder, helpers)
     return _conclude(fitted, folder)
 
 
-def report(options: Options) -> None:
+@_with_helpers
+def report(options: Options, helpers: "Helpers") -> int:
     """Draw a saved result and its saved fit again, perhaps with the looks of an analysis file."""
     from ..analysis.analysis import looks_in
     from ..analysis.result import Result, run_of, saved_fit
@@ -182,8 +208,8 @@ def report(options: Options) -> None:
             for warning in idle_titles(looks.titles, titled_names(run_of(result))):
                 say(f"warning: {warning}")
             result = Result(with_looks(run_of(result), looks))
-        draw_again(result, saved_fit(result, folder / "fit.json"), folder)
-    print(f"Report: {folder / 'report.html'}")
+        draw_again(result, saved_fit(result, folder / "fit.json"), folder, helpers)
+    return _conclude(None, folder)
 
 
 def train(options: Options) -> None:
@@ -202,7 +228,8 @@ def train(options: Options) -> None:
     print(f"Model: {path} ({len(models_of(model).main.reference):,} reference events, hash {model.hash[:12]})")
 
 
-def demo(options: Options) -> int:
+@_with_helpers
+def demo(options: Options, helpers: "Helpers") -> int:
     """Write the demo's ntuples and analysis, and run and fit it."""
     from ..demo.ntuples import write_demo
 
@@ -218,7 +245,7 @@ def demo(options: Options) -> int:
         "skip_bad_files": False,
         "fit": True,
     }
-    status = run(Options(**vars(options) | fixed | {"analysis": analysis, "output": folder / "out"}))
+    status = _run(Options(**vars(options) | fixed | {"analysis": analysis, "output": folder / "out"}), helpers)
     print(f"Template for your own analysis: {analysis}")
     return status
 
@@ -226,9 +253,8 @@ def demo(options: Options) -> int:
 def annotate(options: Options) -> None:
     """Write a friend file of scores for each ntuple."""
     from ..analysis.annotation import scores
-    from ..classifier.loading import load
 
-    model = load(options.model)
+    model = _load(options.model)
     _check_output(options.output, is_folder=True)
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}

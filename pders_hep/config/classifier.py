@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..classifier.estimator import PDERS
-from ..classifier.settings import check
+from ..classifier.settings import DEFAULTS, check, check_request
 from ..classifier.tmva.booking import is_booking, parameters_from, parse_booking
-from ..classifier.tuning import check_request
 from ..errors import InputError, suggest
 from .mistake import Mistake
 
@@ -22,7 +20,8 @@ class Recipe:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return dict(PDERS(**self.given).get_params())
+        """All parameters of PDERS, with the defaults filled in."""
+        return DEFAULTS | self.given
 
 
 def _numbers(value: Any) -> Any:
@@ -38,21 +37,24 @@ def _numbers(value: Any) -> Any:
 
 
 def _as_mapping(value: Any) -> dict[str, Any]:
-    if isinstance(value, PDERS):
-        return dict(value.get_params())
+    """Return the parameters that any form of the key stands for."""
     if isinstance(value, Mapping):
         return {key: item for key, item in value.items() if item is not None}
     if isinstance(value, str) and value.strip().lower() == "tune":
         return {"tune": "area"}
     if isinstance(value, str) and is_booking(value):
         return parameters_from(parse_booking(value))
+    from ..classifier.estimator import PDERS
+
+    if isinstance(value, PDERS):
+        return dict(value.get_params())
     raise InputError(f"{value!r} is not a mapping of PDERS parameters, the word tune or a TMVA booking string.")
 
 
 def read_recipe(value: Any, features: list[str]) -> Recipe:
     given = {key: _numbers(item) if key in _NUMERIC else item for key, item in _as_mapping(value).items()}
     merit = given.pop("tune", False)
-    known = [*PDERS().get_params(), "tune", *(["signal_efficiency"] if merit else [])]
+    known = [*DEFAULTS, "tune", *(["signal_efficiency"] if merit else [])]
     for key in given:
         if key not in known:
             raise Mistake(f"There is no such parameter. {suggest(key, known)}", str(key))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..classifier.estimator import stated_parameters
+from ..classifier.settings import stated_parameters
 from ..expressions.expression import Expression
 from .tables import is_table
 

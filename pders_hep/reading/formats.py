@@ -14,6 +14,7 @@ from .failures import Unreadable, reading
 from .friends import TableWithFriends, stored_friends
 from .parquet_file import ParquetTable, opened
 from .plain_tables import TableInMemory
+from .read_ahead import READ_AHEAD
 from .root_file import open_root
 from .table import EventTable
 
@@ -109,6 +110,8 @@ class _OpenTables(threading.local):
         return self._tables[key][0]
 
     def close(self) -> None:
+        """Close all of this thread's tables."""
+        READ_AHEAD.forget()
         self._shrink(0)
 
     def _shrink(self, most: int) -> None:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any
 
 import awkward as ak
@@ -17,6 +17,7 @@ from ..config.paths import open_bytes
 from ..config.tables import from_arrow
 from ..expressions.branches import Path
 from .failures import reading
+from .read_ahead import READ_AHEAD
 from .table import Cache, EventTable, digest_of_bytes, members_of
 
 _BATCH = 1 << 16  # rows decoded at once, which bounds the memory that a huge row group takes
@@ -102,6 +103,12 @@ class ParquetTable(EventTable):
         return [position for leaf, position in columns if leaf[: len(path)] == path] or [p for _, p in columns]
 
     def _read(self, path: Path, positions: list[int], start: int, stop: int) -> Any:
+        """Read some entries of the stored columns at ``positions``, and ahead of them if their row group is large."""
+        decode = partial(self._decode, path, positions)
+        return READ_AHEAD.read(self, (path, *positions), self._group_starts, range(start, stop), decode)
+
+    def _decode(self, path: Path, positions: list[int], start: int, stop: int) -> Any:
+        """Decode the row groups that hold these entries, as far as needed, and return the entries."""
         first, last = np.searchsorted(self._group_starts, [start, stop - 1], "right") - 1
         parts, at = [], int(self._group_starts[first])
         names = [self._metadata.schema.column(position).path for position in positions]

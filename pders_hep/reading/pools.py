@@ -1,27 +1,15 @@
 """A pool of local processes that outlives a pass, survives its workers, and is not survived by them."""
 
 import os
-import threading
-import time
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from typing import Any
 
 import loky
 
+from .._helpers import end_with_parent
+
 _LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
-_WATCH_SECONDS = 0.5
-
-
-def _end_with_parent(parent: int) -> None:
-    """Start a thread that ends this worker once its parent is gone, as after SIGKILL."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 class ProcessPool(Executor):
@@ -36,7 +24,7 @@ class ProcessPool(Executor):
         # loky takes a worker that grows by 300 MB for leaking, and restarts it. Ours have built a model.
         environment = {_LEAK_LIMIT: os.environ.get(_LEAK_LIMIT, "1e15")}
         return loky.ProcessPoolExecutor(
-            self._workers, initializer=_end_with_parent, initargs=(os.getpid(),), env=environment
+            self._workers, initializer=end_with_parent, initargs=(os.getpid(),), env=environment
         )
 
     def restart(self) -> None:

@@ -19,6 +19,7 @@ from ..config.xrootd import TIMEOUT, client, is_xrootd
 from ..errors import InputError, suggest
 from ..expressions.branches import Path
 from .failures import Unreadable, reading
+from .read_ahead import READ_AHEAD
 from .root_names import Spellings, walk
 from .runs_tree import Runs, read_runs
 from .signed_chars import signed_leaves, with_signs
@@ -173,10 +174,22 @@ class RNTuple(RootTable):
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         if (self, path[0]) not in cache:
             with reading(self.path):
-                array = self.keys[path[0]].array(entry_start=start, entry_stop=stop) if stop > start else None
+                array = self._entries(path[0], start, stop) if stop > start else None
             signed = self._signed.get(path[0], [])
             cache[self, path[0]] = self.empty(path[0]) if array is None else with_signs(array, signed)
         return members_of(cache[self, path[0]], path[1:])
+
+    @cached_property
+    def _cluster_starts(self) -> list[int]:
+        return [*(int(cluster.num_first_entry) for cluster in self._tree.cluster_summaries), self.entries]
+
+    def _entries(self, key: str, start: int, stop: int) -> Any:
+        """Read some entries of a field, and ahead of them if their cluster is large."""
+
+        def read(first: int, end: int) -> Any:
+            return self.keys[key].array(entry_start=first, entry_stop=end)
+
+        return READ_AHEAD.read(self, key, self._cluster_starts, range(start, stop), read)
 
     def digest(self, thorough: bool = False) -> str:
         with reading(self.path), open_bytes(self.path) as stream:
@@ -243,13 +256,22 @@ class TTree(RootTable):
         with reading(self.path):
             is_plain = type(branch.interpretation) is uproot.AsDtype and not branch.interpretation.to_dtype.names
             if is_plain:
-                return branch.array(entry_start=start, entry_stop=stop, library="np")
+                return self._entries(path[0], start, stop, "np")
             if branch.branches:
                 members = ", ".join(member.name for member in branch.branches[:12])
                 raise InputError(f"The branch '{branch.name}' is a record. Name one of its fields: {members}.")
             if (self, path[0]) not in cache:
-                cache[self, path[0]] = branch.array(entry_start=start, entry_stop=stop)
+                cache[self, path[0]] = self._entries(path[0], start, stop, "ak")
         return members_of(cache[self, path[0]], path[1:])
+
+    def _entries(self, key: str, start: int, stop: int, library: str) -> Any:
+        """Read some entries of a branch, and ahead of them if their basket is large."""
+        branch = self.keys[key]
+
+        def read(first: int, end: int) -> Any:
+            return branch.array(entry_start=first, entry_stop=end, library=library)
+
+        return READ_AHEAD.read(self, key, branch.entry_offsets, range(start, stop), read)
 
     def collection(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
         branch = self.keys[path[0]]

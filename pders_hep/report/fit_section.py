@@ -82,16 +82,16 @@ def _figures(run: RunRecord, record: FitRecord, prefix: str, out: Gallery) -> li
             if predictions:
                 when = "after" if is_after else "before"
                 stack = fit_plots.fitted_stack(run, record, channel, predictions[channel], is_after)
-                figures.append(out.stack(f"{prefix}fit_{channel}_{when}", f"{channel}, {when} the fit.", run, stack))
+                figures.append(
+                    out.add_stack(f"{prefix}fit_{channel}_{when}", f"{channel}, {when} the fit.", run, stack)
+                )
     if record.scan:
         plot = partial(fit_plots.plot_scan, run=run, scan=record.scan, is_observed=found.mu is not None)
         caption = "The likelihood against μ. The dashed line holds all but μ and the free rates at their fitted values."
-        figures.append(out.draw(f"{prefix}fit_scan", caption, plot))
+        figures.append(out.add(f"{prefix}fit_scan", caption, plot))
 
     def add(name: str, caption: str, draw: Callable[..., None]) -> None:
-        figures.append(
-            out.draw(f"{prefix}fit_{name}", caption, partial(draw, run=run, record=record), CONSTRAINED_SIZE)
-        )
+        figures.append(out.add(f"{prefix}fit_{name}", caption, partial(draw, run=run, record=record), CONSTRAINED_SIZE))
 
     expected = "expected " if found.mu is None else ""
     if found.pulls:
@@ -133,7 +133,7 @@ def fit_section(result: Result, fit: Fit, out: Gallery) -> Section:
     if any(found.expected_limit for found in fit.hypotheses.values()):
         plot = partial(fit_plots.plot_limits, run=run, fits=fit.hypotheses)
         size = 7.5, min(3 + 0.4 * len(records), 9)
-        parts.append(grid([out.draw("limits", "Expected limits are those without a signal.", plot, size)]))
+        parts.append(grid([out.add("limits", "Expected limits are those without a signal.", plot, size)]))
     for name, own in result.hypotheses.items():
         content = _one_fit(run_of(own), records[name], f"{name}_" if run.others else "", out)
         parts.append(collapsible(title_of(run, name), content) if run.others else content)

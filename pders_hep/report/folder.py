@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 from .._files import PathLike, locked, replacing_in
+from .._helpers import Helpers
 from .._table import as_latex
 from ..analysis.result import Result, run_of
 from ..classifier.folded_model import FoldedModel
@@ -18,7 +20,6 @@ from ..studies.outcomes import Scan, Selection
 from . import page
 from .gallery import Gallery
 from .study_plots import QUANTITIES, plot_scan, plot_selection
-from .style import hep_style
 
 _LIST_OF_PLOTS = ".plots.json"
 _OF_A_REPORT = (_LIST_OF_PLOTS, "report.html", "fit.json", "yields.tex", "yields.csv")
@@ -33,11 +34,13 @@ def _write_fit(result: Result, fit: Fit | None, folder: Path) -> None:
         write_json(fit.to_dict(), folder / "fit.json")
 
 
-def _write_report(result: Result, fit: Fit | None, folder: Path) -> None:
+def _write_report(result: Result, fit: Fit | None, folder: Path, helpers: Helpers | None) -> None:
     """Write the page, its plots and the yield tables."""
     run = run_of(result)
-    with hep_style(run.label.experiment):
-        (folder / "report.html").write_text(page.render(result, fit, Gallery(folder / "plots")), encoding="utf-8")
+    gallery = Gallery(folder / "plots", run.label.experiment)
+    content = page.render(result, fit, gallery)
+    gallery.draw(helpers)
+    (folder / "report.html").write_text(gallery.filled_in(content), encoding="utf-8")
     tables = (yield_table(run, region) for region in run.regions.values())
     (folder / "yields.tex").write_text(
         "\n".join(f"% {' '.join(t.title.split())}\n{as_latex(t)}" for t in tables), encoding="utf-8"
@@ -51,12 +54,13 @@ def _write_study(study: Scan | Selection, folder: Path) -> None:
     out = Gallery(folder / "plots")
     if isinstance(study, Selection):
         write_json(study.to_dict(), folder / "select.json")
-        out.draw("select_pairs", "", partial(plot_selection, study, pairs=True), (9, 6))
-        out.draw("select_combinations", "", partial(plot_selection, study), (11, 6))
-        return
-    write_json(study.to_dict(), folder / "scan.json")
-    for quantity in QUANTITIES:
-        out.draw(f"scan_{quantity}", "", partial(plot_scan, study, quantity=quantity), (7.5, 6))
+        out.add("select_pairs", "", partial(plot_selection, study, pairs=True), (9, 6))
+        out.add("select_combinations", "", partial(plot_selection, study), (11, 6))
+    else:
+        write_json(study.to_dict(), folder / "scan.json")
+        for quantity in QUANTITIES:
+            out.add(f"scan_{quantity}", "", partial(plot_scan, study, quantity=quantity), (7.5, 6))
+    out.draw()
 
 
 def _report_files(folder: Path) -> set[Path]:
@@ -89,17 +93,30 @@ def _superseding(folder: Path, earlier: set[Path]) -> Iterator[Path]:
             stale.parent.rmdir()  # if that was its last file
 
 
-def add_fit(result: Result, fit: Fit, folder: Path) -> None:
+def add_fit(result: Result, fit: Fit, folder: Path, helpers: Helpers | None = None) -> None:
     """Write a saved result's report again, with a fit. The result's own files stay as they are."""
     with locked(folder), _superseding(folder, _report_files(folder)) as staging:
         _write_fit(result, fit, staging)
-        _write_report(result, fit, staging)
+        _write_report(result, fit, staging, helpers)
 
 
-def draw_again(result: Result, fit: Fit | None, folder: Path) -> None:
+def draw_again(result: Result, fit: Fit | None, folder: Path, helpers: Helpers | None = None) -> None:
     """Write a saved result's page, plots and tables again. Its own files and its fit.json stay as they are."""
     with locked(folder), _superseding(folder, _report_files(folder) - {folder / "fit.json"}) as staging:
-        _write_report(result, fit, staging)
+        _write_report(result, fit, staging, helpers)
+
+
+def write_result(
+    result: Result, folder: Path, model: FoldedModel | None, fit: Fit | None, helpers: Helpers | None = None
+) -> None:
+    """Write a result's whole output folder. A thread writes the model meanwhile, since Parquet frees the GIL."""
+    with locked(folder), _superseding(folder, _result_files(folder)) as staging, ThreadPoolExecutor(1) as thread:
+        saving = model and thread.submit(model.save, staging / "model.parquet")
+        result.save(staging)
+        _write_fit(result, fit, staging)
+        _write_report(result, fit, staging, helpers)
+        if saving:
+            saving.result()
 
 
 def write(
@@ -132,15 +149,10 @@ def write(
     >>> from pders_hep import report
     >>> report.write(result, "out", fit=result.fit())
     """
-    folder = Path(folder)
-    is_result = isinstance(result, Result)
-    with locked(folder), _superseding(folder, _result_files(folder) if is_result else set()) as staging:
-        if isinstance(result, Result):
-            result.save(staging)
-            _write_fit(result, fit, staging)
-            _write_report(result, fit, staging)
-        else:
-            with hep_style():
-                _write_study(result, staging)
+    if isinstance(result, Result):
+        write_result(result, Path(folder), model, fit)
+        return
+    with replacing_in(folder) as staging:
+        _write_study(result, staging)
         if model is not None:
             model.save(staging / "model.parquet")

@@ -1,71 +1,107 @@
-"""Draw plots into a folder, as PNG and PDF, and hand them on as figures for the page."""
+"""Collect a page's plots, draw them into a folder, and hand them on as figures for the page."""
 
 import base64
-from collections.abc import Callable
+import re
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .._helpers import Helpers
+from .._progress import tracked
 from .._table import html_text
 from ..results.names import file_names
 from ..results.run import RunRecord
+from . import canvas
 from .stacks import Stack, draw_ratio, draw_stack
+from .style import hep_style
 
 _DPI = 110
 # Fixed, because a layout engine doubles the time.
 _MARGINS = {"left": 0.13, "right": 0.965, "top": 0.935, "bottom": 0.125, "hspace": 0.06}
 
 
-def _in_few_colours(image: Image.Image) -> Image.Image:
-    """Reduce to 256 colours, for a third of the size. The margin, which averaging can tint, is put back to white."""
-    few = image.quantize(256, Image.Quantize.FASTOCTREE)
-    palette = few.getpalette() or []
-    margin = few.tobytes()[0]
-    palette[3 * margin : 3 * margin + 3] = 255, 255, 255
-    few.putpalette(palette)
-    return few
+def _single(plot: Callable[..., Any], size: tuple[float, float] | None) -> Figure:
+    """Make a figure of ``plot(ax=...)``. With a size, the margins follow the labels."""
+    figure = Figure(size, _DPI, layout="constrained" if size else None)
+    plot(ax=figure.subplots(gridspec_kw=None if size else _MARGINS))
+    return figure
+
+
+def _stack_and_ratio(run: RunRecord, stack: Stack) -> Figure:
+    """Make a figure of a stack above its ratio. Only D gets a logarithmic scale."""
+    figure = Figure(dpi=_DPI)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=_MARGINS)
+    draw_stack(upper, run, stack, log=stack.x_label is None).set_xlabel("")
+    draw_ratio(lower, stack)
+    for ax in (upper, lower):  # placed by hand, the labels need no measuring of the ticks
+        ax.yaxis.set_label_coords(-0.105, 1)
+    lower.xaxis.set_label_coords(1, -0.36)
+    return figure
+
+
+class _Plot(NamedTuple):
+    stem: str
+    caption: str
+    make: Callable[[], Figure]
+
+
+def _draw(folder: Path, experiment: str | None, plots: Sequence[_Plot], is_tracked: bool = False) -> None:
+    """Draw plots into the folder, in an experiment's style."""
+    with hep_style(experiment):
+        for plot in tracked(plots, len(plots), "Drawing") if is_tracked else plots:
+            canvas.save(plot.make(), folder, plot.stem)
 
 
 class Gallery:
-    """A folder of plots, each of which gets a file name of its own."""
+    """A folder of plots, each of which gets a file name of its own. They are drawn together, at the end."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, experiment: str | None = None) -> None:
+        self._folder = folder.absolute()
+        self._experiment = experiment
         self._names = file_names()
-        folder.mkdir(exist_ok=True)
+        self._plots: list[_Plot] = []
+        self._token = uuid.uuid4().hex  # which no title on the page can hold
 
-    def _save(self, name: str, caption: str, figure: Figure) -> str:
-        """Save the figure as PNG and PDF, and return an HTML figure with the PNG embedded."""
-        stem = self._names.new(name)
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()  # type: ignore[no-untyped-call]
-        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")  # type: ignore[no-untyped-call]
-        _in_few_colours(image).save(self._folder / f"{stem}.png")
-        figure.set_layout_engine("none")  # worked out once is enough
-        figure.savefig(self._folder / f"{stem}.pdf")
-        png = base64.b64encode((self._folder / f"{stem}.png").read_bytes()).decode()
-        size = f'width="{image.width}" height="{image.height}"'
+    def add(self, name: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> str:
+        """Add a figure of ``plot(ax=...)``, and return the placeholder for its HTML."""
+        return self._add(name, caption, partial(_single, plot, size))
+
+    def add_stack(self, name: str, caption: str, run: RunRecord, stack: Stack) -> str:
+        """Add a figure of a stack above its ratio, and return the placeholder for its HTML."""
+        return self._add(name, caption, partial(_stack_and_ratio, run, stack))
+
+    def draw(self, helpers: Helpers | None = None) -> None:
+        """Write every plot as PNG and PDF. Any ``helpers`` each draw a share."""
+        self._folder.mkdir(exist_ok=True)
+        count = 1 + (helpers.count if helpers else 0)
+        own, *others = (self._plots[at::count] for at in range(count))
+        draw = partial(_draw, self._folder, self._experiment)
+        pending = [helpers.submit(draw, share) for share in others] if helpers else []
+        draw(own, is_tracked=True)
+        for share, future in zip(others, pending, strict=True):
+            if future.exception():  # a helper may have died; any other error comes up here again
+                draw(share)
+
+    def filled_in(self, page: str) -> str:
+        """Replace a page's placeholders by the drawn figures, with their PNGs embedded."""
+        return re.sub(rf"<{self._token} (\d+)>", lambda found: self._html(self._plots[int(found[1])]), page)
+
+    def _add(self, name: str, caption: str, make: Callable[[], Figure]) -> str:
+        self._plots.append(_Plot(self._names.new(name), caption, make))
+        return f"<{self._token} {len(self._plots) - 1}>"
+
+    def _html(self, plot: _Plot) -> str:
+        """Return the HTML of a figure that has been drawn."""
+        path = self._folder / f"{plot.stem}.png"
+        with Image.open(path) as image:
+            size = f'width="{image.width}" height="{image.height}"'
+        png = base64.b64encode(path.read_bytes()).decode()
         return (
-            f'<figure><img alt="{stem}" loading="lazy" {size} src="data:image/png;base64,{png}">'
-            f"<figcaption>{html_text(caption)}</figcaption></figure>"
+            f'<figure><img alt="{plot.stem}" loading="lazy" {size} src="data:image/png;base64,{png}">'
+            f"<figcaption>{html_text(plot.caption)}</figcaption></figure>"
         )
-
-    def draw(self, name: str, caption: str, plot: Callable[..., Any], size: tuple[float, float] | None = None) -> str:
-        """Call ``plot(ax=...)``, save the figure and return its HTML. With a size, the margins follow the labels."""
-        figure = Figure(size, _DPI, layout="constrained" if size else None)
-        plot(ax=figure.subplots(gridspec_kw=None if size else _MARGINS))
-        return self._save(name, caption, figure)
-
-    def stack(self, name: str, caption: str, run: RunRecord, stack: Stack) -> str:
-        """Draw a stack above its ratio, save the figure and return its HTML. Only D gets a logarithmic scale."""
-        figure = Figure(dpi=_DPI)
-        upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=_MARGINS)
-        draw_stack(upper, run, stack, log=stack.x_label is None).set_xlabel("")
-        draw_ratio(lower, stack)
-        for ax in (upper, lower):  # placed by hand, the labels need no measuring of the ticks
-            ax.yaxis.set_label_coords(-0.105, 1)
-        lower.xaxis.set_label_coords(1, -0.36)
-        return self._save(name, caption, figure)

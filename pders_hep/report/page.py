@@ -1,11 +1,8 @@
 """report.html: one page that needs no other file."""
 
-from collections.abc import Callable
-from functools import partial
 from html import escape
 from importlib.resources import files
 
-from .._progress import tracked
 from .._table import html_text
 from ..analysis.result import Result, run_of
 from ..fit.views import Fit
@@ -17,18 +14,17 @@ from .markup import Section, with_code
 
 
 def render(result: Result, fit: Fit | None, out: Gallery) -> str:
-    """Return the whole page, and draw its plots into the gallery on the way."""
+    """Return the whole page, with placeholders for the plots that it adds to the gallery."""
     run = run_of(result)
     warnings = list(result.warnings)
-    makers: list[Callable[[], Section]] = []
+    made: list[Section] = []
     if fit:
         warnings += fit.warnings
-        makers.append(partial(fit_section, result, fit, out))
+        made.append(fit_section(result, fit, out))
     if run.others:
-        makers.append(partial(sections.hypotheses_section, result, out))
-    makers += [partial(sections.region_section, result, region, out) for region in run.regions.values()]
-    makers += [partial(sections.classifier_section, result, out), partial(sections.settings_section, run)]
-    made = list(tracked((make() for make in makers), len(makers), "Drawing"))
+        made.append(sections.hypotheses_section(result, out))
+    made += [sections.region_section(result, region, out) for region in run.regions.values()]
+    made += [sections.classifier_section(result, out), sections.settings_section(run)]
     style = files(__package__).joinpath("page.css").read_text()
     label = " ".join(filter(None, [run.label.experiment, run.label.status, run.label.energy]))
     title = escape(f"PDE-RS report: {label}" if label else "PDE-RS report")

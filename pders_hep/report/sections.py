@@ -45,15 +45,15 @@ def _discriminant(result: Result, region: RegionRecord, prefix: str, out: Galler
         ("roc", "The ROC curve. Unclassified events pass no cut.", plots.plot_roc),
         ("sources", "The relative size of each source of uncertainty.", plots.plot_sources),
     ]
-    figures = [out.stack(f"{prefix}stack", _STACK, run, stack_of(run, compare(run, region)))]
+    figures = [out.add_stack(f"{prefix}stack", _STACK, run, stack_of(run, compare(run, region)))]
     figures += [
-        out.draw(prefix + name, caption, partial(plot, result, region=region.name)) for name, caption, plot in simple
+        out.add(prefix + name, caption, partial(plot, result, region=region.name)) for name, caption, plot in simple
     ]
     for name in region.histograms:
         for role in ("background", "signal"):
             plot = partial(plots.plot_histogram, result, name, region=region.name, role=role)
             figures.append(
-                out.draw(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, CONSTRAINED_SIZE)
+                out.add(f"{prefix}{name}_{role}", f"{name} against D, for the {role}.", plot, CONSTRAINED_SIZE)
             )
     return figures
 
@@ -64,7 +64,7 @@ def _comparisons(run: RunRecord, region: RegionRecord, prefix: str, out: Gallery
     def drawn(variable: str, d_slice: int | None) -> str:
         found = compare(run, region, variable, d_slice)
         name = f"{prefix}data_{variable}{'' if d_slice is None else f'_slice{d_slice}'}"
-        return out.stack(name, found.name, run, stack_of(run, found))
+        return out.add_stack(name, found.name, run, stack_of(run, found))
 
     if region.distributions:
         yield f"<h3>Features and histograms</h3>{note(_COMPARISONS)}"
@@ -112,7 +112,7 @@ def hypotheses_section(result: Result, out: Gallery) -> Section:
     ]
     for name, own in result.hypotheses.items():
         run = run_of(own)
-        figure = out.stack(f"hypothesis_{name}", _STACK, run, stack_of(run, compare(run, run.main)))
+        figure = out.add_stack(f"hypothesis_{name}", _STACK, run, stack_of(run, compare(run, run.main)))
         lines = f"<p>{'<br>'.join(map(escape, headline(run.main)))}</p>"
         parts.append(collapsible(title_of(run, name), lines + grid([figure]) + as_html(yield_table(run, run.main))))
     return "Hypotheses", "\n".join(parts)
@@ -147,11 +147,11 @@ def classifier_section(result: Result, out: Gallery) -> Section:
             ),
         ]
         figures = [
-            out.draw(name, caption, partial(plot, run=run, checks=checks), CONSTRAINED_SIZE)
+            out.add(name, caption, partial(plot, run=run, checks=checks), CONSTRAINED_SIZE)
             for name, caption, plot in drawn
         ]
         parts.append(grid(figures, 360))
-    features = [out.draw(f"feature_{name}", name, partial(plots.plot_feature, result, name)) for name in run.features]
+    features = [out.add(f"feature_{name}", name, partial(plots.plot_feature, result, name)) for name in run.features]
     return "Classifier", "\n".join([*parts, "<h3>Features of the reference events</h3>", grid(features, 360)])
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from hist.intervals import poisson_interval
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from scipy.interpolate import make_interp_spline
+from scipy.special import gammaincinv
 
 from .._typing import Array
 from ..results.agreement import Comparison
@@ -17,6 +17,7 @@ from ..results.run import RunRecord
 from ..results.tables import groups_of
 from .style import BLINDED, SIGNAL, caption, colour, legend, titled
 
+_ONE_SIGMA_TAIL = 0.158655
 _NARROW = 0.025  # with a bin of D below this among wider ones, all are drawn equally wide
 _TOTAL = "Total uncertainty"
 
@@ -129,8 +130,10 @@ def _draw_bands(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
 def _data_errors(stack: Stack) -> Array:
     """Return the distances down and up to the ends of Garwood's interval, which stays right for small counts."""
     counts = stack.observed / stack.data_weight
-    low, high = poisson_interval(counts)
-    return np.array([counts - np.where(counts > 0, low, 0), high - counts]) * stack.data_weight
+    # hist.intervals has the same, but takes longer to import than several plots take to draw.
+    low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1), _ONE_SIGMA_TAIL), 0)
+    high = gammaincinv(counts + 1, 1 - _ONE_SIGMA_TAIL)
+    return np.array([counts - low, high - counts]) * stack.data_weight
 
 
 def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:

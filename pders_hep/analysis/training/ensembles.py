@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._typing import Array
 from ...classifier.ensemble import Ensemble, Fitted
-from ...classifier.estimator import PDERS
 from ...classifier.folds import Origin, fold_of
 from ...classifier.learned.axis import Learned
 from ...classifier.learned.fitting import Request, fit_folded
@@ -17,8 +16,7 @@ from ...classifier.models import Models, Part
 from ...classifier.reference import Reference
 from ...classifier.scaling import fit_scaling
 from ...classifier.scorer import require_countable, usable_rows
-from ...classifier.settings import check, is_learned, resolve, resolve_learned, thread_count
-from ...classifier.tuning import choose_parameters
+from ...classifier.settings import DEFAULTS, check, is_learned, resolve, resolve_learned, thread_count
 from ...classifier.volume_checks import volume_warnings
 from ...config.classifier import Recipe
 from ...config.complete import Config
@@ -84,10 +82,12 @@ class _Tuning:
     seed: int
 
     def __call__(self, fold: int) -> Fitted:
+        from ...classifier.tuning import choose_parameters  # which imports scikit-learn
+
         recipe = self.recipe
         others = self.reference.take(np.flatnonzero(self.folds != fold))
         chosen = choose_parameters(others, self.seed, str(recipe.merit), recipe.signal_efficiency, recipe.given)
-        return fit_settings(self.reference, PDERS(**chosen).get_params())
+        return fit_settings(self.reference, DEFAULTS | chosen)
 
 
 @dataclass(frozen=True)

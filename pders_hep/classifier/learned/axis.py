@@ -80,15 +80,21 @@ def _choose_curve(odds: Array, is_signal: Array) -> RisingMap:
     return RisingMap(knots, np.concatenate([[0], np.cumsum(np.minimum(steps, _LONGEST_STEP))]))
 
 
-def _left_out_d(places: Array, is_signal: Array, weights: Array, half_width: float) -> Array:
-    """Return each event's D without its own weight, or 0.5 if nothing is left. ``places`` must be sorted."""
-    low, high = np.searchsorted(places, places - half_width), np.searchsorted(places, places + half_width, "right")
-    sums = []
-    for own in (weights * is_signal, weights * ~is_signal):
-        running = np.concatenate([[0], np.cumsum(own)])
-        sums.append(np.maximum(running[high] - running[low] - own, 0))
-    n_s, n_b = sums
-    return np.asarray(np.divide(n_s, n_s + n_b, out=np.full(len(places), 0.5), where=n_s + n_b > 0))
+def _left_out_d(places: Array, is_signal: Array, weights: Array, half_widths: Array) -> list[Array]:
+    """For each half-width, return each event's D without its own weight, or 0.5 if nothing is left.
+
+    ``places`` must be sorted.
+    """
+    by_class = weights * is_signal, weights * ~is_signal
+    running = [np.concatenate([[0], np.cumsum(own)]) for own in by_class]
+    found = []
+    for half_width in half_widths:
+        low = np.searchsorted(places, places - half_width)
+        high = np.cumsum(np.bincount(low, minlength=len(places)))  # two events see each other or neither
+        n_s, n_b = (np.maximum(sums[high] - sums[low] - own, 0) for sums, own in zip(running, by_class, strict=True))
+        total = n_s + n_b
+        found.append(np.divide(n_s, total, out=np.full(len(places), 0.5), where=total > 0))
+    return found
 
 
 def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Goal) -> float:
@@ -96,7 +102,7 @@ def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Go
     order = np.argsort(places, kind="stable")
     places, is_signal, yields = places[order].astype(np.float64), is_signal[order], weights[order]
     weights = _balanced(yields, is_signal)
-    trials = [_left_out_d(places, is_signal, weights, share / 2) for share in _SHARES]
+    trials = _left_out_d(places, is_signal, weights, _SHARES / 2)
     if goal.merit == "area":
         losses = np.array([weights * (d - is_signal) ** 2 for d in trials])
         excess = losses - losses[np.argmin(losses.sum(axis=1))]

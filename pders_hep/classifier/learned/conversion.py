@@ -6,10 +6,25 @@ import numpy as np
 
 from ..._typing import Array
 from ...tree.learners import TREES, Forest, Network
+from .learner import arranged
 
 NO_FOREST = Forest(
     np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros((0, 3), np.int8), np.zeros((0, 1), np.float32)
 )
+
+
+def bins_by_event(values: Array) -> Array:
+    """Return the bin in which a forest sees each value, as (events, features), with NaN where it is missing."""
+    blocks, _ = arranged(values)
+    one_row_per_feature = blocks[:, ::2]  # a feature's two rows differ only for missing values
+    padded = one_row_per_feature.transpose(0, 2, 1).reshape(-1, values.shape[1])
+    return np.where(np.isnan(values), np.nan, padded[: len(values)])
+
+
+def network_inputs(values: Array, rows: Array, scales: Array) -> Array:
+    """Return the scaled (events, inputs) matrix for training: values with 0 for NaN, and flags for missing ones."""
+    chosen = values[:, rows // 2]
+    return np.asarray(np.where(rows % 2, np.isnan(chosen), np.nan_to_num(chosen)) * scales.astype(np.float32))
 
 
 def trees_of(model: Any, count: int | None = None) -> list[Any]:

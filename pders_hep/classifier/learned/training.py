@@ -9,23 +9,18 @@ from sklearn.neural_network import MLPClassifier
 
 from ..._typing import Array
 from ...tree.learners import Forest, Network
-from .conversion import NO_FOREST, as_forest, as_network, trees_of
+from .conversion import NO_FOREST, as_network, bins_by_event, network_inputs, trees_of
 from .learner import Learner, arranged, network_output
+from .verifying import converting, probes_of, verified_forest, verify_network
 
 _VALIDATION_SHARE = 0.15
 _MOST_ROUNDS = 60  # of the network's training, each of up to 50 batches
 _FEW_EVENTS = 20_000  # with fewer, small trees are tried too
+_MANY_EVENTS = 100_000  # with more, a gain in the mean loss counts only from the next figure on
+_LEAST_GAIN = 2e-4
 _LAYERS = (64, 32)
 _MOST_INPUTS = 64  # of the network: the features that the forest gains most from
 _LEAST_NEGATIVE = 20  # events, for a class's sign to be learnt
-
-
-def _bins_by_event(values: Array) -> Array:
-    """Return the bin in which a forest sees each value, as (events, features), with NaN where it is missing."""
-    blocks, _ = arranged(values)
-    one_row_per_feature = blocks[:, ::2]  # a feature's two rows differ only for missing values
-    padded = one_row_per_feature.transpose(0, 2, 1).reshape(-1, values.shape[1])
-    return np.where(np.isnan(values), np.nan, padded[: len(values)])
 
 
 @dataclass(frozen=True)
@@ -49,7 +44,7 @@ class TrainingSet:
             is_validation[rng.choice(rows, count, replace=False)] = True
         return cls(
             values=values,
-            bins=_bins_by_event(values),
+            bins=bins_by_event(values),
             is_signal=is_signal,
             weights=sizes,
             signs=np.sign(weights),
@@ -70,7 +65,8 @@ def _fit_boosted(
     is_validation = rows & training_set.is_validation
     bins = training_set.bins[trained_on]
     bins[:, np.isnan(bins).all(axis=0)] = 0  # scikit-learn cannot bin nothing
-    model = kind(early_stopping=True, scoring="loss", tol=1e-5, random_state=seed, **settings)
+    least_gain = _LEAST_GAIN if len(bins) >= _MANY_EVENTS else 1e-5
+    model = kind(early_stopping=True, scoring="loss", tol=least_gain, random_state=seed, **settings)
     validation = {
         "X_val": training_set.bins[is_validation],
         "y_val": target[is_validation],
@@ -121,7 +117,7 @@ def _fit_sign(training_set: TrainingSet, members: Array, seed: int) -> Forest:
     # A gain that chance would give as well would only add noise to the axis.
     gain = (model.validation_score_[count] - model.validation_score_[0]) / -model.validation_score_[0]
     validation_events = np.count_nonzero(members & training_set.is_validation)
-    return as_forest(model, count) if gain * validation_events > 3 else NO_FOREST
+    return verified_forest(model, count, probes_of(training_set.values)) if gain * validation_events > 3 else NO_FOREST
 
 
 def _choose_inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, Array]:
@@ -135,12 +131,6 @@ def _choose_inputs(training_set: TrainingSet, trees: list[Any]) -> tuple[Array, 
     scales = np.maximum(shares, 1e-3) ** 0.4
     has_missing = np.isnan(training_set.values[:, features]).any(axis=0)
     return np.concatenate([2 * features, 2 * features[has_missing] + 1]), np.concatenate([scales, scales[has_missing]])
-
-
-def network_inputs(values: Array, rows: Array, scales: Array) -> Array:
-    """Return the scaled (events, inputs) matrix for training: values with 0 for NaN, and flags for missing ones."""
-    chosen = values[:, rows // 2]
-    return np.asarray(np.where(rows % 2, np.isnan(chosen), np.nan_to_num(chosen)) * scales.astype(np.float32))
 
 
 def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: int) -> Network:
@@ -158,7 +148,9 @@ def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: in
     model = MLPClassifier(
         _LAYERS, batch_size=batch, alpha=penalty, learning_rate_init=0.006, shuffle=False, random_state=seed
     )
-    best, best_loss, rounds_since_best = None, np.inf, 0
+    best, best_loss = None, np.inf
+    last_gain, loss_at_gain = 0, np.inf
+    is_large = len(trained_on) >= _MANY_EVENTS
     mean = None
     for rounds in range(_MOST_ROUNDS):
         at = rng.choice(trained_on, min(len(trained_on) // batch, 50) * batch, replace=False)
@@ -168,16 +160,21 @@ def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: in
         if len(model.loss_curve_) <= rounds:
             raise KeyboardInterrupt  # scikit-learn has swallowed it
         latest = [*model.coefs_, *model.intercepts_]
+        if not rounds:
+            with converting():
+                converted = as_network(latest[:3], latest[3:], rows, scales)
+            verify_network(model, converted, scales, probes_of(training_set.values))
         mean = [0.7 * old + 0.3 * new for old, new in zip(mean or latest, latest, strict=True)]
         network = as_network(mean[:3], mean[3:], rows, scales)
         odds = network_output(network, validation)[: np.count_nonzero(is_validation)]
         losses = np.logaddexp(0, np.where(training_set.is_signal[is_validation], -odds, odds))
-        loss = float(losses @ training_set.weights[is_validation])
+        loss = float(np.average(losses, weights=training_set.weights[is_validation]))
         if best is None or loss < best_loss:
-            best, best_loss, rounds_since_best = network, loss, 0
-        else:
-            rounds_since_best += 1
-        if rounds_since_best > 6:
+            best, best_loss = network, loss
+        if loss < loss_at_gain - _LEAST_GAIN * is_large:
+            last_gain, loss_at_gain = rounds, loss
+        # On many events the loss falls smoothly, and a problem that was learnt quickly has little more to give.
+        if rounds - last_gain > (max(last_gain // 3, 2) if is_large else 6):
             break
     assert best is not None
     return best
@@ -186,7 +183,10 @@ def _fit_network(training_set: TrainingSet, rows: Array, scales: Array, seed: in
 def train_learner(training_set: TrainingSet, seed: int) -> Learner:
     """Fit the forest, then the network on the features that the forest found useful, then each class's sign."""
     model, count = fit_forest(training_set, seed)
-    network = _fit_network(training_set, *_choose_inputs(training_set, trees_of(model, count)), seed)
+    forest = verified_forest(model, count, probes_of(training_set.values))
+    with converting():
+        rows, scales = _choose_inputs(training_set, trees_of(model, count))
+    network = _fit_network(training_set, rows, scales, seed)
     signal_sign = _fit_sign(training_set, training_set.is_signal, seed)
     background_sign = _fit_sign(training_set, ~training_set.is_signal, seed)
-    return Learner(as_forest(model, count), network, signal_sign, background_sign)
+    return Learner(forest, network, signal_sign, background_sign)

@@ -1,0 +1,65 @@
+"""Local processes that load the plotting libraries while a command is still at work, and then help it to draw."""
+
+import gc
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from importlib import import_module
+from typing import Any, Self
+
+import loky
+
+_MOST_HELPERS = 3
+_WATCH_SECONDS = 0.5
+
+
+def end_with_parent(parent: int) -> None:
+    """Start a thread that ends this process once its parent is gone, as after SIGKILL."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _load_report() -> None:
+    """Import what drawing needs, without the garbage collector, which would take a quarter of the time."""
+    gc.disable()
+    import_module(f"{__package__}.report")
+    gc.freeze()
+    gc.enable()
+
+
+class Helpers:
+    """A context with a process for each further core, up to three. On one core there are none."""
+
+    def __init__(self) -> None:
+        self.count = min(loky.cpu_count() - 1, _MOST_HELPERS)
+        self._pool: Any = None
+
+    def __enter__(self) -> Self:
+        try:
+            if self.count:
+                self._pool = loky.ProcessPoolExecutor(self.count, initializer=end_with_parent, initargs=(os.getpid(),))
+            for _ in range(self.count):
+                self._pool.submit(_load_report)
+        except OSError:  # the system allows no further process
+            self.count = 0
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown(kill_workers=True)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Call a function in a helper. The future has an exception if that fails, or if the helpers are gone."""
+        future: Future[Any] = Future()
+        try:
+            future = self._pool.submit(function, *arguments)
+        except RuntimeError as error:
+            future.set_exception(error)
+        return future
