@@ -39,6 +39,7 @@ class Job(NamedTuple):
     learned: bool = False
     workers: int = 1
     nano: bool = False
+    basket: int = 50_000  # entries
 
 
 JOBS = {
@@ -83,20 +84,20 @@ def write_files(folder: Path, job: Job, template: Path | None) -> None:
         columns["event"] = np.arange(events) + part * events
         columns["weight"] = np.float32(rng.uniform(0.5, 1.5, events) * rng.choice([1, -1], events, p=[0.9, 0.1]))
         with uproot.recreate(folder / f"{role}_{part}.root", compression=uproot.LZ4(1)) as file:
-            file.mktree("Events", {name: ak.Array(values).type.content for name, values in columns.items()}).extend(
-                columns
-            )
+            tree = file.mktree("Events", {name: ak.Array(values).type.content for name, values in columns.items()})
+            for start in range(0, events, job.basket):
+                tree.extend({name: values[start : start + job.basket] for name, values in columns.items()})
 
 
 def _scales(job: Job) -> list[tuple[int, float]]:
     return [(at // 2 % 8, 1 + (0.02 + 0.01 * (at // 16)) * (-1) ** at) for at in range(job.variations)]
 
 
-def ours(folder: Path, job: Job) -> list[float]:
-    """The selected yield of each role."""
+def keys_of(folder: Path, job: Job) -> dict[str, Any]:
+    """The job's analysis."""
     sides = [{FEATURES[column]: f"{FEATURES[column]} * {factor}"} for column, factor in _scales(job)]
-    analysis = Analysis(
-        folder=folder,
+    return dict(  # noqa: C408
+        folder=str(folder),
         selection="nJet > 0" if job.nano else None,
         features=NANO if job.nano else FEATURES,
         weight="weight",
@@ -107,7 +108,13 @@ def ours(folder: Path, job: Job) -> list[float]:
             f"s{at}": {"type": "features", "up": sides[at], "down": sides[at + 1]} for at in range(0, len(sides), 2)
         },
     )
-    result = run(analysis, executor=FuturesExecutor(workers=job.workers) if job.workers > 1 else None)
+
+
+def ours(folder: Path, job: Job) -> list[float]:
+    """The selected yield of each role."""
+    result = run(
+        Analysis(**keys_of(folder, job)), executor=FuturesExecutor(workers=job.workers) if job.workers > 1 else None
+    )
     return [result.samples[role].selected for role in ROLES]
 
 
@@ -152,7 +159,7 @@ def measured(title: str, job: Job, rounds: int, template: Path | None) -> list[s
     return [
         title,
         *(f"{statistics.median(own):.3g} s" for own in times),
-        f"{np.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})",
+        f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
     ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pders_hep
+from pders_hep import _helpers
 from pders_hep.cli import main
 
 
@@ -41,6 +42,14 @@ def root(tmp_path_factory):
 
     Root()("write")
     return Root()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_helpers():
+    """The tests keep all cores busy already. Commands in a process of their own still get helpers to draw."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_helpers, "_MOST_HELPERS", 0)
+        yield
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Run the snippets of the README and the docs, each page in a copy of the demo's folder."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -7,6 +9,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from matplotlib import pyplot
 
 import pders_hep
 from pders_hep import PDERS, Analysis, report, train
@@ -68,6 +71,27 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def examples():
+    """The docstring examples of every public class, method and function."""
+    public = [getattr(module, name) for module in (pders_hep, report) for name in module.__all__ if name[0] != "_"]
+    members = [member for owner in public if isinstance(owner, type) for _, member in inspect.getmembers(owner)]
+    own = {item.__doc__ for item in (*public, *members) if "pders_hep" in (getattr(item, "__module__", None) or "")}
+    return [found for text in sorted(filter(None, own)) if (found := doctest.DocTestParser().get_examples(text))]
+
+
+@pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
+def test_docstring_examples_run(demo, tmp_path, monkeypatch):
+    """They may take the demo's analysis and result for granted."""
+    monkeypatch.chdir(shutil.copytree(demo, tmp_path / "demo"))
+    given = {"analysis": Analysis.from_file("analysis.yaml"), "result": pders_hep.Result.load("out")}
+    assert len(examples()) >= 20
+    for lines in examples():
+        names = dict(given)
+        for line in lines:
+            exec(line.source, names)
+        pyplot.close("all")
 
 
 def test_every_key_parameter_and_name_is_documented():

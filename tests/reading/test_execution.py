@@ -14,7 +14,7 @@ from coffea.analysis_tools import Weights
 from coffea.nanoevents import BaseSchema
 from coffea.processor import DaskExecutor, FuturesExecutor, IterativeExecutor, Runner
 
-from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, Result, load, run, train
+from pders_hep import InputError, PDERSProcessor, PDERSWarning, Result, load, run, train
 from pders_hep.analysis.scoring import passes
 
 SHIFT = {"shift": {"type": "features", "up": {"x": "x + 0.1"}}}
@@ -207,9 +207,11 @@ def test_an_interrupted_run_keeps_earlier_outputs_and_resumes(toy, toy_result, s
 
 
 @pytest.mark.parametrize("changed", ["nothing", "model", "configuration", "file", "checkpoint"])
-def test_checkpoints_are_reused_only_while_nothing_has_changed(own_toy, scored, tmp_path, changed):
+def test_chunks_are_reused_only_while_nothing_has_changed(own_toy, scored, tmp_path, changed):
     analysis, model = own_toy.analysis(), train(own_toy.analysis())
-    run(analysis, model=model, checkpoints=tmp_path / "kept")
+    scored.stop_at = 7
+    with pytest.raises(KeyboardInterrupt):
+        run(analysis, model=model, checkpoints=tmp_path / "kept")
     if changed == "model":
         model = train(own_toy.analysis(selection="y > 0"))
     elif changed == "configuration":
@@ -218,15 +220,11 @@ def test_checkpoints_are_reused_only_while_nothing_has_changed(own_toy, scored, 
         with uproot.update(own_toy.folder / "data_0.root") as file:  # keeps the UUID
             file["note"] = "changed"
     elif changed == "checkpoint":
-        for path in (tmp_path / "kept").rglob("*.coffea"):
+        for path in (tmp_path / "kept/.chunks").rglob("*.zip"):
             path.write_bytes(path.read_bytes()[:-20])
-    run(analysis, model=model, checkpoints=tmp_path / "kept")
-    assert len(scored) == (8 if changed == "nothing" else 16)
-
-
-def test_checkpoints_are_refused_with_functions(toy, tmp_path):
-    with pytest.raises(InputError, match="Python function"):
-        run(Analysis(**toy.keys(weight=lambda events: events.gen)), checkpoints=tmp_path)
+    result = run(analysis, model=model, checkpoints=tmp_path / "kept")
+    assert len(scored) - 7 == {"nothing": 1, "file": 2}.get(changed, 8)
+    ntuples.assert_same_results(result, run(analysis, model=model))
 
 
 def test_dask_with_worker_affinity(toy, toy_result, client):

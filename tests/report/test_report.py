@@ -1,5 +1,6 @@
 import base64
 import html
+import os
 import re
 import resource
 import signal
@@ -12,7 +13,8 @@ import uproot
 import yaml
 from matplotlib.figure import Figure
 
-from pders_hep import Analysis, report, run
+from pders_hep import Analysis, _helpers, report, run
+from pders_hep.report.folder import write_result
 
 ODD = {"sig": "$\\undefined{$_x", "bkg": "_t/t;1: <b>&amp;[/red]", "top": "_T/T;1: <b>&amp;[/RED]"}
 
@@ -94,7 +96,10 @@ def files_limited_to(size):
 @pytest.mark.parametrize(("name", "size"), [("run", 500), ("run", 200_000), ("train", 10_000)])
 def test_a_full_disk_leaves_earlier_outputs_whole(toy, toy_result, toy_model, command, tmp_path, name, size):
     def outputs():
-        return {path: path.read_bytes() for path in out.rglob("*") if path.is_file() and "checkpoints" not in str(path)}
+        files = (path for path in out.rglob("*") if path.is_file())
+        return {
+            path: path.read_bytes() for path in files if ".stages" not in path.parts and "checkpoints" not in str(path)
+        }
 
     out, path = tmp_path / "out", toy.yaml(tmp_path / "a.yaml", selection="y > 0")
     toy_result.save(out)
@@ -105,3 +110,15 @@ def test_a_full_disk_leaves_earlier_outputs_whole(toy, toy_result, toy_model, co
     assert (status, said.count("\n")) == (2, 1)
     assert "Cannot write" in said
     assert outputs() == before
+
+
+@pytest.mark.parametrize("is_alive", [True, False])
+def test_a_helper_draws_the_same_plots_and_is_not_missed_if_it_dies(toy_result, tmp_path, monkeypatch, is_alive):
+    monkeypatch.setattr(_helpers, "_MOST_HELPERS", 1)
+    monkeypatch.setattr(_helpers.loky, "cpu_count", lambda: 2)
+    with _helpers.Helpers() as helpers:
+        if not is_alive:
+            helpers.submit(os._exit, 1).exception()
+        write_result(toy_result, tmp_path / "helped", None, None, helpers)
+    report.write(toy_result, tmp_path / "alone")
+    assert (tmp_path / "helped/report.html").read_text() == (tmp_path / "alone/report.html").read_text()

@@ -46,6 +46,7 @@ def for_events(config: Config) -> Config:
         label=Label(),
         titles={},
         record={},
+        has_functions=False,
         warnings=[],
     )
 
@@ -65,11 +66,12 @@ def for_variations(config: Config, name: str) -> Config:
     is_linked = _has_templates(config)  # a background from data looks at every sample and source
     config = for_events(config)
     samples = config.samples if is_linked else {name: config.samples[name]}
+    # A function may hand in coffea's Weights, whose sources must not have the names of any others.
+    may_bring_sources = _holds_a_function([config.samples[name].weight, config.observables.define])
     sources = {}
     for title, source in config.systematics.items():
         varies_events = bool(source.variations or source.weight_set) and (is_linked or name in source.samples)
-        # A function may hand in coffea's Weights, whose sources must not have the names of any others.
-        if varies_events or (is_linked and source.alternatives) or config.has_functions:
+        if varies_events or (is_linked and source.alternatives) or may_bring_sources:
             sources[title] = _on_events(source, samples)
     return replace(config, samples=samples, systematics=sources)
 
@@ -123,6 +125,10 @@ def _mentions(value: Any) -> Iterator[Expression | str]:
         yield from _mentions([getattr(value, field.name) for field in fields(value)])
 
 
+def _holds_a_function(value: Any) -> bool:
+    return any(isinstance(mention, Expression) and mention.function for mention in _mentions(value))
+
+
 def _family(name: str) -> str:
     """Return what all names have in common that may stand for one another, such as Jet.pt, Jet_pt and nJet."""
     return re.split(r"[\W_]", name.lstrip("n"))[0]
@@ -135,7 +141,7 @@ def with_needed_definitions(config: Config, files: Files, needs_features: bool =
     """
     observables = config.observables
     has_aliases = any(facts.state.has_aliases for listed in files.values() for facts in listed)
-    if config.has_functions or has_aliases or isinstance(observables.define, Expression):
+    if has_aliases or isinstance(observables.define, Expression) or _holds_a_function(config):
         return config
     named = [*observables.define.items(), *observables.features.items()]
     bare = replace(observables, define={}, corrections={}, features=observables.features if needs_features else {})
