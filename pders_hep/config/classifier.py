@@ -14,6 +14,8 @@ _NUMERIC = ("half_width", "n_neighbors", "edges", "kernel_width", "c", "max_erro
 
 @dataclass(frozen=True)
 class Recipe:
+    """The classifier's parameters, and the figure of merit to tune the others for, if any."""
+
     given: dict[str, Any]  # when tuning, those that are held fixed
     merit: str | None = None  # None unless tuning
     signal_efficiency: float = 0.5
@@ -25,7 +27,7 @@ class Recipe:
 
 
 def _numbers(value: Any) -> Any:
-    """Numbers may be in quotes."""
+    """Turn every text that spells a number into a float, at any depth, since numbers may be in quotes."""
     if isinstance(value, Mapping):
         return {key: _numbers(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -52,9 +54,12 @@ def _as_mapping(value: Any) -> dict[str, Any]:
 
 
 def read_recipe(value: Any, features: list[str]) -> Recipe:
+    """Return the recipe that the key stands for, and refuse parameters that are unknown or invalid."""
     given = {key: _numbers(item) if key in _NUMERIC else item for key, item in _as_mapping(value).items()}
     merit = given.pop("tune", False)
-    known = [*DEFAULTS, "tune", *(["signal_efficiency"] if merit else [])]
+    known = [*DEFAULTS, "tune"]
+    if merit:
+        known.append("signal_efficiency")
     for key in given:
         if key not in known:
             raise Mistake(f"There is no such parameter. {suggest(key, known)}", str(key))

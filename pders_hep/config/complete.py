@@ -27,6 +27,8 @@ OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
 
 @dataclass(frozen=True)
 class UserHistogram:
+    """A histogram that the user asks for: what to fill, and its bin edges."""
+
     expression: Expression
     edges: Array
 
@@ -44,11 +46,14 @@ class Observables:
 
     @property
     def vocabulary(self) -> Vocabulary:
+        """The names that expressions can use besides branches, and the values that count as missing."""
         return Vocabulary(self.define, self.features, self.missing, self.corrections)
 
 
 @dataclass(frozen=True)
 class Config:
+    """A whole analysis, checked and with its defaults filled in."""
+
     samples: dict[str, Sample]
     observables: Observables
     schema: Any
@@ -74,54 +79,71 @@ class Config:
     warnings: list[str]
 
     def grouping_candidates(self, groups: bool) -> "Config":
-        """With or without the rule that the entries of one event share a fold."""
+        """Return a copy in which the entries of one event share a fold, or do not."""
         return replace(self, observables=replace(self.observables, groups_candidates=groups))
 
     def under(self, hypothesis: str) -> "Config":
-        """Without the other hypotheses' signals, or what only varies those."""
-        gone, sources = self.hypotheses[hypothesis], {}
+        """Return the analysis of one hypothesis, without the others' signals or what only varies those."""
+        gone = self.hypotheses[hypothesis]
+        sources = {}
         for name, source in self.systematics.items():
             if kept := tuple(sample for sample in source.samples if sample not in gone):
                 alternatives = {sample: others for sample, others in source.alternatives.items() if sample in kept}
                 sources[name] = replace(source, samples=kept, alternatives=alternatives)
         needed = {other for source in sources.values() for others in source.alternatives.values() for other in others}
-        samples = {n: s for n, s in self.samples.items() if n not in gone and (s.role != "alternative" or n in needed)}
+        samples = {
+            name: sample
+            for name, sample in self.samples.items()
+            if name not in gone and (sample.role != "alternative" or name in needed)
+        }
         return replace(self, samples=samples, systematics=sources, hypotheses={hypothesis: frozenset()})
 
     def names_with_role(self, *roles: str) -> list[str]:
+        """Return the names of the samples that have one of these roles."""
         return [name for name, sample in self.samples.items() if sample.role in roles]
 
     @property
     def read_samples(self) -> list[str]:
-        """Those that have files."""
+        """The names of the samples that have files."""
         return [name for name, sample in self.samples.items() if not sample.template]
 
     @property
     def reference_samples(self) -> list[str]:
-        """Those that go into the trees."""
+        """The names of the samples that go into the trees."""
         return [name for name in self.names_with_role(*CLASSES) if self.samples[name].trains]
 
     @property
     def model_regions(self) -> list[str]:
+        """The regions whose events fill a model's trees, with the reference region first."""
         return list(dict.fromkeys([self.reference_region, *(region.model_region for region in self.regions.values())]))
 
     def sources_of(self, names: list[str]) -> list[str]:
-        """The samples whose files must be read for these."""
-        origins = {o for name in names if (template := self.samples[name].template) for o in template.origins}
+        """Return the samples whose files must be read for these, which may be backgrounds from data."""
+        templates = (self.samples[name].template for name in names)
+        origins = {origin for template in templates if template for origin in template.origins}
         return [name for name in self.read_samples if name in origins or name in names]
 
     def withheld_from(self, model_region: str) -> float | None:
-        """The D from which a model's scores of data stay hidden, where an event's region is not asked."""
-        own = (r.blinded_from for r in self.regions.values() if r.model_region == model_region and not r.observable)
+        """Return the D from which a model's scores of data stay hidden, or None if none do.
+
+        An event's region is not asked here, so the lowest threshold holds, of the analysis's and those of the model's
+        regions that are binned in D.
+        """
+        own = (
+            region.blinded_from
+            for region in self.regions.values()
+            if region.model_region == model_region and not region.observable
+        )
         return min((max(value, 0.0) for value in (self.blinded_from, *own) if value is not None), default=None)
 
 
 def find_schema(value: Any) -> Any:
+    """Return the coffea schema that a class or a name, such as "nanoaod", stands for."""
     from coffea.nanoevents import schemas
 
     if isinstance(value, type) and issubclass(value, schemas.BaseSchema):
         return value
-    known = {n.lower().replace("schema", ""): getattr(schemas, n) for n in schemas.__all__ if "Schema" in n}
+    known = {name.lower().replace("schema", ""): getattr(schemas, name) for name in schemas.__all__ if "Schema" in name}
     word = str(value).strip().lower().replace("schema", "")
     if word not in known:
         raise InputError(f"coffea has no schema '{value}'. {suggest(word, known)}")
@@ -129,7 +151,7 @@ def find_schema(value: Any) -> Any:
 
 
 def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict[str, Sample]) -> float | None:
-    """Of the eras that have samples."""
+    """Return the luminosity of the eras that have samples, or of all eras if none has any."""
     if not isinstance(luminosity, dict):
         return luminosity
     eras = {sample.era for sample in samples.values()} & luminosity.keys()
@@ -137,25 +159,35 @@ def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict
 
 
 def _histogram(name: str, keys: HistogramKeys) -> UserHistogram:
+    """Return one of the user's histograms, whose expression defaults to its name."""
     with at("histograms", name):
         if name in OWN_OUTPUTS:
             raise InputError("The processor's own output has this name. Choose another.")
         return UserHistogram(keys.expression or Expression.of(name), plain_edges(keys.bins, keys.range))
 
 
+def _blinded_from(blind: float | bool | None, edges: Array) -> float | None:
+    """Return the bin edge from which the key `blind` hides data, or None if it hides none."""
+    if blind is None or blind is False:
+        return None
+    return edge_below(edges, 0 if blind is True else blind)
+
+
 def _check_together(config: Config) -> None:
+    """Refuse varied trees without an event_id, and a hypothesis that lacks a class to train on."""
     for name, source in config.systematics.items():
         if source.trees and config.observables.event_id is None:
             problem = "An event must keep its fold in a varied tree, whose entry numbers differ. Set event_id."
             raise Mistake(problem, "systematics", name)
     for hypothesis in config.hypotheses:
         under = config.under(hypothesis)
-        for role in set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
+        if untrained := set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
+            role = next(iter(untrained))
             raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
 
 
 def idle_titles(titles: Iterable[str], names: list[str]) -> list[str]:
-    """Warn of each title that belongs to none of the names."""
+    """Return a warning for each title that belongs to none of the names."""
     idle = [name for name in titles if name not in names]
     return [f"The title of '{name}' is not used: nothing has this name. {suggest(name, names)}" for name in idle]
 
@@ -168,7 +200,7 @@ def _titled_names(config: Config) -> list[str]:
 
 
 def complete(given: Any, home: str) -> Config:
-    """``home`` is the folder that relative paths start from."""
+    """Check an analysis's keys and return its Config. ``home`` is the folder that relative paths start from."""
     corrections = read_corrections(CorrectionsKeys.checked({"corrections": given.get("corrections")}).corrections, home)
     with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
@@ -177,9 +209,11 @@ def complete(given: Any, home: str) -> Config:
 
 
 def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:
+    """Build the Config from the checked ``keys``. ``given`` has them as written, for the record."""
     with at("folder"):
         folder = paths.located(keys.folder, home) if keys.folder else home
-    sample_keys, warnings = keys.samples, list[str]()
+    sample_keys = keys.samples
+    warnings: list[str] = []
     if keys.fileset is not None:
         sample_keys, warnings = with_filesets(keys.samples, keys.fileset, stand_ins(keys.systematics), home)
     region_names = list(keys.regions) or [ONLY_REGION]
@@ -198,7 +232,8 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
     with at("hypotheses"):
         hypotheses = complete_hypotheses(keys.hypotheses, samples)
     sources = {sample.template.from_region for sample in samples.values() if sample.template}
-    regions, edges = complete_regions(keys, reference_region, sources), d_edges(keys.bins)
+    regions = complete_regions(keys, reference_region, sources)
+    edges = d_edges(keys.bins)
     warnings += [
         f"The data of region '{name}' is in the fit, and in a background too."
         for name in sorted(sources)
@@ -209,7 +244,13 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
     record = for_json(stated | {"samples": sample_keys}, functions)
     return Config(
         samples=samples,
-        observables=Observables(keys.features, keys.define, tuple(keys.missing), keys.event_id, corrections),
+        observables=Observables(
+            features=keys.features,
+            define=keys.define,
+            missing=tuple(keys.missing),
+            event_id=keys.event_id,
+            corrections=corrections,
+        ),
         schema=schema,
         tree=keys.tree,
         luminosity=_total_luminosity(keys.luminosity, samples),
@@ -220,9 +261,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         seed=keys.seed,
         max_reference_events=keys.max_reference_events,
         min_effective_background=keys.min_effective_background,
-        blinded_from=None
-        if keys.blind is None or keys.blind is False
-        else edge_below(edges, 0 if keys.blind is True else keys.blind),
+        blinded_from=_blinded_from(keys.blind, edges),
         regions=regions,
         reference_region=reference_region,
         histograms={name: _histogram(name, histogram) for name, histogram in keys.histograms.items()},

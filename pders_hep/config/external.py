@@ -23,6 +23,7 @@ MAX_JSON_BYTES = 1 << 29  # after unpacking
 
 
 def _read_json(path: str) -> Any:
+    """Return the content of a JSON file, which may be packed with gzip."""
     try:
         with open_bytes(path) as stream:
             content = stream.read(MAX_JSON_BYTES + 1)
@@ -41,12 +42,15 @@ def _read_json(path: str) -> Any:
 
 
 def read_corrections(given: dict[str, CorrectionKeys], folder: str) -> dict[str, Correction]:
-    corrections, read = {}, lru_cache(maxsize=1)(_read_json)
+    """Read each correction from its file, and return them by the names that expressions call them by."""
+    corrections = {}
+    read = lru_cache(maxsize=1)(_read_json)
     for name, keys in given.items():
         with at("corrections", name):
             if not name.isidentifier() or name.lower() in FUNCTIONS:
                 raise InputError("Expressions call it by this name, so it must be one word, and no built-in function.")
-            content = read(path := located(keys.file, folder))
+            path = located(keys.file, folder)
+            content = read(path)
             try:
                 corrections[name] = Correction.among(content, keys.name)
             except InputError as error:
@@ -56,6 +60,7 @@ def read_corrections(given: dict[str, CorrectionKeys], folder: str) -> dict[str,
 
 @lru_cache(maxsize=8)
 def _coffeas_mask(text: str) -> Any:
+    """Return coffea's LumiMask for a JSON text. It takes only a path, so the text goes to a file in memory."""
     import fsspec
     from coffea.lumi_tools import LumiMask as CoffeasMask
 
@@ -73,15 +78,19 @@ class LumiMask:
 
     @classmethod
     def read(cls, path: str) -> "LumiMask":
-        content, runs = _read_json(path), {}
+        """Read a mask from a JSON file, and join the ranges of blocks that touch or overlap."""
+        content = _read_json(path)
+        runs = {}
         try:
             for run, ranges in content.items():
                 joined: list[list[int]] = []
                 for first, last in sorted((int(first), int(last)) for first, last in ranges):
                     if not 1 <= first <= last < 2**32:
                         raise ValueError
-                    touches = joined and first <= joined[-1][1] + 1
-                    joined.append([joined[-1][0], max(last, joined.pop()[1])] if touches else [first, last])
+                    if joined and first <= joined[-1][1] + 1:
+                        joined[-1][1] = max(last, joined[-1][1])
+                    else:
+                        joined.append([first, last])
                 runs[int(run)] = joined
         except (AttributeError, TypeError, ValueError):
             raise InputError(
@@ -90,4 +99,5 @@ class LumiMask:
         return cls(json.dumps({run: ranges for run, ranges in runs.items() if ranges}, sort_keys=True))
 
     def __call__(self, runs: Array, blocks: Array) -> Array:
+        """Return whether each event, given by its run and its luminosity block, is certified."""
         return np.asarray(_coffeas_mask(self.text)(runs.astype(np.uint32), blocks.astype(np.uint32)), bool)

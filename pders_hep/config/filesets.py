@@ -25,11 +25,13 @@ _SPELLINGS = {
 }
 _NORMALISING = ("cross_section", "sum_of_weights", "k_factor", "filter_efficiency")
 _COFFEAS_KEYS = ("files", "metadata", "preload", "format", "form", "compressed_form", "did")
-_VARIATION_KEYS, _NOMINAL = ("variation", "systematic", "syst", "shift"), ("nominal", "nom", "central", "none", "")
+_VARIATION_KEYS = ("variation", "systematic", "syst", "shift")
+_NOMINAL = ("nominal", "nom", "central", "none", "")
 _TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return the pairs of a JSON object as a dict, and refuse a key that is given twice."""
     content: dict[str, Any] = {}
     for key, value in pairs:
         if key in content:
@@ -39,6 +41,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _datasets(source: Any, folder: str) -> dict[str, Any]:
+    """Return the datasets of one fileset: a mapping, coffea's DataGroupSpec or the path of a JSON file."""
     if hasattr(source, "model_dump"):  # coffea's DataGroupSpec
         source = source.model_dump()
     if isinstance(source, Mapping):
@@ -57,6 +60,7 @@ def _datasets(source: Any, folder: str) -> dict[str, Any]:
 
 
 def _is_data(metadata: dict[str, Any]) -> bool | None:
+    """Return whether isData or isMC marks a dataset as data, or None if the metadata has neither."""
     said = set()
     for key, means_data in (("isdata", True), ("ismc", False)):
         if key in metadata:
@@ -70,7 +74,7 @@ def _is_data(metadata: dict[str, Any]) -> bool | None:
 
 
 def _variation(dataset: dict[str, Any]) -> str | None:
-    """What a dataset's metadata calls it, unless that is nominal."""
+    """Return the variation that a dataset's metadata names, or None if it is nominal or names none."""
     for key, value in dataset.get("metadata", {}).items():
         if str(key).lower() in _VARIATION_KEYS and isinstance(value, str) and value.strip().lower() not in _NOMINAL:
             return value
@@ -78,6 +82,7 @@ def _variation(dataset: dict[str, Any]) -> str | None:
 
 
 def _sample(dataset: Any) -> dict[str, Any]:
+    """Translate a dataset into a sample's keys, from the usual spellings in its metadata."""
     if hasattr(dataset, "model_dump"):
         dataset = dataset.model_dump()
     if not isinstance(dataset, Mapping):
@@ -86,10 +91,15 @@ def _sample(dataset: Any) -> dict[str, Any]:
     if not isinstance(dataset.get("metadata") or {}, Mapping):
         raise InputError("Its metadata must be a mapping.")
     metadata |= dataset.get("metadata") or {}
-    plain = {str(k).lower().replace("_", ""): v for k, v in metadata.items() if v is not None and str(v).strip()}
+    plain = {
+        str(key).lower().replace("_", ""): value
+        for key, value in metadata.items()
+        if value is not None and str(value).strip()
+    }
     sample = {"files": dataset.get("files"), "metadata": metadata}
     for key, spellings in _SPELLINGS.items():
-        sample |= next(({key: plain[spelling]} for spelling in spellings if spelling in plain), {})
+        if present := [spelling for spelling in spellings if spelling in plain]:
+            sample[key] = plain[present[0]]
     is_data = _is_data(plain)
     if is_data:  # some frameworks give data a cross section of 1
         return {key: value for key, value in sample.items() if key not in _NORMALISING} | {"role": "data"}
@@ -101,9 +111,10 @@ def _sample(dataset: Any) -> dict[str, Any]:
 def with_filesets(
     samples: dict[str, Any], filesets: Any, stand_ins: set[str], folder: str
 ) -> tuple[dict[str, Any], list[str]]:
-    """The datasets as samples, and doubts. An entry of ``samples`` amends those it matches by name, glob or group.
+    """Return the keys of all samples, with the filesets' datasets among them, and warnings.
 
-    ``stand_ins`` are the names that systematics use as alternatives.
+    An entry of ``samples`` amends the datasets that it matches by name, glob or group. ``stand_ins`` are the names that
+    systematics use as alternatives.
     """
     datasets: dict[str, dict[str, Any]] = {}
     for source in listed(filesets):
@@ -115,18 +126,23 @@ def with_filesets(
                     raise InputError("Two filesets have a dataset of this name. Rename one.")
                 datasets[str(name)] = _sample(dataset)
     merged: dict[str, Any] = dict(datasets)
-    amended = set()
+    amended: set[str] = set()
     for pattern, keys in samples.items():
         if not isinstance(keys, Mapping) or ({"files", "from_region"} & keys.keys() and pattern not in datasets):
             merged[pattern] = keys
             continue
-        names = [n for n, d in datasets.items() if pattern in (n, str(d.get("group"))) or fnmatchcase(n, pattern)]
+        names = [
+            name
+            for name, dataset in datasets.items()
+            if pattern in (name, str(dataset.get("group"))) or fnmatchcase(name, pattern)
+        ]
         if not names:
             raise Mistake(f"It has no files and matches no dataset. {suggest(pattern, datasets)}", "samples", pattern)
-        amended |= set(names) if "weight" in keys or "cross_section" in keys else set()
+        if "weight" in keys or "cross_section" in keys:
+            amended |= set(names)
         for name in names:
             merged[name] = merged[name] | dict(keys)
-    varied = [n for n, d in datasets.items() if _variation(d) and "role" not in (samples.get(n) or {})]
+    varied = [name for name in datasets if _variation(datasets[name]) and "role" not in (samples.get(name) or {})]
     for name in varied:
         if name in stand_ins:
             merged[name] = merged[name] | {"role": "alternative"}

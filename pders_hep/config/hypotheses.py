@@ -8,17 +8,27 @@ from .samples import Sample
 ONLY_HYPOTHESIS = "signal"
 
 
+def _matches(name: str, patterns: list[str]) -> bool:
+    """Return whether a name equals one of the patterns, or fits it as a glob."""
+    return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+
+
 def _hypothesis_of(sample: Sample, patterns: list[str], signals: list[Sample]) -> str | None:
-    by_name, by_group = (
-        any(text == p or fnmatchcase(text, p) for p in patterns) for text in (sample.name, sample.group)
-    )
+    """Return the name of a signal's hypothesis, which is its own or its group's, or None if no pattern matches.
+
+    If both names match, the group's is taken only where the group has several samples, each of another era.
+    """
+    by_name = _matches(sample.name, patterns)
+    by_group = _matches(sample.group, patterns)
     eras = [other.era for other in signals if other.group == sample.group]
     is_one_of_eras = len(set(eras)) == len(eras) > 1
-    return sample.group if by_group and (not by_name or is_one_of_eras) else sample.name if by_name else None
+    if by_group and (not by_name or is_one_of_eras):
+        return sample.group
+    return sample.name if by_name else None
 
 
 def complete_hypotheses(patterns: list[str] | None, samples: dict[str, Sample]) -> dict[str, frozenset[str]]:
-    """For each, the signals that it leaves out. A signal that no pattern matches is part of every one."""
+    """Return the signals that each hypothesis leaves out. A signal that no pattern matches is part of every one."""
     if patterns is None:
         return {ONLY_HYPOTHESIS: frozenset()}
     signals = [sample for sample in samples.values() if sample.role == "signal"]

@@ -23,16 +23,25 @@ MAX_BINS = 1000
 
 
 def name(value: Any) -> str:
+    """Return a text or a number as a name, without the spaces around it, and refuse anything else."""
     if isinstance(value, bool) or not isinstance(value, str | int | float) or not str(value).strip():
         raise InputError(f"{value!r} is not a name. Write one as text, in quotes if need be.")
     return str(value).strip()
 
 
 def listed(value: Any) -> list[Any]:
+    """Return a list, a tuple or an array as a list, and any other value as a list of one."""
     return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
+def _names(value: Any) -> list[str]:
+    """Return one name, or several, as a list."""
+    return [name(item) for item in listed(value)]
+
+
 def _word(choices: tuple[str, ...]) -> Callable[[Any], str]:
+    """Return a validator that takes one of the ``choices``, in any case."""
+
     def check(value: Any) -> str:
         word = str(value).strip().lower().replace("normaliz", "normalis")
         if word not in choices:
@@ -43,6 +52,8 @@ def _word(choices: tuple[str, ...]) -> Callable[[Any], str]:
 
 
 def _named(check: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    """Return a validator for a mapping from names to values that pass ``check``."""
+
     def check_each(value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise InputError("It must be a mapping, with lines of the form `name: value`.")
@@ -58,15 +69,17 @@ def _named(check: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
 
 
 def _one_or_named(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return a validator for one value that passes ``check``, or for a mapping from names to such values."""
     return lambda value: _named(check)(value) if isinstance(value, Mapping) else check(value)
 
 
 def _factor(value: Any) -> Expression:
-    """As in TTree::Draw, an empty selection or weight lets every event through as it is."""
+    """Return a selection or a weight as an expression. As in TTree::Draw, an empty one is 1."""
     return Expression.of("1" if value is None or (isinstance(value, str) and not value.strip()) else value)
 
 
 def _features(value: Any) -> dict[str, Expression]:
+    """Return the features by name. In a list, an expression's text is its name."""
     if isinstance(value, Mapping):
         return _named(Expression.of)(value)
     features: dict[str, Expression] = {}
@@ -82,10 +95,12 @@ def _features(value: Any) -> dict[str, Expression]:
 
 
 def _define(value: Any) -> dict[str, Expression] | Expression:
+    """Return the definitions by name, or the one function that gives them all."""
     return Expression.of(value) if callable(value) else _named(Expression.of)(value)
 
 
 def _sum_of_weights(value: Any) -> float | str:
+    """Return a sum of weights: a positive number, or the word runs or events."""
     if isinstance(value, str) and value.strip()[:1].isalpha():
         return _word(("runs", "events"))(value)
     try:
@@ -96,10 +111,12 @@ def _sum_of_weights(value: Any) -> float | str:
 
 
 def _path(value: Any) -> str:
+    """Return a path as text, whether it is given as a Path or as a name."""
     return os.fspath(value) if isinstance(value, os.PathLike) else name(value)
 
 
 def _blind(value: Any) -> float | bool:
+    """Return the value of the key `blind`: true, false, or a D from 0 to below 1."""
     with suppress(TypeError, ValueError):
         if isinstance(value, bool) or 0 <= float(value) < 1:
             return value if isinstance(value, bool) else float(value)
@@ -108,6 +125,7 @@ def _blind(value: Any) -> float | bool:
 
 
 def _central(value: Any) -> int | bool:
+    """Return the index of a set's central member, or False if it has none."""
     if value is False:
         return value
     if isinstance(value, bool) or not str(value).strip().isdecimal():
@@ -116,6 +134,7 @@ def _central(value: Any) -> int | bool:
 
 
 def _bins(value: Any) -> int | list[float] | str:
+    """Return a number of bins, a list of rising edges, or the word auto."""
     if isinstance(value, str) and value.strip().lower() == AUTO:
         return AUTO
     try:
@@ -144,11 +163,14 @@ AsGiven = Annotated[Any, PlainValidator(_one_or_named(lambda value: value))]
 
 
 class Keys(BaseModel):
+    """A group of keys that refuses unknown ones, and takes a value of None as not given."""
+
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> dict[str, Any]:
+        """Refuse anything but a mapping of known keys, and drop those whose value is None."""
         if not isinstance(given, Mapping):
             raise InputError("It must be a mapping, with lines of the form `key: value`.")
         cls.require_known(given)
@@ -164,11 +186,13 @@ class Keys(BaseModel):
 
     @classmethod
     def checked(cls, given: Any) -> Self:
+        """Return the validated keys, or raise the first error as a Mistake that knows its place."""
         try:
             return cls.model_validate(given)
         except ValidationError as errors:
             first = errors.errors()[0]
-        cause, path = first.get("ctx", {}).get("error"), first["loc"]
+        cause = first.get("ctx", {}).get("error")
+        path = first["loc"]
         if isinstance(cause, InputError):
             raise Mistake(str(cause), *path, *getattr(cause, "path", ()))
         if first["type"] == "missing":
@@ -179,7 +203,7 @@ class Keys(BaseModel):
 
 
 class Inherited(Keys):
-    """A sample takes these from the analysis unless it has its own."""
+    """The keys that a sample takes from the analysis unless it has its own."""
 
     tree: Name | None = None
     friends: Any = None
@@ -190,6 +214,8 @@ class Inherited(Keys):
 
 
 class SampleKeys(Inherited):
+    """The keys of one sample."""
+
     role: Annotated[str, PlainValidator(_word(ROLES))]
     files: Any = None
     cross_section: Annotated[float, PlainValidator(picobarns)] | None = None
@@ -211,6 +237,8 @@ class SampleKeys(Inherited):
 
 
 class SourceKeys(Keys):
+    """The keys of one source of systematic uncertainty."""
+
     type: Annotated[str, PlainValidator(_word(SOURCE_TYPES))]
     samples: Names | None = None
     eras: Names | None = None
@@ -226,14 +254,17 @@ class SourceKeys(Keys):
     symmetrise: bool = True
     range: tuple[Finite, Finite] | None = None
     size: Annotated[float | dict[str, float], PlainValidator(_one_or_named(positive_number))] | None = None
-    alternatives: Annotated[dict[str, list[str]], PlainValidator(_named(lambda v: list(map(name, listed(v)))))] = {}
+    alternatives: Annotated[dict[str, list[str]], PlainValidator(_named(_names))] = {}
 
     @property
     def sides(self) -> dict[str, Any]:
+        """The values of up and down, as far as they are given, under "Up" and "Down"."""
         return {side: given for side, given in (("Up", self.up), ("Down", self.down)) if given is not None}
 
 
 class RegionKeys(Keys):
+    """The keys of one region."""
+
     selection: Factor | None = None
     observable: AnyExpression | None = None
     bins: Bins | None = None
@@ -244,47 +275,58 @@ class RegionKeys(Keys):
 
 
 def _region(value: Any) -> RegionKeys:
+    """Return a region's keys, from a mapping or from its selection alone."""
     return RegionKeys.checked(value) if isinstance(value, Mapping) else RegionKeys(selection=_factor(value))
 
 
 class CorrectionKeys(Keys):
+    """The keys of one correction: its file, and its name in that file."""
+
     file: Path
     name: Name | None = None
 
 
 class CorrectionsKeys(Keys):
-    """These are read first, since expressions may call them."""
+    """The key `corrections`, which is read first, since expressions may call them."""
 
     corrections: Annotated[dict[str, CorrectionKeys], PlainValidator(_named(CorrectionKeys.checked))] = {}
 
 
 @dataclass(frozen=True)
 class Label:
+    """What the plots say of the experiment, the status of the result and the collision energy."""
+
     experiment: str | None = None
     status: str | None = None
     energy: str | None = None
 
 
 class LabelKeys(Keys):
+    """The keys under `label`."""
+
     experiment: Name | None = None
     status: Name | None = None
     energy: Name | None = None
 
 
 class HistogramKeys(Keys):
+    """The keys of one of the user's histograms."""
+
     expression: AnyExpression | None = None
     bins: Bins
     range: tuple[Finite, Finite] | None = None
 
 
 class LooksKeys(Keys):
-    """How the report looks. These can change without any event being read."""
+    """The keys for how the report looks. These can change without any event being read."""
 
     label: Annotated[LabelKeys, PlainValidator(LabelKeys.checked)] = LabelKeys()
     titles: Annotated[dict[str, str], PlainValidator(_named(name))] = {}
 
 
 class AnalysisKeys(LooksKeys, Inherited, CorrectionsKeys):
+    """The keys at the top level of an analysis."""
+
     luminosity: Annotated[float | dict[str, float], PlainValidator(_one_or_named(inverse_picobarns))] | None = None
     schema_: Any = Field("base", alias="schema")
     folder: Path | None = None

@@ -9,6 +9,8 @@ KeyPath = tuple[str | int, ...]
 
 
 class Mistake(InputError):
+    """An InputError whose ``path`` holds the keys and list positions that lead to the wrong value."""
+
     def __init__(self, message: str, *path: str | int) -> None:
         super().__init__(message)
         self.path = path

@@ -19,18 +19,19 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def partition_of(path: str, top: str) -> Partition:
-    """From the folders of ``path`` below ``top``, which ends at its first wildcard if it has one."""
+    """Return the keys and values in the folders of ``path`` below ``top``, which ends at its first wildcard."""
     depth = re.split(r"[*?[]", top)[0].count("/")
     named = (part.partition("=") for part in path.partition("?")[0].split("/")[depth:-1] if "=" in part)
     return tuple((key, unquote(value)) for key, _, value in named)
 
 
 def _is_hidden(name: str) -> bool:
+    """Return whether a name starts with a dot or an underscore, and is not a partition's."""
     return name[0] in "._" and "=" not in name
 
 
 def is_bookkeeping(path: str, pattern: str) -> bool:
-    """Whether a wildcard has met what Spark or Dask keep beside a table, such as _SUCCESS or _temporary/."""
+    """Return whether a wildcard has met what Spark or Dask keep beside a table, such as _SUCCESS or _temporary/."""
     if not (wildcard := re.search(r"[*?[]", pattern)):
         return False
     *folders, base = path.partition("?")[0].split("/")[pattern[: wildcard.start()].count("/") :]
@@ -39,6 +40,7 @@ def is_bookkeeping(path: str, pattern: str) -> bool:
 
 
 def _is_parquet_file(file: str) -> bool:
+    """Return whether a file in a table's folder is Parquet, by its name or else by its first bytes."""
     if file.endswith(".root"):
         return False
     if paths.is_parquet(file) or re.fullmatch(r"(part)?[-_\d]+", file.partition("?")[0].rpartition("/")[2]):
@@ -49,8 +51,9 @@ def _is_parquet_file(file: str) -> bool:
 
 
 def parts_of(folder: str) -> tuple[list[str], tuple[str, ...]]:
-    """The files of a Parquet table, and warnings of those that are left out although they may hold events."""
-    parts, warnings, depth = [], [], folder.partition("?")[0].rstrip("/").count("/") + 1
+    """Return the files of a Parquet table, and warnings of those that are left out although they may hold events."""
+    parts, warnings = [], []
+    depth = folder.partition("?")[0].rstrip("/").count("/") + 1
     for file in paths.files_under(folder):
         *folders, base = file.partition("?")[0].split("/")[depth:]
         if any(map(_is_hidden, folders)):
@@ -66,16 +69,23 @@ def parts_of(folder: str) -> tuple[list[str], tuple[str, ...]]:
 
 
 def text_columns(partitions: Iterable[Partition]) -> set[str]:
-    """A column has one type in all folders, so with year=2016APV, 2018 is a text too."""
+    """Return the partition columns that hold text.
+
+    A column has one type in all folders, so with year=2016APV, 2018 is a text too.
+    """
     values: dict[str, set[str]] = {}
-    for key, text in (pair for partition in partitions for pair in partition):
-        values.setdefault(key, set()).update({text.lower()} - {_NULL})
+    for partition in partitions:
+        for key, text in partition:
+            values.setdefault(key, set()).update({text.lower()} - {_NULL})
     return {key for key, own in values.items() if not (own <= _TRUTH.keys() or all(map(_NUMBER.fullmatch, own)))}
 
 
 def partition_value(text: str, is_text: bool) -> object:
+    """Return the value that a folder's name gives a column: NaN for a null, or a text, a boolean or a number."""
     if text.lower() == _NULL:
         return np.nan
-    if is_text or text.lower() in _TRUTH:
-        return text if is_text else _TRUTH[text.lower()]
+    if is_text:
+        return text
+    if text.lower() in _TRUTH:
+        return _TRUTH[text.lower()]
     return int(text) if text.lstrip("+-").isdigit() and len(text) < 19 else float(text)

@@ -18,10 +18,12 @@ _WITH_TREE = re.compile(r"(.*(?:\.root(?:\.\d+)?|\{path\}|\{name\})):(?!\d+/)([^
 
 
 def is_url(path: str) -> bool:
+    """Return whether a path starts with a scheme, such as root:// or https://."""
     return bool(_URL.match(path))
 
 
 def is_parquet(path: str) -> bool:
+    """Return whether a path has one of Parquet's extensions, before any query."""
     return PurePosixPath(path.partition("?")[0]).suffix.lower() in (".parquet", ".parq", ".pq")
 
 
@@ -49,14 +51,15 @@ def located(path: str, folder: str) -> str:
 
 
 def _is_table_folder(path: str) -> bool:
-    """Of the folders that a glob meets, these are kept: a Parquet table, or a partition of one."""
+    """Return whether a folder is named as a Parquet table or a partition of one. A glob keeps only such folders."""
     return is_parquet(path) or "=" in path.rpartition("/")[2]
 
 
 def matching(pattern: str, folder: str) -> list[str]:
-    """A plain path need not exist yet: that is found out, and may be skipped, when files are opened.
+    """Return the sorted files and table folders that a path or a glob stands for.
 
-    A folder on a server ends in a slash.
+    A plain path need not exist yet: that is found out, and may be skipped, when files are opened. A folder on a server
+    ends in a slash.
     """
     path = located(pattern, folder)
     if is_url(path):
@@ -75,12 +78,14 @@ def matching(pattern: str, folder: str) -> list[str]:
 
 
 def _above(path: str) -> Iterator[str]:
+    """Return the paths of all the folders that a path lies in."""
     path = path.rstrip("/")
     return (path[:at] for at, character in enumerate(path) if character == "/")
 
 
 @contextmanager
 def _listing(url: str) -> Iterator[None]:
+    """Turn a failure to list ``url`` in the block into an InputError."""
     try:
         yield
     except ImportError as error:
@@ -90,12 +95,13 @@ def _listing(url: str) -> Iterator[None]:
 
 
 def _xrootd_matches(url: str) -> list[str]:
+    """Return the URLs that a path or a glob on an XRootD server stands for. A folder's path ends in a slash."""
     if _PLAIN_FILE.fullmatch(url):
         return [url]
     server = Server(url)
     if _WILDCARD.search(server.path) and (found := server.glob(server.path)):
         kept = (path for path, is_folder in found.items() if not is_folder or _is_table_folder(path))
-        return [server.url(path + "/" * found[path]) for path in kept]
+        return [server.url(f"{path}/" if found[path] else path) for path in kept]
     is_folder = None
     with suppress(OSError):  # that is found out again when it is opened
         is_folder = server.is_folder(server.path)
@@ -105,6 +111,7 @@ def _xrootd_matches(url: str) -> list[str]:
 
 
 def _remote_matches(url: str) -> list[str]:
+    """Return the URLs that fsspec finds for a glob with a star. Any other URL stands for itself."""
     import fsspec
 
     if "*" not in url.partition("?")[0]:
@@ -115,12 +122,15 @@ def _remote_matches(url: str) -> list[str]:
 
 
 def is_folder(path: str) -> bool:
-    """For what ``matching`` has found."""
+    """Return whether a path that ``matching`` has found is a folder."""
     return path.partition("?")[0].endswith("/") if is_url(path) else os.path.isdir(path)  # noqa: PTH112 (never raises)
 
 
 def files_under(folder: str) -> list[str]:
-    """At any depth, also through links."""
+    """Return the files in a folder at any depth, also through links.
+
+    On a server other than XRootD, only those that end in .parquet are found.
+    """
     if not is_url(folder):
         found = glob.glob(f"{glob.escape(folder.rstrip('/'))}/**", recursive=True)  # noqa: PTH207
         return sorted((path for path in found if not Path(path).is_dir()), key=Path)
@@ -128,11 +138,13 @@ def files_under(folder: str) -> list[str]:
         if not is_xrootd(folder):
             return sorted(_remote_matches(f"{folder}**/*.parquet"))
         server = Server(folder)
-        return sorted(server.url(path) for path, nests in server.glob(f"{server.path}**").items() if not nests)
+        matches = server.glob(f"{server.path}**")
+        return sorted(server.url(path) for path, is_subfolder in matches.items() if not is_subfolder)
 
 
 @contextmanager
 def open_bytes(path: str) -> Iterator[IO[bytes]]:
+    """Open a local or remote file for reading bytes."""
     import fsspec
 
     if is_xrootd(path):
@@ -144,13 +156,14 @@ def open_bytes(path: str) -> Iterator[IO[bytes]]:
 
 
 def library_advice(path: str, error: Exception) -> str:
+    """Return advice on what to install, for a path whose reader could not be imported."""
     if is_xrootd(path):
         return "XRootD's client is not installed. Install pders_hep with its extra: pip install '.[xrootd]'."
     return f"A library that it needs is not installed ({' '.join(str(error).split())[:200]}). Install it."
 
 
 def identity(path: str) -> str:
-    """The same for two paths to one file."""
+    """Return a file's real path, which is the same for two local paths to one file. A URL stays as it is."""
     return path if is_url(path) else os.path.realpath(path)
 
 

@@ -12,7 +12,7 @@ from .tables import is_table
 
 
 def for_json(value: Any, functions: list[Any]) -> Any:
-    """``functions`` gains every Python function that is met."""
+    """Return a value in a form that JSON can hold. ``functions`` gains every Python function that is met."""
     if is_table(value):
         return f"a {type(value).__name__} in memory"
     if isinstance(value, np.ndarray | np.generic):

@@ -16,6 +16,8 @@ _PLAIN_BINS = 20
 
 @dataclass(frozen=True, eq=False)
 class RegionConfig:
+    """A checked region, with what it inherits from the analysis."""
+
     selection: Expression
     observable: Expression | None  # None is D
     edges: Array  # that are filled; with ``is_auto``, the candidates
@@ -28,16 +30,21 @@ class RegionConfig:
 
     @property
     def blinded(self) -> Array:
+        """The mask of the bins whose data is withheld."""
         return np.asarray(self.edges[:-1] >= (np.inf if self.blinded_from is None else self.blinded_from))
 
 
 def _candidate_edges() -> Array:
-    """About even in the logit, and round, so that a published bin edge is short."""
+    """Return the edges that automatic binning chooses from.
+
+    They are about even in the logit, and round, so that a published bin edge is short.
+    """
     tail = np.array([float(f"{1 / (1 + np.exp(odds)):.2g}") for odds in np.arange(2.4, 11.6, 0.15)])
     return np.unique(np.round([0, 1, *np.arange(9, 92) / 100, *tail, *(1 - tail)], 8))
 
 
 def d_edges(bins: int | list[float] | str) -> Array:
+    """Return the bin edges of D for a number of bins or a list of edges, or the candidates for the word auto."""
     if isinstance(bins, str):
         return _candidate_edges()
     # A quotient is the double nearest to the edge, as D is; linspace can be one step off.
@@ -48,6 +55,7 @@ def d_edges(bins: int | list[float] | str) -> Array:
 
 
 def plain_edges(bins: int | list[float] | str | None, ends: tuple[float, float] | None) -> Array:
+    """Return the bin edges of an observable, from a list of edges or from a number of bins with their range."""
     if isinstance(bins, list) and ends is None:
         return np.array(bins)
     if not isinstance(bins, int) or ends is None or ends[0] >= ends[1]:
@@ -56,19 +64,17 @@ def plain_edges(bins: int | list[float] | str | None, ends: tuple[float, float] 
 
 
 def edge_below(edges: Array, threshold: float) -> float:
+    """Return the highest edge that is not above the threshold, allowing for rounding."""
     return float(edges[edges <= threshold + 1e-12][-1])
 
 
-def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str, is_source: bool) -> RegionConfig:
-    bins, blind = (
-        analysis.bins if keys.bins is None else keys.bins,
-        analysis.blind if keys.blind is None else keys.blind,
-    )
+def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str, *, is_source: bool) -> RegionConfig:
+    """Complete one region. ``is_source`` says whether a background is made from its data."""
+    bins = analysis.bins if keys.bins is None else keys.bins
+    blind = analysis.blind if keys.blind is None else keys.blind
     if keys.observable is not None:
-        edges, in_d = (
-            plain_edges(keys.bins, keys.range),
-            d_edges(_PLAIN_BINS if analysis.bins == AUTO else analysis.bins),
-        )
+        edges = plain_edges(keys.bins, keys.range)
+        in_d = d_edges(_PLAIN_BINS if analysis.bins == AUTO else analysis.bins)
     elif keys.range is not None:
         raise Mistake("The bins of D run from 0 to 1. Remove the key, or name an observable.", "range")
     else:
@@ -91,12 +97,15 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
 
 
 def complete_regions(analysis: AnalysisKeys, reference: str, sources: set[str]) -> dict[str, RegionConfig]:
-    """``sources`` are the regions that backgrounds are taken from, whose data a fit must not count again."""
-    d_edges(analysis.bins)
+    """Return the regions by name, or the one default region if the analysis names none.
+
+    ``sources`` are the regions that backgrounds are taken from, whose data a fit must not count again.
+    """
+    d_edges(analysis.bins)  # so that a mistake in the analysis's bins is not blamed on a region
     regions = {}
     for name, keys in (analysis.regions or {ONLY_REGION: RegionKeys()}).items():
         with at("regions", name):
-            regions[name] = _region(name, keys, analysis, reference, name in sources)
+            regions[name] = _region(name, keys, analysis, reference, is_source=name in sources)
     if not any(region.in_fit for region in regions.values()):
         raise Mistake("Every region is left out of the fit. Keep at least one in it.", "regions")
     return regions

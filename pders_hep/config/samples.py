@@ -35,6 +35,8 @@ class Template:
 
 @dataclass(frozen=True)
 class Sample:
+    """A checked sample, which has either files or the template by which it is made from data."""
+
     name: str
     role: str
     files: tuple[Input, ...]
@@ -59,14 +61,19 @@ class Sample:
 def complete_samples(
     given: dict[str, Any], analysis: AnalysisKeys, reference_region: str, folder: str, home: str
 ) -> dict[str, Sample]:
+    """Return the samples by name, each checked by itself and against the others.
+
+    Ntuples are looked for in ``folder``, and luminosity masks in ``home``.
+    """
     samples, checked = {}, {}
     for name, keys in given.items():
         with at("samples", name):
             checked[name] = SampleKeys.checked(keys)
             samples[name] = _complete(name, checked[name], analysis, folder, home)
     partitioned = [file for sample in samples.values() for file in sample.files if file.partition]
-    for name, sample in samples.items() if partitioned else ():
-        samples[name] = replace(sample, files=with_typed_partitions(sample.files, partitioned))
+    if partitioned:
+        for name, sample in samples.items():
+            samples[name] = replace(sample, files=with_typed_partitions(sample.files, partitioned))
     inheriting = [name for name in samples if checked[name].friends is None and analysis.friends is not None]
     befriended = [file for name in inheriting for file in samples[name].files]
     for name in inheriting:
@@ -76,6 +83,12 @@ def complete_samples(
         with at("samples", name):
             template = _template(checked[name], with_files, list(analysis.regions), reference_region)
             samples[name] = replace(samples[name], template=template)
+    _check_together(samples, analysis)
+    return samples
+
+
+def _check_together(samples: dict[str, Sample], analysis: AnalysisKeys) -> None:
+    """Refuse unlike lists under `unique`, several eras with one luminosity, a missing class, and repeated files."""
     if len({len(sample.unique) for sample in samples.values()} - {0}) > 1:
         raise Mistake("The lists under `unique` differ in length, so no event would match. Make them alike.", "samples")
     eras = sorted({sample.era for sample in samples.values() if sample.cross_section and sample.era})
@@ -99,14 +112,20 @@ def complete_samples(
             for file in sample.files:
                 identity = file.table.digest if file.table else paths.identity(file.path)
                 refuse_repeat(seen.setdefault((identity, file.tree), []), sample, file)
-    return samples
 
 
 def matching_samples(patterns: list[str], among: dict[str, Sample], what: str) -> list[str]:
-    """By name, glob, group or role, in the analysis's order."""
+    """Return the samples that the patterns match by name, glob, group or role, in the analysis's order.
+
+    A pattern that matches none is refused, and ``what`` says in the message what it should have named.
+    """
     chosen = set()
     for pattern in patterns:
-        found = {n for n, s in among.items() if pattern in (s.role, s.group) or fnmatchcase(n, pattern)}
+        found = {
+            name
+            for name, sample in among.items()
+            if pattern in (sample.role, sample.group) or fnmatchcase(name, pattern)
+        }
         if pattern not in among and not found:
             raise InputError(f"'{pattern}' is no {what}. {suggest(pattern, among)}")
         chosen |= {pattern} if pattern in among else found
@@ -114,6 +133,7 @@ def matching_samples(patterns: list[str], among: dict[str, Sample], what: str) -
 
 
 def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], reference_region: str) -> Template:
+    """Return how a background is made from the data and the simulation of its era, which are among ``samples``."""
     ends = {"from_region": str(keys.from_region), "to_region": keys.to_region or reference_region}
     for key, region in ends.items():
         if region not in regions:
@@ -124,12 +144,14 @@ def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], 
     samples = {
         name: sample for name, sample in samples.items() if None in (keys.era, sample.era) or keys.era == sample.era
     }
-    data, signals = ([name for name, sample in samples.items() if sample.role == role] for role in ("data", "signal"))
+    data = [name for name, sample in samples.items() if sample.role == "data"]
+    signals = [name for name, sample in samples.items() if sample.role == "signal"]
     if not data:
         raise InputError(f"It is made from data{f' of the era {keys.era}' if keys.era else ''}, and there is none.")
     simulation = {name: sample for name, sample in samples.items() if sample.role == "background"}
     with at("subtract"):
-        patterns = ["background"][: len(simulation)] if keys.subtract is None else keys.subtract
+        by_default = ["background"] if simulation else []
+        patterns = by_default if keys.subtract is None else keys.subtract
         subtracted = matching_samples(patterns, simulation, "simulated background")
     return Template(
         **ends,
@@ -141,21 +163,23 @@ def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], 
 
 
 def _check_kind(keys: SampleKeys) -> None:
-    """Data, simulation and backgrounds from data each have keys of their own."""
+    """Refuse keys that do not fit the sample's kind: data, simulation, or a background from data."""
     given = keys.model_fields_set
     if keys.from_region is not None:
-        for key in sorted(given - _OF_TEMPLATES) + ["role"] * (keys.role != "background"):
+        misplaced = given - _OF_TEMPLATES
+        if misplaced or keys.role != "background":
             raise Mistake(
                 f"A sample from another region is a background, and takes only: {', '.join(sorted(_OF_TEMPLATES))}.",
-                key,
+                min(misplaced, default="role"),
             )
         return
-    for key in sorted(given & {"to_region", "subtract", "factor"}):
-        raise Mistake("It goes with from_region. Add that, or remove the key.", key)
+    if misplaced := given & {"to_region", "subtract", "factor"}:
+        raise Mistake("It goes with from_region. Add that, or remove the key.", min(misplaced))
     if keys.files is None:
         raise InputError("The key 'files' is required. Add it.")
-    for key in sorted(given & {"lumi_mask", "unique"}) if keys.role != "data" else ():
-        raise Mistake("It is for collision data: events lost from simulation would lower its yield. Remove it.", key)
+    if keys.role != "data" and (misplaced := given & {"lumi_mask", "unique"}):
+        problem = "It is for collision data: events lost from simulation would lower its yield. Remove it."
+        raise Mistake(problem, min(misplaced))
     if keys.role == "data":
         for key in ("weight", "extra_weight", "cross_section", "generator_weight", *_NEED_CROSS_SECTION):
             if getattr(keys, key) is not None and not (key == "weight" and str(keys.weight) == str(_ONE)):
@@ -163,7 +187,10 @@ def _check_kind(keys: SampleKeys) -> None:
 
 
 def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input) -> None:
-    """``same`` lists the earlier uses of the same events, and gains this one."""
+    """Refuse a file whose events would count twice.
+
+    ``same`` lists the earlier uses of the same events, and gains this one.
+    """
     for other, earlier in same:
         if overlap(file, earlier) and (other is sample or not (sample.shares_files and other.shares_files)):
             remedy = "" if other is sample else ", or set shares_files in both samples if their selections differ"
@@ -175,10 +202,12 @@ def refuse_repeat(same: list[tuple[Sample, Input]], sample: Sample, file: Input)
 
 
 def era_warnings(samples: dict[str, Sample]) -> list[str]:
-    """Data and background are each summed over the eras, so both must cover the same ones."""
-    data, background = (
-        {s.era for s in samples.values() if s.role == role and s.files} for role in ("data", "background")
-    )
+    """Return a warning for each era that has data but no background, or the reverse.
+
+    Data and background are each summed over the eras, so both must cover the same ones.
+    """
+    data = {sample.era for sample in samples.values() if sample.role == "data" and sample.files}
+    background = {sample.era for sample in samples.values() if sample.role == "background" and sample.files}
     if not data or None in data | background:
         return []
     return [
@@ -190,6 +219,7 @@ def era_warnings(samples: dict[str, Sample]) -> list[str]:
 
 
 def _luminosity(keys: SampleKeys, luminosity: float | dict[str, float] | None) -> float:
+    """Return the luminosity that a sample is scaled to: the analysis's, or that of its era."""
     if luminosity is None:
         raise InputError("It has a cross section, but the analysis has no luminosity. Add one, such as 139/fb.")
     if not isinstance(luminosity, dict):
@@ -201,6 +231,7 @@ def _luminosity(keys: SampleKeys, luminosity: float | dict[str, float] | None) -
 
 
 def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, home: str) -> Sample:
+    """Return one sample with its files, and with what it inherits from the analysis. It has no template yet."""
     _check_kind(keys)
     cross_section = sum_of_weights = luminosity = None
     generator_weight = keys.generator_weight or analysis.generator_weight

@@ -30,7 +30,7 @@ _KEYS_OF_TYPE = {
 
 @dataclass(frozen=True)
 class Systematic:
-    """One of the mappings, or the set, says what varies."""
+    """A checked source of uncertainty. One of the mappings, or the set of weights, says what varies."""
 
     type: str
     samples: tuple[str, ...]
@@ -49,21 +49,25 @@ class Systematic:
 
     @property
     def given_sides(self) -> tuple[str, ...]:
+        """The sides, of "Up" and "Down", that have a variation, a tree or an alternative sample."""
         return tuple(self.variations or self.trees or self.sides)
 
     @property
     def mirrored_side(self) -> str | None:
+        """The side that is made by mirroring the other, or None if there is no such side."""
         absent = [side for side in SIDES if side not in self.given_sides]
         return absent[0] if self.symmetrise and len(absent) == 1 else None
 
 
 def _named_samples(side: Any) -> dict[str, str]:
+    """Return one side of a generator source, which maps each sample to the one that stands in for it."""
     if not isinstance(side, dict) or not side:
         raise InputError("Give a mapping from a sample to the one that stands in for it: {tt: tt_up}.")
     return {name: str(other) for name, other in side.items()}
 
 
 def _alternatives(keys: SourceKeys) -> tuple[dict[str, list[str]], tuple[str, ...]]:
+    """Return each sample's alternatives, and the sides that they stand for if they are given as up and down."""
     sides = {side: _named_samples(given) for side, given in keys.sides.items()}
     if not sides:
         return keys.alternatives, ()
@@ -73,23 +77,26 @@ def _alternatives(keys: SourceKeys) -> tuple[dict[str, list[str]], tuple[str, ..
 
 
 def stand_ins(given: dict[str, SourceKeys]) -> set[str]:
+    """Return the names of all samples that generator sources use as alternatives."""
     found = set()
     for name, keys in given.items():
         with at("systematics", name):
-            listed = _alternatives(keys)[0].values() if keys.type == "generator" else ()
-            found |= {other for others in listed for other in others}
+            if keys.type == "generator":
+                alternatives, _ = _alternatives(keys)
+                found |= {other for others in alternatives.values() for other in others}
     return found
 
 
 def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> dict[str, Systematic]:
-    given, sources = analysis.systematics, {}
-    for name, keys in given.items():
+    """Return the checked sources by name, and refuse an alternative sample that none of them uses."""
+    sources = {}
+    for name, keys in analysis.systematics.items():
         with at("systematics", name):
             if name == STATISTICAL:
                 raise InputError("The simulation's own error has this name. Choose another.")
-            options = {"symmetrise": keys.symmetrise, "shape_only": keys.shape_only, "smooth": keys.smooth}
-            sources[name] = replace(_complete(keys, analysis, samples), **options)  # type: ignore[arg-type]
-    used = stand_ins(given)
+            source = _complete(keys, analysis, samples)
+            sources[name] = replace(source, symmetrise=keys.symmetrise, shape_only=keys.shape_only, smooth=keys.smooth)
+    used = stand_ins(analysis.systematics)
     for sample in samples.values():
         if sample.role == "alternative" and sample.name not in used:
             remedy = "Name it under `alternatives` in a systematic of type generator."
@@ -98,11 +105,14 @@ def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> 
 
 
 def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sample]) -> Systematic:
-    for key in sorted(keys.model_fields_set - _KEYS_OF_TYPE[keys.type] - {"type"}):
-        raise Mistake(f"The type {keys.type} takes only: {', '.join(sorted(_KEYS_OF_TYPE[keys.type]))}.", key)
+    """Check one source's keys against its type, and return what it varies in which samples."""
+    allowed = _KEYS_OF_TYPE[keys.type]
+    if misplaced := keys.model_fields_set - allowed - {"type"}:
+        raise Mistake(f"The type {keys.type} takes only: {', '.join(sorted(allowed))}.", min(misplaced))
     if keys.type == "generator":
         alternatives, sides = _alternatives(keys)
-        with at(*(() if sides else ("alternatives",))):
+        place = () if sides else ("alternatives",)
+        with at(*place):
             _check_alternatives(alternatives, samples)
         return Systematic(keys.type, tuple(alternatives), alternatives=alternatives, sides=sides)
     affected = _affected(keys, samples)
@@ -119,24 +129,31 @@ def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sampl
     if keys.type == "trees":
         return Systematic(keys.type, affected, trees=_trees(keys, [samples[name] for name in affected]))
     variations = {side: _variation(keys, side) for side in keys.sides}
-    return Systematic(keys.type, affected, variations, factor_only=_factor_only(keys, affected, samples))
+    return Systematic(keys.type, affected, variations=variations, factor_only=_factor_only(keys, affected, samples))
 
 
 def _replaces(keys: SourceKeys) -> bool:
+    """Return whether a source replaces names, as in up: {pt: pt * 1.02}."""
     return keys.type in ("weight", "features") and any(isinstance(side, dict) for side in keys.sides.values())
 
 
 def _factor_only(keys: SourceKeys, affected: tuple[str, ...], samples: dict[str, Sample]) -> dict[str, tuple[str, ...]]:
-    """A factor is one for the data and for all that is subtracted, so it cannot be varied in some of them."""
+    """Return, for each background from data, the samples in which the source varies only its factor.
+
+    A factor is one for the data and for all that is subtracted, so it cannot be varied in just some of them.
+    """
     found = {}
     for name, sample in samples.items():
         if (template := sample.template) and _replaces(keys) and {name, *template.origins} & set(affected):
             others = (samples[other] for other in (*template.origins, *template.signals) if other not in affected)
-            found[name] = tuple(o.name for o in others if not keys.eras or (o.era or sample.era) in keys.eras)
+            found[name] = tuple(
+                other.name for other in others if not keys.eras or (other.era or sample.era) in keys.eras
+            )
     return found
 
 
 def _variation(keys: SourceKeys, side: str) -> Variation:
+    """Return one side of a source: a factor on the weight, or names with their replacements."""
     given = keys.sides[side]
     with at(side.lower()):
         if not isinstance(given, dict):
@@ -151,6 +168,7 @@ def _variation(keys: SourceKeys, side: str) -> Variation:
 
 
 def _trees(keys: SourceKeys, samples: list[Sample]) -> dict[str, str]:
+    """Return the names of the varied trees by side, and refuse a sample that has steps or friends."""
     if not all(isinstance(tree, str) for tree in keys.sides.values()):
         raise InputError("Give up and down as the names of trees.")
     for sample in samples:
@@ -160,20 +178,22 @@ def _trees(keys: SourceKeys, samples: list[Sample]) -> dict[str, str]:
 
 
 def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
-    """A background from data is varied through what is subtracted from it, or else by its rate or its factor."""
+    """Return the samples that a source varies, as its keys `samples` and `eras` choose them.
+
+    A background from data is varied through what is subtracted from it, or else by its rate or its factor.
+    """
     modelled = {name: sample for name, sample in samples.items() if sample.role in CLASSES}
-    if keys.samples == [] or (keys.type == "free" and keys.samples is None):
-        raise Mistake(
-            "Name at least one sample."
-            if keys.type == "free"
-            else "The list is empty. Leave the key out to vary all simulation.",
-            "samples",
-        )
+    if keys.type == "free" and not keys.samples:
+        raise Mistake("Name at least one sample.", "samples")
+    if keys.samples == []:
+        raise Mistake("The list is empty. Leave the key out to vary all simulation.", "samples")
     with at("samples"):
         chosen = matching_samples(keys.samples or list(CLASSES), modelled, "signal or background sample")
-        named = matching_samples([p for p in keys.samples or () if p not in CLASSES], modelled, "")
+        named = matching_samples([pattern for pattern in keys.samples or () if pattern not in CLASSES], modelled, "")
         scales = keys.type in ("normalisation", "free")
-        affected = [n for n in chosen if not samples[n].template or (scales and n in named) or _replaces(keys)]
+        affected = [
+            name for name in chosen if not samples[name].template or (scales and name in named) or _replaces(keys)
+        ]
         if not affected:
             raise InputError(
                 "A background from data takes only normalisation, free, and a mapping that replaces a part of its "
@@ -192,6 +212,7 @@ def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
 
 
 def _for_era(value: Any, sample: Sample, key: str) -> Any:
+    """Return the value for the sample's era if it is a mapping by era, and else the value itself."""
     if isinstance(value, dict) and sample.era not in value:
         era = "no era" if sample.era is None else f"the era '{sample.era}'"
         raise Mistake(f"Sample '{sample.name}' has {era}, for which there is no value. Add one, or give eras.", key)
@@ -199,6 +220,7 @@ def _for_era(value: Any, sample: Sample, key: str) -> Any:
 
 
 def _factors(keys: SourceKeys, sample: Sample) -> list[float]:
+    """Return the factors, up and down, by which a source scales a sample."""
     if keys.size is not None and not keys.sides:
         size = _for_era(keys.size, sample, "size")
         if size >= 1:
@@ -216,6 +238,7 @@ def _factors(keys: SourceKeys, sample: Sample) -> list[float]:
 
 
 def _check_alternatives(alternatives: dict[str, list[str]], samples: dict[str, Sample]) -> None:
+    """Refuse alternatives that are absent, that name the wrong kind of sample, or that differ in number."""
     nominal = [name for name, sample in samples.items() if sample.role in CLASSES and not sample.template]
     stand_ins = [name for name, sample in samples.items() if sample.role == "alternative"]
     if not alternatives or not all(alternatives.values()):

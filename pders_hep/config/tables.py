@@ -13,21 +13,25 @@ from ..errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class MemoryTable:
+    """A table's columns in memory, with the number of entries and the digest of the whole table."""
+
     columns: dict[str, Any]  # awkward arrays of the entries from ``start`` on; None where one cannot be converted
     entries: int
     digest: str
     start: int = 0
 
     def part(self, start: int, stop: int) -> "MemoryTable":
-        """What a worker needs for these entries."""
+        """Return the table with only these entries in its columns, which is all that a worker needs for them."""
         rows = slice(start - self.start, stop - self.start)
-        return replace(self, columns={n: c if c is None else c[rows] for n, c in self.columns.items()}, start=start)
+        columns = {name: None if column is None else column[rows] for name, column in self.columns.items()}
+        return replace(self, columns=columns, start=start)
 
     def __repr__(self) -> str:
         return f"<table {self.digest}>"
 
 
 def is_table(value: Any) -> bool:
+    """Return whether a value holds events itself, as a DataFrame or a mapping of arrays does, and names no files."""
     if isinstance(value, Mapping):
         return bool(value) and all(isinstance(item, ak.Array) or getattr(item, "ndim", 0) for item in value.values())
     if isinstance(value, np.ndarray):
@@ -36,6 +40,7 @@ def is_table(value: Any) -> bool:
 
 
 def _columns(table: Any) -> dict[str, Any]:
+    """Return a table's columns by name, with the named levels of a pandas index among them."""
     if isinstance(table, ak.Array):
         names = table.fields
     elif isinstance(table, np.ndarray):
@@ -53,6 +58,7 @@ def _columns(table: Any) -> dict[str, Any]:
 
 
 def _converted(column: Any) -> Any:
+    """Return a column as an awkward array, or None if it cannot be converted."""
     import pyarrow as pa
 
     try:
@@ -70,6 +76,7 @@ def _converted(column: Any) -> Any:
 
 
 def from_arrow(column: Any) -> Any:
+    """Return an Arrow column as an awkward array, with dictionaries decoded and decimals as floats."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
@@ -82,13 +89,18 @@ def from_arrow(column: Any) -> Any:
 
 
 def memory_table(table: Any) -> MemoryTable:
+    """Convert a table that is handed over in Python, and work out the digest of its content."""
     given = _columns(table)
     lengths = {len(column) for column in given.values()}
     if len(lengths) > 1:
         raise InputError("The table's columns differ in length. Give each one value per event.")
-    columns, digest = {name: _converted(column) for name, column in given.items()}, hashlib.sha256()
+    columns = {name: _converted(column) for name, column in given.items()}
+    digest = hashlib.sha256()
     for name, column in columns.items():
         digest.update(name.encode())
-        for buffer in () if column is None else ak.to_buffers(column)[2].values():
+        if column is None:
+            continue
+        _, _, buffers = ak.to_buffers(column)
+        for buffer in buffers.values():
             digest.update(np.ascontiguousarray(buffer).view(np.uint8).data)
     return MemoryTable(columns, lengths.pop(), digest.hexdigest()[:32])

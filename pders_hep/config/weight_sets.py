@@ -17,6 +17,8 @@ WITHOUT_RUNS = (
 
 @dataclass(frozen=True)
 class WeightSet:
+    """A list of factors on each event's weight, and how its members combine into one uncertainty."""
+
     expression: Expression  # a list of factors on the weight
     members: tuple[int, ...] | None  # None is all
     combine: str
@@ -27,12 +29,12 @@ class WeightSet:
 
     @property
     def runs_branch(self) -> str:
-        """Which holds the members' sums in NanoAOD's Runs tree."""
+        """The branch of NanoAOD's Runs tree that holds the members' sums."""
         return self.branch.replace("Weight", "Sumw")
 
 
 def _unwrapped(expression: Expression, define: Mapping[str, Expression]) -> Iterator[Expression]:
-    """The expression, and what it stands for through definitions and Alt$."""
+    """Yield the expression, and in turn what it stands for through definitions and Alt$."""
     define = dict(define)
     while True:
         yield expression
@@ -45,11 +47,13 @@ def _unwrapped(expression: Expression, define: Mapping[str, Expression]) -> Iter
 
 
 def complete_weight_set(keys: SourceKeys, define: Mapping[str, Expression] | Expression) -> WeightSet:
+    """Check the keys of a source that is a set of weights, and return the set."""
     if keys.set is None or keys.combine is None or keys.sides:
         raise InputError(
             "A set of weights needs `set` and `combine` (envelope, hessian or rms), and takes no up or down."
         )
-    if keys.members is not None and (len(set(keys.members)) < max(len(keys.members), 1 + (keys.combine == "rms"))):
+    fewest = 2 if keys.combine == "rms" else 1
+    if keys.members is not None and len(set(keys.members)) < max(len(keys.members), fewest):
         raise Mistake("List each member once, and at least two for rms.", "members")
     layers = list(_unwrapped(keys.set, {} if isinstance(define, Expression) else define))
     branch = layers[-1].lone_name or ""

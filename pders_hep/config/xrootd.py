@@ -25,12 +25,13 @@ _MOST_LEVELS = 40  # links may lead in a circle
 
 
 def is_xrootd(path: str) -> bool:
+    """Return whether a path is a URL on an XRootD server."""
     return bool(_URL.fullmatch(path))
 
 
 @cache
 def client() -> Any:
-    """What the user has set, as by XRD_CONNECTIONWINDOW, stays."""
+    """Return XRootD's client, set to give up sooner. What the user has set, as by XRD_CONNECTIONWINDOW, stays."""
     from XRootD import client
 
     for name, (default, ours) in _SETTINGS.items():
@@ -40,47 +41,58 @@ def client() -> Any:
 
 
 class Server:
-    """The one that a URL names. Its methods take and give paths on it, and raise OSError."""
+    """The server that a URL names. Its methods take and give paths on it, and raise OSError."""
 
     def __init__(self, url: str) -> None:
         parts = _URL.fullmatch(url)
         assert parts
-        self._address, self.path, self._query = parts[1], parts[2], parts[3] or ""
+        self._address = parts[1]
+        self.path = parts[2]
+        self._query = parts[3] or ""
         self._files = client().FileSystem(self._address)
 
     def url(self, path: str) -> str:
+        """Return the URL of a path on this server, with the query of the original URL."""
         return f"{self._address}{path}{self._query}"
 
     def _answer(self, status: Any, answer: Any) -> Any:
+        """Return the answer to a request, or None if the path is absent. Raise OSError for any other failure."""
         if not status.ok and status.errno not in _ABSENT and "not a directory" not in status.message.lower():
             raise OSError(status.message.strip())
         return answer if status.ok else None
 
     def is_folder(self, path: str) -> bool | None:
-        """None if there is nothing of that name."""
+        """Return whether a path is a folder, or None if there is nothing of that name."""
         found = self._answer(*self._files.stat(path + self._query))
         return found and bool(found.flags & client().flags.StatInfoFlags.IS_DIR)
 
     def _listing(self, folder: str) -> dict[str, bool]:
-        """Whether each name is a folder. Hidden ones are left out."""
+        """Return the names in a folder, each with whether it is a folder. Hidden ones are left out."""
         flags = client().flags
         entries = self._answer(*self._files.dirlist((folder or "/") + self._query, flags.DirListFlags.STAT)) or ()
-        return {e.name: bool(e.statinfo.flags & flags.StatInfoFlags.IS_DIR) for e in entries if e.name[0] != "."}
+        visible = (entry for entry in entries if entry.name[0] != ".")
+        return {entry.name: bool(entry.statinfo.flags & flags.StatInfoFlags.IS_DIR) for entry in visible}
 
     def glob(self, pattern: str) -> dict[str, bool]:
-        """Whether each match is a folder."""
+        """Return the paths that match a pattern, each with whether it is a folder."""
         parts = pattern.rstrip("/").split("/")
         fixed = next((at for at, part in enumerate(parts) if re.search(r"[*?[]", part)), len(parts) - 1)
         return dict(self._matches("/".join(parts[:fixed]), parts[fixed:]))
 
     def _matches(self, folder: str, parts: list[str]) -> Iterator[tuple[str, bool]]:
+        """Yield the paths under ``folder`` that match the ``parts`` of a pattern, and whether each is a folder."""
         if folder.count("/") > _MOST_LEVELS:
             raise OSError(f"its folders are over {_MOST_LEVELS} deep")
         if parts[0] == "**":
             yield from self._matches(folder, parts[1:] or ["*"])
         for name, is_folder in self._listing(folder).items():
-            rest = parts if parts[0] == "**" else parts[1:] if fnmatchcase(name, parts[0]) else None
-            if rest == []:
+            if parts[0] == "**":
+                rest = parts
+            elif fnmatchcase(name, parts[0]):
+                rest = parts[1:]
+            else:
+                continue
+            if not rest:
                 yield f"{folder}/{name}", is_folder
-            elif rest and is_folder:
+            elif is_folder:
                 yield from self._matches(f"{folder}/{name}", rest)

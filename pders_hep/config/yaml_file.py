@@ -32,17 +32,24 @@ Lines = dict[KeyPath, int]
 
 
 def encoding_of(content: bytes) -> str:
-    """By the byte-order mark, or else by the zero bytes of UTF-16."""
-    unmarked = {(False, True): "utf-16-le", (True, False): "utf-16-be"}
-    plain = unmarked.get((content[:1] == b"\0", content[1:2] == b"\0"), "utf-8")
-    return next((name for mark, name in _MARKS if content.startswith(mark)), plain)
+    """Return a text's encoding, by its byte-order mark or else by the zero bytes of UTF-16. The default is UTF-8."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    first_is_zero = content[:1] == b"\0"
+    second_is_zero = content[1:2] == b"\0"
+    if first_is_zero == second_is_zero:
+        return "utf-8"
+    return "utf-16-be" if first_is_zero else "utf-16-le"
 
 
 def _not_text(path: Path, line: int, encoding: str = "utf-8") -> InputError:
+    """Return the error for a line that cannot be decoded."""
     return InputError(f"{path}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8.")
 
 
 def read_text(path: Path, errors: str = "strict") -> str:
+    """Return a file's text, and refuse one that is too large. ``errors`` says how to treat bad bytes in UTF-8."""
     try:
         with path.open("rb") as stream:
             content = stream.read(MAX_BYTES + 1)
@@ -58,7 +65,7 @@ def read_text(path: Path, errors: str = "strict") -> str:
 
 
 def read_yaml(path: Path) -> tuple[Any, Lines]:
-    """The content, and the line of each key."""
+    """Return a YAML file's content, and the line of each key."""
     # Bytes of a legacy code page become U+FFFD, which only a comment may hold. Copied text has no-break spaces.
     text = read_text(path, errors="replace").replace("\xa0", " ")
     try:
@@ -79,20 +86,23 @@ def read_yaml(path: Path) -> tuple[Any, Lines]:
 
 
 def _runs_on(error: yaml.MarkedYAMLError) -> bool:
+    """Return whether the parser ran past the mistake, so that the error's context marks the better line."""
     return "end of stream" in (error.problem or "") or "simple key" in (error.context or "")
 
 
 def _line(event: Any) -> int:
+    """Return the line on which a parser's event starts, counted from 1."""
     return int(event.start_mark.line) + 1
 
 
 def _touch(before: Any, after: Any) -> bool:
-    """True if only a comma stands between them."""
+    """Return whether only a comma stands between two events."""
     end, start = before.end_mark, after.start_mark
     return bool((end.line, end.column + 1) == (start.line, start.column))
 
 
 def _typed(event: yaml.ScalarEvent) -> Any:
+    """Return a scalar as a number, a boolean, None or text. What is in quotes, or is a block, is always text."""
     if event.style:
         return event.value
     if _INTEGER.fullmatch(event.value):
@@ -101,16 +111,18 @@ def _typed(event: yaml.ScalarEvent) -> Any:
 
 
 class _Builder:
-    """Works on the stream of events, so that a limit stops the parser before it has built anything large."""
+    """A builder of values from the parser's events, so that a limit stops it before anything large is built."""
 
     def __init__(self, path: Path, text: str) -> None:
         self.lines: Lines = {}
-        self._path, self._values = path, 0
+        self._path = path
+        self._values = 0
         self._events: Iterator[Any] = map(self._decoded, yaml.parse(text, _Loader))
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._latest_scalar: Any = None
 
     def document(self) -> Any:
+        """Return the content of the file's document, and refuse a second one that is not empty."""
         found = None
         for event in self._events:
             if isinstance(event, yaml.DocumentStartEvent):
@@ -121,14 +133,17 @@ class _Builder:
         return found
 
     def _decoded(self, event: Any) -> Any:
+        """Return the event unchanged, unless its text holds bytes that could not be decoded."""
         if _UNDECODED in getattr(event, "value", ""):
             raise _not_text(self._path, _line(event))
         return event
 
     def _fail(self, event: Any, problem: str) -> NoReturn:
+        """Raise an InputError that names the file and the event's line."""
         raise InputError(f"{self._path}, line {_line(event)}: {problem}")
 
     def _value(self, event: Any, path: KeyPath) -> Any:
+        """Build the value that starts with this event, and note the line of its ``path``."""
         self.lines.setdefault(path, _line(event))
         before = self._values
         if isinstance(event, yaml.AliasEvent):
@@ -143,7 +158,8 @@ class _Builder:
         if len(path) > MAX_NESTING:
             self._fail(event, _TOO_DEEP)
         if isinstance(event, yaml.ScalarEvent):
-            value, self._latest_scalar = event.value if event.tag else _typed(event), event
+            value = event.value if event.tag else _typed(event)
+            self._latest_scalar = event
         else:
             value = self._sequence(path) if isinstance(event, yaml.SequenceStartEvent) else self._mapping(path)
         if event.anchor:
@@ -151,12 +167,13 @@ class _Builder:
         return value
 
     def _count(self, event: Any, values: int) -> None:
+        """Add to the number of values so far, and refuse the file once it is over the limit."""
         self._values += values
         if self._values > MAX_VALUES:
             self._fail(event, f"the file holds more than the limit of {MAX_VALUES:,} values.")
 
     def _follows_decimal_comma(self, event: Any) -> bool:
-        """In brackets, YAML splits 19,6 into two items."""
+        """Return whether this event may be the decimals of the last number. In brackets, YAML splits 19,6 in two."""
         before = self._latest_scalar
         if before is None or not hasattr(event, "style") or event.style or before.style:
             return False
@@ -164,11 +181,14 @@ class _Builder:
         return bool(digits) and _touch(before, event)
 
     def _refuse_decimal_comma(self, event: Any) -> NoReturn:
+        """Refuse a number that is written with a comma."""
         self._fail(event, "a number has a comma in it. Write a decimal point, or a space after the comma.")
 
     def _sequence(self, path: KeyPath) -> list[Any]:
+        """Build a list from the events up to its end, and refuse what looks like a decimal comma."""
         items: list[Any] = []
-        doubtful, spaced = None, False
+        doubtful = None
+        spaced = False
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
             if items and self._follows_decimal_comma(event):
                 doubtful = event
@@ -180,6 +200,7 @@ class _Builder:
         return items
 
     def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        """Build a mapping from the events up to its end. Its own keys override those that '<<' merges in."""
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
@@ -190,12 +211,14 @@ class _Builder:
             key = event.value.strip()
             if key in own:
                 self._fail(event, f"'{key}' is given twice, first on line {self.lines[*path, key]}. Keep one.")
-            self.lines[*path, key], self._latest_scalar = _line(event), None
+            self.lines[*path, key] = _line(event)
+            self._latest_scalar = None
             value = self._value(next(self._events), (*path, key))
             if key != "<<":
                 own[key] = value
                 continue
-            for part in value if isinstance(value, list) else [value]:
+            parts = value if isinstance(value, list) else [value]
+            for part in parts:
                 if not isinstance(part, dict):
                     self._fail(event, "'<<' merges mappings only.")
                 merged = part | merged

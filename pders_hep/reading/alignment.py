@@ -15,7 +15,7 @@ from .table import Cache, EventTable
 
 
 def _alike(ours: Array, theirs: Array) -> tuple[Array, Array]:
-    """As int64, with no more digits than the narrower of the two keeps."""
+    """Return both columns as int64, with no more digits than the narrower of the two keeps."""
     floats = [values.dtype for values in (ours, theirs) if values.dtype.kind == "f"]
     narrow = min(floats or (ours.dtype, theirs.dtype), key=lambda kind: kind.itemsize)
     with np.errstate(invalid="ignore"):
@@ -23,7 +23,7 @@ def _alike(ours: Array, theirs: Array) -> tuple[Array, Array]:
 
 
 def _looked_up(ours: list[Array], theirs: list[Array]) -> tuple[Any, bool]:
-    """Each of our rows' place among theirs, masked where there is none; and whether theirs are all different."""
+    """Return each of our rows' place among theirs, masked where there is none, and whether theirs all differ."""
     wanted, offered = (np.rec.fromarrays(side) for side in zip(*map(_alike, ours, theirs), strict=True))
     known, rows = np.unique(offered, return_index=True)
     if not len(known):
@@ -33,12 +33,19 @@ def _looked_up(ours: list[Array], theirs: list[Array]) -> tuple[Any, bool]:
 
 
 class Alignment:
-    """By the friend's index if it has one, as in ROOT. Else by position, unless their event numbers differ."""
+    """The match of a friend's entries to its ntuple's.
+
+    They are matched by the friend's index if it has one, as in ROOT. Else they are matched by position, unless their
+    event numbers differ.
+    """
 
     def __init__(self, own: EventTable, friend: EventTable, identifiers: Sequence[str]) -> None:
-        """``identifiers`` are further names that identify an event."""
-        self._own, self._friend, self._further = own, friend, identifiers
-        self._index = [name for name in (friend.index or () if isinstance(friend, TTree) else ()) if name != "0"]
+        """Refuse a friend that cannot be matched. ``identifiers`` are further names that identify an event."""
+        self._own = own
+        self._friend = friend
+        self._further = identifiers
+        index = friend.index if isinstance(friend, TTree) else None
+        self._index = [name for name in index or () if name != "0"]
         if not all(map(friend.find, self._index)):
             names = ", ".join(self._index)
             raise InputError(f"its index is built on {names}. Only an index on plain branches is supported.")
@@ -54,6 +61,8 @@ class Alignment:
 
     @cached_property
     def _shared(self) -> list[str]:
+        """The names that identify an event and that both tables have."""
+
         def is_integer(name: str) -> bool:
             columns = (whole_column(table, name, 0, 0) for table in (self._own, self._friend))
             return all(column is not None and column.dtype.kind != "f" for column in columns)
@@ -69,7 +78,10 @@ class Alignment:
         return bool(self._index or is_ours or shares_number or self._numbers_agree_under_other_names())
 
     def _numbers_agree_under_other_names(self) -> bool:
-        """As eventNumber and event may. One may be a mere counter, so they never put the entries in order."""
+        """Return whether event numbers of different names, such as eventNumber and event, agree in every entry.
+
+        One may be a mere counter, so they never put the entries in order. The same values in another order are refused.
+        """
         for own_name, name in product(event_numbers(self._own), event_numbers(self._friend)):
             ours = whole_column(self._own, own_name, 0, self._own.entries)
             theirs = whole_column(self._friend, name, 0, self._friend.entries)
@@ -86,25 +98,34 @@ class Alignment:
         return False
 
     def rows(self, start: int, stop: int, cache: Cache) -> Any:
-        """The friend's entries for these, masked where its index lacks the event; None if they are the same."""
+        """Return the friend's entries for these, masked where its index lacks one, or None if they are the same."""
         if self._index:
-            ours, theirs = (
-                [np.asarray(table.read(table.find(name) or (), *ends, {})).astype(np.int64) for name in self._index]
-                for table, ends in ((self._own, (start, stop)), (self._friend, (0, self._friend.entries)))
-            )
+            ours = self._index_columns(self._own, start, stop)
+            theirs = self._index_columns(self._friend, 0, self._friend.entries)
             rows, is_unique = _looked_up(ours, theirs)
             if not is_unique:
                 raise InputError("its index has one value for several entries, so the match is unclear. Build it anew.")
             return rows
         pairs = {}
         for name in self._shared:
-            own, friend = (whole_column(table, name, start, stop, cache) for table in (self._own, self._friend))
+            own = whole_column(self._own, name, start, stop, cache)
+            friend = whole_column(self._friend, name, start, stop, cache)
             if own is not None and friend is not None and len(own) == len(friend):
                 pairs[name] = own, friend
         differing = [name for name, pair in pairs.items() if not np.array_equal(*_alike(*pair))]
         return self._by_identifiers(pairs, differing[0], start) if differing else None
 
+    def _index_columns(self, table: EventTable, start: int, stop: int) -> list[Array]:
+        """Read from either table the branches that the friend's index is built on, as int64."""
+        paths = (table.find(name) or () for name in self._index)
+        return [np.asarray(table.read(path, start, stop, {})).astype(np.int64) for path in paths]
+
     def _by_identifiers(self, pairs: dict[str, tuple[Array, Array]], differing: str, start: int) -> Array:
+        """Find the friend's entries by their identifiers, and refuse it unless they match one to one.
+
+        ``pairs`` has each identifier's values in the ntuple and in the friend, from the entry ``start`` on.
+        ``differing`` names one whose values differ, for the message.
+        """
         whole = [whole_column(self._friend, name, 0, self._friend.entries) for name in pairs]
         theirs = [column for column in whole if column is not None]
         if len(theirs) == len(pairs):

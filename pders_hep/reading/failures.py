@@ -22,6 +22,8 @@ class Unreadable(Exception):
 
 
 class Kind(IntEnum):
+    """What a failure is due to: a fault in a program, a mistake in the input, or a file that cannot be read."""
+
     FAULT = 0
     MISTAKE = 1
     UNREADABLE = 2
@@ -29,6 +31,8 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, order=True)
 class Failure:
+    """An error in the work on one file, as plain values that can be sorted."""
+
     sample: str
     path: str
     kind: Kind
@@ -36,6 +40,7 @@ class Failure:
     number: int = field(default=0, compare=False)  # of the item that failed
 
     def error(self, if_unreadable: str) -> Exception:
+        """Return the exception to raise for it. ``if_unreadable`` is the advice for a file that cannot be read."""
         place = f"Sample '{self.sample}', file {self.path}" if self.sample else self.path
         if self.kind == Kind.UNREADABLE:
             return InputError(f"{place} cannot be read ({self.message}). {if_unreadable}")
@@ -45,18 +50,20 @@ class Failure:
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error and the chain of its causes, down to the root."""
     while error is not None:
         yield error
         error = error.__cause__
 
 
 def summary(error: BaseException) -> str:
+    """Return the message of an error's root cause, on one line of at most 300 characters."""
     *_, root = _causes(error)
     return " ".join((getattr(root, "strerror", None) or str(root) or type(root).__name__).split())[:300]
 
 
 def _judged(error: Exception, path: str) -> Exception:
-    """What an error that a reader raised says about the file."""
+    """Return what a reader's error means: an InputError, an Unreadable, or a RuntimeError if resources ran out."""
     for cause in _causes(error):
         if isinstance(cause, InputError | Unreadable):
             return cause
@@ -73,7 +80,7 @@ def _judged(error: Exception, path: str) -> Exception:
 
 @contextmanager
 def reading(path: str) -> Iterator[None]:
-    """Around every call of a reader."""
+    """Judge any error from the block, and raise what it means for the file. Put this around every call of a reader."""
     try:
         yield
     except (InputError, Unreadable):
@@ -83,12 +90,16 @@ def reading(path: str) -> Iterator[None]:
 
 
 def _in_coffeas_reader(error: Exception) -> bool:
-    """A user's function makes coffea read branches. Other readers may be at work on the user's own files."""
+    """Return whether an error arose while coffea read branches, as a user's function makes it do.
+
+    Errors of other readers do not count, since those may be at work on the user's own files.
+    """
     frames = [frame for cause in _causes(error) for frame, _ in traceback.walk_tb(cause.__traceback__)]
     return any(PurePath(frame.f_code.co_filename).parts[-3:-1] == ("nanoevents", "mapping") for frame in frames)
 
 
 def diagnose(error: Exception, sample: str, path: str) -> Failure:
+    """Return the Failure that an error in the work on a file amounts to. A fault keeps its traceback."""
     judged = _judged(error, path) if _in_coffeas_reader(error) else error
     for cause in _causes(judged):
         if isinstance(cause, InputError | Unreadable):

@@ -10,6 +10,7 @@ from .survey import inspect_now
 
 
 def _files(sample: Sample) -> dict[str, Any]:
+    """Return a sample's files as a fileset lists them: each path with its tree, and with its steps if it needs any."""
     files: dict[str, Any] = {}
     only_tree = None
     for file in sample.files:
@@ -20,7 +21,8 @@ def _files(sample: Sample) -> dict[str, Any]:
             )
         tree = None
         if not is_parquet(file.path):
-            only_tree = only_tree if file.tree else only_tree or inspect_now(sample.name, file).tree
+            if not file.tree and not only_tree:
+                only_tree = inspect_now(sample.name, file).tree
             tree = file.tree or only_tree
         files[file.path] = tree
         # The Runner refuses steps, and needs none where they cover the file.
@@ -30,6 +32,7 @@ def _files(sample: Sample) -> dict[str, Any]:
 
 
 def coffea_fileset(samples: dict[str, Sample]) -> dict[str, Any]:
+    """Return the samples that have files as a coffea fileset, each with its metadata."""
     return {
         name: {"files": _files(sample), "metadata": dict(sample.metadata)}
         for name, sample in samples.items()

@@ -28,14 +28,17 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "packed with gzip",
 }
 # What stays open in each thread, in columns: uproot takes 0.4 ms and 10 kB to describe each.
-_MOST_COLUMNS, _REMOTE_COLUMNS = 16_000, 2_000
+_MOST_COLUMNS = 16_000
+_REMOTE_COLUMNS = 2_000  # the least that a remote file counts for
 
 
 def is_csv(path: str) -> bool:
+    """Return whether a path ends in .csv or .tsv, perhaps with the extension of a packed file after it."""
     return bool(_CSV.search(path.partition("?")[0] if is_url(path) else path))
 
 
 def _open_by_content(file: Input) -> EventTable:
+    """Open a file as Parquet or ROOT by its first bytes, and refuse any other format."""
     with opened(file.path) as stream:
         head = stream.read(8)
     if head.startswith(b"PAR1"):
@@ -52,6 +55,7 @@ def _open_by_content(file: Input) -> EventTable:
 
 
 def _open_alone(file: Input) -> EventTable:
+    """Open an input of any format, without its friends."""
     if file.table is not None:
         return TableInMemory(file.path, file.table)
     if is_csv(file.path):
@@ -63,7 +67,11 @@ def _open_alone(file: Input) -> EventTable:
 
 
 def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = frozenset()) -> EventTable:
-    """Raises InputError for a mistake or for what is not supported, and Unreadable for a bad file."""
+    """Open an input with its friends, both those that are given and those that the file stores.
+
+    Raise InputError for a mistake or for what is not supported, and Unreadable for a bad file. ``befriended_by`` has
+    the files and trees that led here, which are not followed again.
+    """
     table = _open_alone(file)
     chain = befriended_by | {(identity(file.path), table.tree)}
     with reading(file.path):
@@ -72,25 +80,29 @@ def open_table(file: Input, befriended_by: frozenset[tuple[str, str | None]] = f
     def open_friend(friend: Friend) -> EventTable:
         return open_table(Input(friend.path, friend.tree), chain)
 
-    return (
-        TableWithFriends(table, [*file.friends, *stored], open_friend, file.identifiers)
-        if file.friends or stored
-        else table
-    )
+    if not file.friends and not stored:
+        return table
+    return TableWithFriends(table, [*file.friends, *stored], open_friend, file.identifiers)
 
 
 def own_table(table: EventTable) -> EventTable:
+    """Return a table without its friends."""
     return table.own if isinstance(table, TableWithFriends) else table
 
 
 class _OpenTables(threading.local):
+    """The tables that each thread keeps open, up to a limit on their size."""
+
     def __init__(self) -> None:
         self._job = ""
         self._tables: OrderedDict[object, tuple[EventTable, int]] = OrderedDict()
         self._columns = 0
 
     def get(self, file: Input, job: str, version: object = None) -> EventTable:
-        """Tables are kept for one job only, since a remote file may change unseen."""
+        """Return an input's table, and open it unless this ``version`` of it is open already.
+
+        Tables are kept for one job only, since a remote file may change unseen.
+        """
         if job != self._job:
             self.close()
             self._job = job
@@ -103,9 +115,11 @@ class _OpenTables(threading.local):
                 size = len(table.keys) + 10
             if isinstance(own_table(table), TableInMemory):
                 size += table.entries * len(table.keys) // 1000
-            size = max(size, _REMOTE_COLUMNS * is_url(file.path))
+            if is_url(file.path):
+                size = max(size, _REMOTE_COLUMNS)
             self._shrink(_MOST_COLUMNS - size)
-            self._tables[key], self._columns = (table, size), self._columns + size
+            self._tables[key] = table, size
+            self._columns += size
         self._tables.move_to_end(key)
         return self._tables[key][0]
 
@@ -115,9 +129,12 @@ class _OpenTables(threading.local):
         self._shrink(0)
 
     def _shrink(self, most: int) -> None:
+        """Close tables until those that are left count for at most so many columns."""
         while self._tables and self._columns > most:
             # Each pass starts again with the first files, so those stay, and so do the last two, which may be in use.
-            table, size = self._tables.pop(next(islice(reversed(self._tables), min(2, len(self._tables) - 1), None)))
+            spared = min(2, len(self._tables) - 1)
+            key = next(islice(reversed(self._tables), spared, None))
+            table, size = self._tables.pop(key)
             self._columns -= size
             table.close()
 

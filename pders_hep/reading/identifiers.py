@@ -21,24 +21,31 @@ _MISSING = -1
 
 
 def _named(table: EventTable, pattern: re.Pattern[str]) -> list[str]:
-    """In the order of their names, which no format changes."""
+    """Return the keys whose last part fits a pattern, whatever its case and underscores.
+
+    They come in the order of their names, which no format changes.
+    """
     return sorted(
         key for key in table.keys_with_friends if pattern.fullmatch(re.split(r"[./]", key)[-1].replace("_", "").lower())
     )
 
 
 def event_numbers(table: EventTable) -> list[str]:
-    return _named(table, _EVENT) or ["entry"] * ({"entry", "subentry"} <= table.keys.keys())  # as awkward names it
+    """Return the names of the columns that are called as an event's number usually is."""
+    if named := _named(table, _EVENT):
+        return named
+    return ["entry"] if {"entry", "subentry"} <= table.keys.keys() else []  # as awkward names it
 
 
 def identifier_names(table: EventTable) -> list[str]:
+    """Return the names of the columns that seem to number events, runs, luminosity blocks or candidates."""
     return [*event_numbers(table), *_named(table, _BLOCK), *_named(table, _CANDIDATE)]
 
 
 def whole_column(
     table: EventTable, name: str, start: int, stop: int, cache: Cache | None = None, missing: int | None = None
 ) -> Array | None:
-    """The column, or None unless it has a whole number for each entry. ``missing`` stands in for a null or NaN."""
+    """Read a column, or return None unless each entry is a whole number. ``missing`` stands in for a null or NaN."""
     with suppress(InputError, ValueError, TypeError):
         if path := table.find(name):
             values: Any = table.read(path, start, stop, {} if cache is None else cache)
@@ -51,6 +58,7 @@ def whole_column(
 
 
 def _columns(table: EventTable, names: Iterable[str]) -> dict[str, Array]:
+    """Return the first entries of those of the named columns that hold whole numbers and are not empty."""
     columns = {
         name: whole_column(table, name, 0, min(table.entries, _PROBED_ENTRIES), missing=_MISSING) for name in names
     }
@@ -58,7 +66,7 @@ def _columns(table: EventTable, names: Iterable[str]) -> dict[str, Array]:
 
 
 def _tells_events_apart(values: Array) -> bool:
-    """A placeholder, or a label that has such a name, has few values."""
+    """Return whether a column has enough values for an event number. A placeholder, or a label, has few."""
     return bool(10 * len(np.unique(values)) ** 2 >= len(values) and (values != values[0]).any())
 
 
@@ -71,17 +79,18 @@ class EventNumbering(NamedTuple):
 
 
 def _distinct_rows(columns: Iterable[Array]) -> int:
+    """Return the number of different rows in these columns, taken side by side."""
     return len(np.unique(np.column_stack([values.astype(np.int64) for values in columns]), axis=0))
 
 
 def _by_number(table: EventTable, name: str, events: Array, identifiers: Sequence[str]) -> EventNumbering:
-    """For an event number that repeats. It may do so only between runs or luminosity blocks."""
+    """Judge a table whose event number repeats. It has no candidates if only different runs or blocks share one."""
     known = events != _MISSING
     keys = [values[known] for values in (events, *_columns(table, _named(table, _BLOCK)).values())]
     distinct = _distinct_rows(keys)
     given = [values[known] for values in _columns(table, identifiers).values()]
     is_split = bool(given) and _distinct_rows([*keys, *given]) == len(keys[0]) > distinct
-    return EventNumbering(EventBranch(name), distinct < len(keys[0]), is_split)
+    return EventNumbering(EventBranch(name), has_candidates=distinct < len(keys[0]), is_split=is_split)
 
 
 def event_numbering(table: EventTable, identifiers: Sequence[str] = ()) -> EventNumbering:
@@ -94,7 +103,8 @@ def event_numbering(table: EventTable, identifiers: Sequence[str] = ()) -> Event
         if _tells_events_apart(events):
             return _by_number(table, name, events, identifiers)
     for name, counts in _columns(table, _named(table, _CANDIDATE)).items():
-        counts_on, sizes = counts[1:] == counts[:-1] + 1, np.unique(counts, return_counts=True)[1]
+        counts_on = counts[1:] == counts[:-1] + 1
+        _, sizes = np.unique(counts, return_counts=True)
         if counts_on.any() and not counts_on.all() and (counts_on | (counts[1:] == counts.min())).all():
             return EventNumbering(EventBranch(name, is_counter=True), has_candidates=True)
         if counts.min() == 0 and len(sizes) > 1 and (np.diff(sizes) <= 0).all() and not counts_on.all():

@@ -28,20 +28,27 @@ Readers = dict[str, tuple[Any, Callable[[], Any]]]  # by name: an empty array of
 
 
 class _LazyColumns(PreloadedSourceMapping):  # type: ignore[misc]
+    """A source for coffea whose columns are functions, each called when its values are needed."""
+
     def __init__(self, entries: int) -> None:
         BaseSourceMapping.__init__(self, None, 0, entries, virtual=True)
 
     def extract_column(self, read: Callable[[], Any], *_: Any, **__: Any) -> Any:
+        """Read a column, and return it without nulls."""
         return _without_options(read())
 
 
 def _without_options(array: Any) -> Any:
-    """coffea's schemas know no None: a null float becomes NaN, an integer −1, and a list an empty one."""
+    """Return an array without nulls, since coffea's schemas know no None.
+
+    A null float becomes NaN, an integer −1, and a list an empty one.
+    """
 
     def plain(layout: Any, continuation: Callable[[], Any], **_: Any) -> Any:
+        """Return one node of the layout without options or an index, and with its lists as offsets."""
         layout = continuation()
         if layout.is_option:
-            filler: Any = [] if layout.content.is_list else np.nan if "float" in str(layout.form.type) else -1
+            filler = _filler(layout)
             whole = layout.project()
             layout = whole if whole.length == layout.length else _filled(layout, filler, whole)
         if layout.is_indexed:
@@ -52,16 +59,27 @@ def _without_options(array: Any) -> Any:
     return ak.transform(plain, array, return_value="original")
 
 
+def _filler(layout: Any) -> Any:
+    """Return what stands in for a null in a layout of an option type."""
+    if layout.content.is_list:
+        return []
+    return np.nan if "float" in str(layout.form.type) else -1
+
+
 def _filled(layout: Any, filler: Any, present: Any) -> Any:
+    """Return a layout with ``filler`` for its nulls, in the type of the values that are ``present``."""
     return ak.enforce_type(ak.fill_none(layout, filler, axis=0), present.form.type, highlevel=False)
 
 
 def _loses_nulls(table: EventTable, key: str, empty: Any) -> bool:
+    """Return whether a column has nulls that NaN cannot stand for, since it holds records or no floats."""
     return bool(empty.fields or "float" not in str(empty.type)) and table.has_nulls(key)
 
 
 def _lazy_events(readers: Readers, entries: int, schema: Any, metadata: Mapping[str, Any]) -> Any:
-    mapping, key = _LazyColumns(entries), ("table", "table", f"0-{entries}")
+    """Return coffea's events under a schema, whose columns are read when they are first used."""
+    mapping = _LazyColumns(entries)
+    key = ("table", "table", f"0-{entries}")
     mapping.preload_column_source(*key[:2], {name: read for name, (_, read) in readers.items()})
     form = mapping._extract_base_form({name: _without_options(empty) for name, (empty, _) in readers.items()})
     form["parameters"]["metadata"] = dict(metadata)
@@ -69,10 +87,15 @@ def _lazy_events(readers: Readers, entries: int, schema: Any, metadata: Mapping[
 
 
 def _readers(table: EventTable, entries: range, through: EventTable | None = None) -> tuple[Readers, Readers]:
-    """Those that coffea is given, and those whose nulls it would lose. A friend is read ``through`` its owner."""
-    readers: tuple[Readers, Readers] = {}, {}
+    """Return the readers of the columns that coffea is given, and of those whose nulls it would lose.
+
+    A friend is read ``through`` its owner.
+    """
+    for_coffea: Readers = {}
+    nullable: Readers = {}
     for key in table.keys:
-        empty, path = table.empty(key), through.find(key) if through else (key,)
+        empty = table.empty(key)
+        path = through.find(key) if through else (key,)
         if (
             empty is not None
             and path
@@ -81,14 +104,17 @@ def _readers(table: EventTable, entries: range, through: EventTable | None = Non
         ):
             read = partial((through or table).read, path, entries.start, entries.stop, {})
             is_indexed = through is not None and getattr(table, "index", None) is not None
-            loses_nulls = is_indexed or _loses_nulls(table, key, empty)
-            readers[loses_nulls][key] = empty, read
+            if is_indexed or _loses_nulls(table, key, empty):
+                nullable[key] = empty, read
+            else:
+                for_coffea[key] = empty, read
             if through is None and empty.ndim > 1 and not empty.fields and "string" not in str(empty.type):
-                readers[False][key] = empty, read  # a schema builds its collections and cross-references from these
-    return readers
+                for_coffea[key] = empty, read  # a schema builds its collections and cross-references from these
+    return for_coffea, nullable
 
 
 def with_signs(events: Any, table: EventTable, entries: range) -> Any:
+    """Return the events with the columns of chars, which coffea takes as unsigned, read again from the table."""
     for name in table.misread_by_coffea():
         if field := stored_paths(events).get(name) or find_field(events, name):
             events = ak.with_field(events, table.read((name,), entries.start, entries.stop, {}), field)
@@ -97,12 +123,14 @@ def with_signs(events: Any, table: EventTable, entries: range) -> Any:
 
 def with_nulls(events: Any, table: EventTable, entries: range) -> Any:
     """Put right the columns whose nulls coffea's reader does not survive."""
-    for name, (_, read) in _readers(table, entries)[1].items():
+    _, nullable = _readers(table, entries)
+    for name, (_, read) in nullable.items():
         events = ak.with_field(events, read(), stored_paths(events).get(name, name))
     return events
 
 
 def _own_events(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
+    """Return some entries of a table without friends as events, through coffea's own reader for ROOT if it can."""
     if isinstance(table, RootTable):
         ends = {"entry_start": entries.start, "entry_stop": entries.stop}
         options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
@@ -111,14 +139,14 @@ def _own_events(table: EventTable, entries: range, schema: Any, metadata: Mappin
         except Exception:  # one field of a type that coffea does not know, such as std::optional, fails them all
             if not isinstance(table, RNTuple):
                 raise
-    readers = _readers(table, entries)[0]
+    readers, _ = _readers(table, entries)
     if issubclass(schema, NanoAODSchema):
         readers = _counters(readers) | readers
     return with_nulls(_lazy_events(readers, len(entries), schema, metadata), table, entries)
 
 
 def _counters(readers: Readers) -> Readers:
-    """The likes of nJet, which the schema needs for a collection and a table need not store."""
+    """Return readers for the likes of nJet, which the schema needs for a collection and a table need not store."""
 
     def count(read: Callable[[], Any]) -> Any:
         return ak.num(_without_options(read()), axis=1)
@@ -131,7 +159,7 @@ def _counters(readers: Readers) -> Readers:
 
 
 def events_of(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
-    """Friends' branches keep their plain names under any schema."""
+    """Return some entries of a table as coffea's events. Friends' branches keep their plain names under any schema."""
     try:
         events = _own_events(own_table(table), entries, schema, metadata)
     except (InputError, Unreadable):
@@ -149,15 +177,18 @@ def events_of(table: EventTable, entries: range, schema: Any, metadata: Mapping[
 
 
 def _reachable_friends(table: EventTable) -> Iterator[EventTable]:
-    """A stored friend that is long gone must not stop a function that never needed it."""
-    for label in table.friends if isinstance(table, TableWithFriends) else ():
+    """Yield the friends that can be opened. One that is long gone must not stop a function that never needed it."""
+    if not isinstance(table, TableWithFriends):
+        return
+    for label in table.friends:
         try:
-            yield table.friend(label)  # type: ignore[attr-defined]
+            yield table.friend(label)
         except (InputError, Unreadable):
             continue
 
 
 def _stored_in(form: dict[str, Any], path: Path) -> Iterator[tuple[str, Path]]:
+    """Yield each branch that a form loads unchanged: its stored name, and its path in the events."""
     if "contents" in form and form.get("fields"):
         for field, content in zip(form["fields"], form["contents"], strict=True):
             yield from _stored_in(content, (*path, field))
@@ -171,7 +202,7 @@ def _stored_in(form: dict[str, Any], path: Path) -> Iterator[tuple[str, Path]]:
 
 
 def stored_paths(events: Any) -> dict[str, Path]:
-    """Where the schema has put each branch that it has left as it is, perhaps under another name."""
+    """Return where the schema has put each branch that it has left as it is, perhaps under another name."""
     paths: dict[str, Path] = {}
     for name, path in _stored_in(events.attrs.get("@form", {}), ()):
         if name not in paths or "_".join(path) == name:

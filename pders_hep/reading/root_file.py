@@ -25,29 +25,37 @@ from .runs_tree import Runs, read_runs
 from .signed_chars import signed_leaves, with_signs
 from .table import Cache, EventTable, digest_of_bytes, members_of
 
-_TTREES, _RNTUPLES = ("TTree", "TNtuple", "TNtupleD"), ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+_TTREES = ("TTree", "TNtuple", "TNtupleD")
+_RNTUPLES = ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
 _NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
 _COLLECTIONS = (3, 4)  # the fType of a split TClonesArray and of a split STL container
 _RESHUFFLED = 1 << 19  # TTree::kEntriesReshuffled
-_SAMPLED_BASKETS, _SAMPLED_BYTES = 8, 4096
+_SAMPLED_BASKETS = 8
+_SAMPLED_BYTES = 4096
 
 
 class _LocalSource(uproot.source.chunk.Source):  # type: ignore[misc]
-    """Holds no descriptor between reads, so that hundreds of files can stay open, and starts no thread."""
+    """A local file for uproot, which starts no thread and holds no descriptor between reads.
+
+    That lets hundreds of files stay open.
+    """
 
     closed = False
 
     def __init__(self, file_path: str, **_: Any) -> None:
         super().__init__()
-        self._file_path, self._num_bytes = file_path, FilePath(file_path).stat().st_size
+        self._file_path = file_path
+        self._num_bytes = FilePath(file_path).stat().st_size
 
     def chunk(self, start: int, stop: int) -> Any:
+        """Read a range of bytes, or as much of it as the file has."""
         with FilePath(self._file_path).open("rb") as stream:
             stream.seek(start)
             data = stream.read(min(stop, self._num_bytes) - start) if start < self._num_bytes else b""
         return uproot.source.chunk.Chunk(self, start, stop, uproot.source.futures.TrivialFuture(data))
 
     def chunks(self, ranges: list[tuple[int, int]], notifications: Any) -> list[Any]:
+        """Read several ranges of bytes, and put each in the queue ``notifications`` too."""
         chunks = [self.chunk(*ends) for ends in ranges]
         for chunk in chunks:
             notifications.put(chunk)
@@ -64,6 +72,7 @@ class Model_TTreeIndex(uproot.model.Model):  # type: ignore[misc]
     """What TTree::BuildIndex stores. Only the two names are kept. uproot reads the class's name from this one's."""
 
     def read_members(self, chunk: Any, cursor: Any, context: Any, file: Any) -> None:
+        """Read the index's major and minor name, and skip the rest."""
         base = cursor.copy()
         size = base.field(chunk, struct.Struct(">I"), context) & ~uproot.const.kByteCountMask
         cursor.skip(4 + int(size))
@@ -72,6 +81,7 @@ class Model_TTreeIndex(uproot.model.Model):  # type: ignore[misc]
 
 
 def _open(path: str, whole_trees: bool = True) -> Any:
+    """Open a ROOT file and return its top directory. Without ``whole_trees``, a TTree's metadata is read in part."""
     handler = None if is_url(path) else _LocalSource
     if is_xrootd(path) and client():  # fsspec would keep a dead connection for every further try
         handler = uproot.XRootDSource
@@ -81,6 +91,10 @@ def _open(path: str, whole_trees: bool = True) -> Any:
 
 
 def _choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
+    """Return the name of the tree to read: the ``wanted`` one, or else the only one besides NanoAOD's extras.
+
+    ``classes`` has the class of each object in the file, by its name.
+    """
     trees = [name for name, kind in classes.items() if kind in _TTREES + _RNTUPLES]
     plain = None if wanted is None else wanted.strip("/").partition(";")[0]
     if classes.get(plain or "") == "TChain" or (not trees and "TChain" in classes.values()):
@@ -100,6 +114,7 @@ def _choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
 
 
 def open_root(path: str, tree: str | None) -> "RootTable":
+    """Open a TTree or an RNTuple in a ROOT file. Without a name, the file's only tree is taken."""
     directory = _open(path)
     try:
         classes = directory.classnames(cycle=False)
@@ -116,15 +131,21 @@ def open_root(path: str, tree: str | None) -> "RootTable":
 
 
 class RootTable(EventTable):
+    """What a TTree and an RNTuple have in common: a tree in an open ROOT file."""
+
     def __init__(self, path: str, directory: Any, tree: str) -> None:
-        self.path, self.directory, self.tree, self._tree = path, directory, tree, directory[tree]
-        self.entries, self.uuid = int(self._tree.num_entries), bytes(directory.file.fUUID)
+        self.path = path
+        self.directory = directory
+        self.tree = tree
+        self._tree = directory[tree]
+        self.entries = int(self._tree.num_entries)
+        self.uuid = bytes(directory.file.fUUID)
 
     def close(self) -> None:
         self.directory.close()
 
     def sibling(self, tree: str) -> str:
-        """The path of another tree, which is looked for in this one's directory first."""
+        """Return the path of another tree, which is looked for in this one's directory first."""
         folder, _, own_name = str(self.tree).rpartition("/")
         beside = f"{folder}/{tree}".strip("/")
         with reading(self.path):
@@ -140,17 +161,21 @@ class RootTable(EventTable):
         return None
 
     def runs(self, sets: tuple[str, ...] = ()) -> Runs:
+        """Return the totals of the file's Runs tree, with the members' sums of ``sets``. They are empty without one."""
         if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
             return Runs()
         return read_runs(self.directory["Runs"], sets)
 
 
 class RNTuple(RootTable):
+    """An RNTuple, whose top-level fields are its columns."""
+
     @cached_property
     def keys(self) -> dict[str, Any]:
         return {member.name: member for member in self._tree.fields}
 
     def title(self, key: str) -> str:
+        """Return the field's description."""
         return str(self.keys[key].description or "")
 
     def empty(self, key: str) -> Any:
@@ -160,18 +185,22 @@ class RNTuple(RootTable):
 
     @cached_property
     def _signed(self) -> dict[str, list[bool]]:
+        """The fields that hold chars, each with which of its columns of bytes are signed."""
         if all(record.type_name != "char" for record in self._tree.field_records):
             return {}
         with reading(self.path):
             return {key: signed for key, field in self.keys.items() if any(signed := signed_leaves(field))}
 
     def has_nulls(self, key: str) -> bool:
+        """Return whether the field's type allows nulls."""
         return bool(re.search(r"\?|option", str(self.empty(key).type)))
 
     def misread_by_coffea(self) -> list[str]:
+        """Return the fields that hold chars, which uproot takes as unsigned."""
         return list(self._signed)
 
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        """Read some entries of a top-level field, once per chunk, and return the member that the path names."""
         if (self, path[0]) not in cache:
             with reading(self.path):
                 array = self._entries(path[0], start, stop) if stop > start else None
@@ -181,6 +210,7 @@ class RNTuple(RootTable):
 
     @cached_property
     def _cluster_starts(self) -> list[int]:
+        """The first entry of each cluster, and last the number of entries."""
         return [*(int(cluster.num_first_entry) for cluster in self._tree.cluster_summaries), self.entries]
 
     def _entries(self, key: str, start: int, stop: int) -> Any:
@@ -192,11 +222,14 @@ class RNTuple(RootTable):
         return READ_AHEAD.read(self, key, self._cluster_starts, range(start, stop), read)
 
     def digest(self, thorough: bool = False) -> str:
+        """Return a digest of the file's bytes, or a sample of them, and of the RNTuple's name."""
         with reading(self.path), open_bytes(self.path) as stream:
             return hashlib.sha256(f"{digest_of_bytes(stream, thorough)}{self.tree}".encode()).hexdigest()[:32]
 
 
 class TTree(RootTable):
+    """A TTree, whose branches at any depth are its columns."""
+
     def __init__(self, path: str, directory: Any, tree: str) -> None:
         super().__init__(path, directory, tree)
         weight = self._tree.member("fWeight", none_if_missing=True)
@@ -206,23 +239,30 @@ class TTree(RootTable):
 
     @cached_property
     def keys(self) -> dict[str, Any]:
+        """The branches by key, which is a path with slashes. Of two with the same key, the first is kept."""
         return {key: branch for key, branch, _ in reversed(list(walk(self._tree)))}
 
     @cached_property
     def _spellings(self) -> Spellings:
+        """The names by which ROOT knows the branches and leaves."""
         return Spellings(self._tree)
 
     @property
     def stored_friends(self) -> list[Friend]:
-        """A path is empty for a tree of the same file."""
+        """The friends that the tree stores. A path is empty for a tree of the same file."""
         elements = self._tree.member("fFriends", none_if_missing=True) or ()
-        return [Friend(e.member("fTitle"), str(e.member("fTreeName")), e.member("fName")) for e in elements]
+        return [
+            Friend(path=element.member("fTitle"), tree=str(element.member("fTreeName")), name=element.member("fName"))
+            for element in elements
+        ]
 
     @property
     def index(self) -> tuple[str, str] | None:
         """The major and minor name by which this tree's entries are matched when it is a friend."""
         index = self._tree.member("fTreeIndex", none_if_missing=True)
-        return None if index is None else index.member("names", none_if_missing=True) or (index.classname, "0")
+        if index is None:
+            return None
+        return index.member("names", none_if_missing=True) or (index.classname, "0")
 
     def alias(self, name: str) -> str | None:
         return self._tree.aliases.get(name)  # type: ignore[no-any-return]
@@ -231,15 +271,21 @@ class TTree(RootTable):
         return str(self.keys[key].title)
 
     def names(self) -> list[str]:
+        """List the full names of the branches and leaves, and the aliases."""
         return [*self._spellings.full, *self._tree.aliases]
 
     def _column(self, name: str) -> Path | None:
+        """Return the path of the branch or leaf that has this key, or that ROOT knows by this name, or None."""
         return (name,) if name in self.keys else self._spellings.find(name)
 
     def _find(self, name: str) -> Path | None:
-        return super()._find(name) if "." in name else self._column(name) or self._underscored(name)
+        """Return the path of a branch, a leaf or a member of one, or None."""
+        if "." in name:
+            return super()._find(name)
+        return self._column(name) or self._underscored(name)
 
     def _underscored(self, name: str) -> Path | None:
+        """Return the path of a member that a name such as Muon_pt stands for, or None, also if that is ambiguous."""
         with suppress(InputError):  # a part of the name may fit several branches by chance
             return super()._find(name)
         return None
@@ -252,6 +298,7 @@ class TTree(RootTable):
         return None
 
     def read(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        """Read some entries of a branch, as a NumPy array if they are plain numbers. Refuse one with sub-branches."""
         branch = self.keys[path[0]]
         with reading(self.path):
             is_plain = type(branch.interpretation) is uproot.AsDtype and not branch.interpretation.to_dtype.names
@@ -274,6 +321,7 @@ class TTree(RootTable):
         return READ_AHEAD.read(self, key, branch.entry_offsets, range(start, stop), read)
 
     def collection(self, path: Path, start: int, stop: int, cache: Cache) -> Any:
+        """Return lists of the right lengths. For a split collection, only its sizes are read."""
         branch = self.keys[path[0]]
         if branch.member("fType", none_if_missing=True) not in _COLLECTIONS:
             return self.read(path, start, stop, cache)
@@ -282,12 +330,14 @@ class TTree(RootTable):
         return ak.unflatten(np.zeros(counts.sum(), bool), counts)
 
     def digest(self, thorough: bool = False) -> str:
+        """Return a digest of the file's UUID, the tree's layout, and its baskets or the ends of a sample of them."""
         digest = hashlib.sha256(self.uuid + str(self.entries).encode())
         ranges = []
         with reading(self.path):
             for key, branch in self.keys.items():
                 written = branch.member("fWriteBasket")
-                seeks, sizes = (branch.member(name)[:written] for name in ("fBasketSeek", "fBasketBytes"))
+                seeks = branch.member("fBasketSeek")[:written]
+                sizes = branch.member("fBasketBytes")[:written]
                 ranges += [(int(seek), int(seek + size)) for seek, size in zip(seeks, sizes, strict=True)]
                 digest.update(key.encode() + seeks.tobytes())
                 if branch.member("fEntries") > branch.member("fBasketEntry")[: written + 1].max(initial=0):

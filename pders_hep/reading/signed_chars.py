@@ -7,20 +7,26 @@ import awkward as ak
 
 
 def _bytes_in(form: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the leaves of a form that hold unsigned bytes, in order."""
     if form.get("primitive") == "uint8":
         yield form
-    for inner in form.get("contents") or ([form["content"]] if "content" in form else []):
-        yield from _bytes_in(inner)
+    if form.get("contents"):
+        for inner in form["contents"]:
+            yield from _bytes_in(inner)
+    elif "content" in form:
+        yield from _bytes_in(form["content"])
 
 
 def signed_leaves(field: Any) -> list[bool]:
-    """For each of the field's columns of bytes, whether it is of chars."""
-    fields, columns = field.ntuple.field_records, field.ntuple.column_records
+    """Return, for each of the field's columns of bytes, whether it is of chars."""
+    fields = field.ntuple.field_records
+    columns = field.ntuple.column_records
     numbers = (leaf["form_key"].split("-")[1] for leaf in _bytes_in(field.to_akform()[0].to_dict()))
     return [fields[columns[int(number)].field_id].type_name == "char" for number in numbers]
 
 
 def with_signs(array: Any, signed: list[bool]) -> Any:
+    """Return the array with those of its columns of bytes that ``signed`` marks taken as int8."""
     if not any(signed):
         return array
     form, length, buffers = ak.to_buffers(array)
