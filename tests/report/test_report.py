@@ -4,6 +4,7 @@ import os
 import re
 import resource
 import signal
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -87,7 +88,9 @@ def files_limited_to(size):
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
-        yield
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(sys, "dont_write_bytecode", True)  # or an import leaves a truncated file behind
+            yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
