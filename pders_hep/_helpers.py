@@ -27,9 +27,9 @@ def end_with_parent(parent: int) -> None:
 
 
 def _load_report() -> None:
-    """Import what drawing needs, without the garbage collector, which would take a quarter of the time."""
+    """Load what drawing needs, without the garbage collector, which would take a quarter of the time."""
     gc.disable()
-    import_module(f"{__package__}.report")
+    import_module(f"{__package__}.report.gallery").warm_up()
     gc.freeze()
     gc.enable()
 

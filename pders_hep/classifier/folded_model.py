@@ -151,7 +151,7 @@ class FoldedModel:
         path
             The file to write. One that exists is replaced atomically.
         """
-        model_file.write(path, *self._models.stored_form())
+        model_file.write(path, *self._models.stored_form(), self._models.hash)
 
     def _checked(self, table: FeatureTable) -> FeatureTable:
         """Return the table, if it has as many features as the model."""

@@ -64,13 +64,25 @@ def _lowest_format(description: dict[str, Any]) -> int:
     return max(_FORMAT_OF_KEY.get(key, 1) for key in keys)
 
 
-def write(path: PathLike, columns: Columns, description: dict[str, Any]) -> None:
+def _as_arrow(values: Array) -> Any:
+    """Wrap a column for Arrow. Its own conversion would first import pandas, which takes longer than the writing."""
+    import pyarrow as pa
+
+    raw = np.packbits(values, bitorder="little") if values.dtype == bool else np.ascontiguousarray(values)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(raw)])
+
+
+def write(path: PathLike, columns: Columns, description: dict[str, Any], known_checksum: str | None = None) -> None:
     """Write a model file atomically, with its format, the package's version and a checksum."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    header = {"format": _lowest_format(description), "version": __version__, "checksum": checksum(columns, description)}
-    table = pa.table(columns, metadata={_KEY: json.dumps({**header, "model": description})})
+    digest = known_checksum or checksum(columns, description)
+    header = {"format": _lowest_format(description), "version": __version__, "checksum": digest}
+    table = pa.table(
+        {name: _as_arrow(values) for name, values in columns.items()},
+        metadata={_KEY: json.dumps({**header, "model": description})},
+    )
     with replacing(path) as temporary:
         pq.write_table(table, temporary, compression="zstd", use_dictionary=["_sample"], store_schema=True)
 

@@ -182,7 +182,7 @@ def _check_together(config: Config) -> None:
     for hypothesis in config.hypotheses:
         under = config.under(hypothesis)
         if untrained := set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
-            role = next(iter(untrained))
+            role = max(untrained)
             raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
 
 

@@ -148,7 +148,7 @@ def with_filesets(
             merged[name] = merged[name] | {"role": "alternative"}
         else:
             del merged[name]
-    for name in (datasets.keys() & merged.keys()) - amended:
+    for name in sorted((datasets.keys() & merged.keys()) - amended):
         with at("samples", name):
             sample = SampleKeys.checked(merged[name])
             if sample.role != "data" and sample.cross_section is None:

@@ -79,7 +79,7 @@ def complete_samples(
     for name in inheriting:
         samples[name] = replace(samples[name], files=with_shared_friends(samples[name].files, befriended))
     with_files = {name: sample for name, sample in samples.items() if sample.files}
-    for name in samples.keys() - with_files.keys():
+    for name in sorted(samples.keys() - with_files.keys()):
         with at("samples", name):
             template = _template(checked[name], with_files, list(analysis.regions), reference_region)
             samples[name] = replace(samples[name], template=template)

@@ -151,7 +151,9 @@ class Catalogue:
         marks = [local_mark(path) for path in paths] if self._store.folder else [None]
         inputs = [replace(item.file, table=None) for item in items]
         parts = {"files": (inputs, marks), OTHER_SETTINGS: [item.detail for item in items]}
-        return self._store.key(Stage.FILES, name, parts, "" if all(marks) else "not all files are on this machine")
+        return self._store.key(
+            Stage.FILES, name, parts, "" if all(marks) else "not all inputs are files on this machine"
+        )
 
     def _inspected(
         self, items: dict[str, list[Item[_Question]]], suffix: str, title: str

@@ -252,7 +252,7 @@ class TTree(RootTable):
         """The friends that the tree stores. A path is empty for a tree of the same file."""
         elements = self._tree.member("fFriends", none_if_missing=True) or ()
         return [
-            Friend(path=element.member("fTitle"), tree=str(element.member("fTreeName")), name=element.member("fName"))
+            Friend(str(element.member("fTitle")), str(element.member("fTreeName")), str(element.member("fName")))
             for element in elements
         ]
 

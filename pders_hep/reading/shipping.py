@@ -3,10 +3,9 @@
 import pickle
 import shutil
 import tempfile
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -47,21 +46,16 @@ def _in_a_file(task: Task) -> Iterator[Task]:
 
 @contextmanager
 def _on_dask_workers(task: Task, client: Any) -> Iterator[Task]:
-    """Register a large task as a plugin. Scattered data would be lost with its workers, and needs some to be there."""
-    from .dask_plugin import HeldTask, call_held
+    """Upload a large task to the workers, outside Dask's graph."""
+    from .dask_plugin import Upload, call_held
 
-    pickled = cloudpickle.dumps(task, protocol=pickle.HIGHEST_PROTOCOL)
-    if len(pickled) < _SMALL_BYTES:
-        yield task
-        return
-    name = f"pders_hep-{uuid.uuid4().hex}"
-    try:
-        client.register_plugin(HeldTask(pickled), name=name)
-        del pickled
-        yield partial(call_held, name)
-    finally:
-        with suppress(Exception):  # the cluster may be what has failed
-            client.unregister_worker_plugin(name)
+    with closing(Upload(client)) as upload:
+        cloudpickle.dump(task, upload, protocol=pickle.HIGHEST_PROTOCOL)
+        if upload.size < _SMALL_BYTES:
+            yield task
+        else:
+            upload.send()
+            yield partial(call_held, upload.names)
 
 
 def shipped(task: Task, executor: Any) -> AbstractContextManager[Task]:

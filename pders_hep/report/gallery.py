@@ -1,9 +1,10 @@
 """Collect a page's plots, draw them into a folder, and hand them on as figures for the page."""
 
 import base64
+import io
 import re
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,11 +51,23 @@ class _Plot(NamedTuple):
     make: Callable[[], Figure]
 
 
-def _draw(folder: Path, experiment: str | None, plots: Sequence[_Plot], is_tracked: bool = False) -> None:
-    """Draw plots into the folder, in an experiment's style."""
+def _draw(folder: Path, experiment: str | None, plots: Iterable[_Plot]) -> None:
+    """Draw those plots that no other process has begun. Whoever creates a plot's PNG file draws it."""
     with hep_style(experiment):
-        for plot in tracked(plots, len(plots), "Drawing") if is_tracked else plots:
+        for plot in plots:
+            try:
+                (folder / f"{plot.stem}.png").touch(exist_ok=False)
+            except FileExistsError:
+                continue
             canvas.save(plot.make(), folder, plot.stem)
+
+
+def warm_up() -> None:
+    """Draw a plot into nothing, so that the fonts, the formula parser and both backends are loaded."""
+    with hep_style():
+        figure = _single(lambda ax: ax.set_yscale("log"), None)
+        for kind in ("png", "pdf"):
+            figure.savefig(io.BytesIO(), format=kind)
 
 
 class Gallery:
@@ -78,14 +91,14 @@ class Gallery:
     def draw(self, helpers: Helpers | None = None) -> None:
         """Write every plot as PNG and PDF. Any ``helpers`` each draw a share."""
         self._folder.mkdir(exist_ok=True)
-        count = 1 + (helpers.count if helpers else 0)
-        own, *others = (self._plots[at::count] for at in range(count))
         draw = partial(_draw, self._folder, self._experiment)
-        pending = [helpers.submit(draw, share) for share in others] if helpers else []
-        draw(own, is_tracked=True)
-        for share, future in zip(others, pending, strict=True):
-            if future.exception():  # a helper may have died; any other error comes up here again
-                draw(share)
+        pending = [helpers.submit(draw, self._plots) for _ in range(helpers.count)] if helpers else []
+        draw(tracked(self._plots, len(self._plots), "Drawing"))
+        failures = [future.exception() for future in pending]
+        if any(failures):  # a helper may have died; any other error comes up here again
+            for begun in self._folder.glob("*.png"):
+                begun.unlink()
+            draw(self._plots)
 
     def filled_in(self, page: str) -> str:
         """Replace a page's placeholders by the drawn figures, with their PNGs embedded."""

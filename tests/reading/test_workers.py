@@ -19,7 +19,7 @@ from coffea.processor import DaskExecutor, FuturesExecutor
 
 from pders_hep import Analysis, run
 from pders_hep.errors import WorkersDied
-from pders_hep.reading import dispatch
+from pders_hep.reading import dask_plugin, dispatch
 from pders_hep.reading.read_ahead import READ_AHEAD
 
 pytestmark = pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
@@ -94,7 +94,8 @@ def test_chunks_in_several_waves_give_the_same(toy, toy_result, monkeypatch):
     ntuples.assert_same_results(run(toy.analysis(), chunksize=30), toy_result)
 
 
-def test_a_large_model_stays_out_of_dasks_graph_and_is_trained_alike(tmp_path, rng):
+def test_a_large_model_stays_out_of_dasks_graph_and_is_trained_alike(tmp_path, rng, monkeypatch):
+    monkeypatch.setattr(dask_plugin, "PIECE_BYTES", 100_003)
     for name, mean in (("signal", 1), ("background", 0)):
         ntuples.write(tmp_path / f"{name}.root", {key: rng.normal(mean, 1, 8000) for key in "xy"})
     samples = {name: {"role": name, "files": f"{name}.root"} for name in ("signal", "background")}
