@@ -199,6 +199,7 @@ def report(options: Options, helpers: "Helpers") -> int:
     from ..analysis.analysis import looks_in
     from ..analysis.result import Result, run_of, saved_fit
     from ..config.complete import idle_titles
+    from ..fit.views import records_of
     from ..report.folder import draw_again
     from ..results.run import titled_names, with_looks
 
@@ -208,7 +209,10 @@ def report(options: Options, helpers: "Helpers") -> int:
             for warning in idle_titles(looks.titles, titled_names(run_of(result))):
                 say(f"warning: {warning}")
             result = Result(with_looks(run_of(result), looks))
-        draw_again(result, saved_fit(result, folder / "fit.json"), folder, helpers)
+        fitted = saved_fit(result, folder / "fit.json")
+        if fitted and not all(own.before or own.numbers.failure for own in records_of(fitted).values()):
+            say("warning: An earlier release made this fit, so its stacks cannot be drawn. `pders-hep fit` adds them.")
+        draw_again(result, fitted, folder, helpers)
     return _conclude(None, folder)
 
 
@@ -261,6 +265,8 @@ def annotate(options: Options) -> None:
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
+    for warning in scores.quick_look_warnings(model):
+        say(f"warning: {warning}")
     for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):
         say(f"warning: {warning}")
     for name in sorted({name for friend in friends for name in friend.diagnostics.missing_branches}):

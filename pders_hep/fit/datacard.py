@@ -163,7 +163,9 @@ def write(model: Model, title: str, folder: Path) -> None:
     ]
     (folder / CARD).write_text("\n".join(lines) + "\n", encoding="ascii")
     shape_lines = {name: keys[name] for name, (kind, _) in effects.items() if kind == "shape"}
-    contents = {f"{bins[c.name]}/{OBSERVED}/nominal": to_hist(c.edges, c.data, np.abs(c.data)) for c in model.channels}
+    contents = {
+        f"{bins[c.name]}/{OBSERVED}/nominal": to_hist(c.edges, c.data, np.abs(c.data), title) for c in model.channels
+    }
     for channel, process in columns:
         place = f"{bins[channel.name]}/{names[process.name]}"
         contents |= {f"{place}/{key}": histogram for key, histogram in _shapes(channel, process, shape_lines).items()}

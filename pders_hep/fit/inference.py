@@ -229,7 +229,9 @@ def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> Fit
     model, negligible = pruned(whole)
     with_data = [channel.name for channel in model.channels if channel.observed is not None]
     mark = run.provenance.mark
-    marks = [f"This fit is of a {mark}: it leaves the data out, and its errors are too large."] if mark else []
+    marks = (
+        [f"This fit is of a {mark}: it leaves the data out, and has less simulation than a full run."] if mark else []
+    )
     numbers = HypothesisFit(pruned=negligible, regions_with_data=with_data, notes=marks)
     try:
         if not any(channel.total("signal").any() for channel in model.channels):

@@ -150,7 +150,8 @@ class Catalogue:
             self._stamps.setdefault(path, stamp(path))
         marks = [local_mark(path) for path in paths] if self._store.folder else [None]
         inputs = [replace(item.file, table=None) for item in items]
-        parts = {"files": (inputs, marks), OTHER_SETTINGS: [item.detail for item in items]}
+        parts: dict[str, Any] = {"files": (paths, marks), "event_id": {file.identifiers for file in inputs}}
+        parts[OTHER_SETTINGS] = inputs, [item.detail for item in items]
         return self._store.key(
             Stage.FILES, name, parts, "" if all(marks) else "not all inputs are files on this machine"
         )
@@ -169,10 +170,11 @@ class Catalogue:
             files[name] = own = [found[at] for item in items[name] if (at := (name, item.detail.position)) in found]
             for path in (path for facts in own for path, _ in facts.state.marks):
                 self._stamps.setdefault(path, stamp(path))
-            is_whole = len(own) == len(items[name]) and self.are_unchanged(own)
             if any(facts.state.has_stored_friends for facts in own):  # whose changes the key would not show
-                self._store.account.add_made(Stage.FILES, name + suffix, "the files name friends of their own")
-            elif is_whole:
+                self._store.account.add_due(Stage.FILES, name + suffix, "the files name friends of their own")
+            elif len(own) < len(items[name]):
+                self._store.account.add_due(Stage.FILES, name + suffix, "a file cannot be read")
+            elif self.are_unchanged(own):
                 self._store.save(keys[name], own)
         return files, done.failures
 

@@ -49,7 +49,7 @@ class FileState:
     marks: tuple[tuple[str, object], ...] = ()
     is_certain: bool = True  # whether equal marks prove that nothing has changed
     has_stored_friends: bool = False  # which only the file itself names
-    has_aliases: bool = False
+    alias_texts: tuple[str, ...] = ()  # which may name the user's definitions
 
 
 def _friends(table: EventTable, given: int, seen: set[object]) -> Iterator[tuple[Friend, EventTable | None]]:
@@ -79,9 +79,9 @@ def state_of(file: Input, table: EventTable) -> FileState:
     """Find the state of an open file and of its friends."""
     marks: list[tuple[str, object]] = [(file.path, local_mark(file.path))]
     is_certain = _is_certain(file.path, table)
-    has_aliases = own_table(table).has_aliases
+    aliases = own_table(table).alias_texts
     for friend, opened in _friends(table, len(file.friends), set()):
         marks.append((friend.path, (local_mark(friend.path), opened and (opened.uuid, opened.digest()))))
         is_certain &= _is_certain(friend.path, opened)
-        has_aliases |= opened is not None and own_table(opened).has_aliases
-    return FileState(tuple(marks), is_certain, len(marks) > 1 + len(file.friends), has_aliases)
+        aliases += own_table(opened).alias_texts if opened else ()
+    return FileState(tuple(marks), is_certain, len(marks) > 1 + len(file.friends), aliases)

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from .._files import PathLike
 from ..config.complete import Config
 from ..errors import whole_number
-from ..store.stages import OTHER_SETTINGS, Key, Store
+from ..store.stages import FRACTION, OTHER_SETTINGS, Key, Store
 from .catalogue import Catalogue, FileLost
 from .dispatch import NO_FILE, Item, Outcome, dispatch, merged
 from .executors import has_workers, started
@@ -53,10 +53,10 @@ class Job:
         self.has_workers = has_workers(options.executor)
         self.branches_seen: set[str] = set()  # names that some file is known to have
         self._options = options
-        self._store = options.store
+        self.store = options.store
         self._chunksize = whole_number(options.chunksize, "chunksize", 1)
         self._token = uuid.uuid4().hex
-        self.catalogue = Catalogue(config, self._store, self._dispatch, self._token, options.skip_bad_files)
+        self.catalogue = Catalogue(config, self.store, self._dispatch, self._token, options.skip_bad_files)
 
     def finish(self, passes: Callable[[], Output]) -> Output:
         """Call ``passes``, and again each time that a file is lost on the way."""
@@ -69,7 +69,7 @@ class Job:
     def products(self, works: Sequence[Work], title: str, if_due: Callable[[], None] | None = None) -> list[Any]:
         """Return each work's product, or None if it has no chunks. ``if_due`` is called if events have to be read."""
         keys = {at: self._key(work) for at, work in enumerate(works) if work.count_calls(self._chunksize)}
-        products = {at: self._store.load(key) for at, key in keys.items()}
+        products = {at: self.store.load(key) for at, key in keys.items()}
         due = {at: works[at] for at, product in products.items() if product is None}
         if if_due and any(work.files for work in due.values()):
             if_due()
@@ -96,7 +96,7 @@ class Job:
         The product must not depend on how the files are cut into chunks.
         """
         key = self._key(replace(work, named_parts=work.named_parts | needs), with_chunksize=False)
-        product: Output | None = self._store.load(key)
+        product: Output | None = self.store.load(key)
         if product is None:
             product = derive(self.output(work, title))
             self._save(work, key, product)
@@ -115,20 +115,22 @@ class Job:
 
     def _key(self, work: Work, with_chunksize: bool = True) -> Key:
         """Make a work's key from its whole task, its files, and what the job adds to a chunk."""
-        if self._store.folder is None and self._options.checkpoints is None:
+        if self.store.folder is None and self._options.checkpoints is None:
             return Key(work.stage, work.name)
-        parts = {OTHER_SETTINGS: work.task, **work.named_parts}
+        parts = {OTHER_SETTINGS: (work.task, work.files), **work.named_parts}
         if work.files is not None:
             metadata = [self.config.samples[sample].metadata for sample in work.files]
-            parts |= {"files": work.files, "schema": self.config.schema, "metadata": metadata}
+            parts |= {"schema": self.config.schema, "metadata": metadata}
+            parts["files"] = [(facts.tree, facts.steps, facts.digest, facts.state) for facts in work.listed_files]
+            parts[FRACTION] = self.fraction if any(facts.share for facts in work.listed_files) else None
             parts["chunk size"] = work.first_entries or (self._chunksize if with_chunksize else None)
         is_certain = all(facts.state.is_certain for facts in work.listed_files)
-        return self._store.key(work.stage, work.name, parts, "" if is_certain else "a remote file may have changed")
+        return self.store.key(work.stage, work.name, parts, "" if is_certain else "a remote file may have changed")
 
     def _save(self, work: Work, key: Key, product: Any) -> None:
         """Store a product, unless a file was replaced while it was made."""
-        if self._store.folder and self.catalogue.are_unchanged(work.listed_files):
-            self._store.save(key, product)
+        if self.store.folder and self.catalogue.are_unchanged(work.listed_files):
+            self.store.save(key, product)
 
     def _items(self, works: dict[int, Work]) -> Iterator[Item[Call]]:
         """Yield an item for each call of the works' tasks."""

@@ -234,7 +234,7 @@ class TTree(RootTable):
         super().__init__(path, directory, tree)
         weight = self._tree.member("fWeight", none_if_missing=True)
         self.weight = 1.0 if weight is None else float(weight)
-        self.has_aliases = bool(self._tree.aliases)
+        self.alias_texts = tuple(map(str, self._tree.aliases.values()))
         self.is_reshuffled = bool((self._tree.member("@fBits", none_if_missing=True) or 0) & _RESHUFFLED)
 
     @cached_property

@@ -22,7 +22,7 @@ class Share(NamedTuple):
 
     steps: Steps
     kept: float
-    offset: int | None  # of entry 0 in its sample; None if the event_id decides what is kept
+    offset: int | None  # is added to the entry numbers that decide what is kept; None if the event_id does
 
 
 @dataclass(frozen=True)

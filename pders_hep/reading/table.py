@@ -23,7 +23,7 @@ class EventTable(ABC):
     tree: str | None = None
     uuid: bytes = bytes(16)
     weight = 1.0  # TTree::SetWeight
-    has_aliases = False  # TTree::SetAlias
+    alias_texts: tuple[str, ...] = ()  # of TTree::SetAlias
     is_reshuffled = False  # written by several threads, so not in the order of its own input
     warnings: tuple[str, ...] = ()  # of how it was read
 

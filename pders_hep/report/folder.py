@@ -9,12 +9,13 @@ from pathlib import Path
 
 from .._files import PathLike, locked, replacing_in
 from .._helpers import Helpers
-from .._table import as_latex
+from .._table import TextTable, as_latex
 from ..analysis.result import Result, run_of
 from ..classifier.folded_model import FoldedModel
 from ..errors import InputError
 from ..fit.views import Fit
 from ..results.json_format import write_json
+from ..results.run import RunRecord
 from ..results.tables import yield_table, yields_as_csv
 from ..studies.outcomes import Scan, Selection
 from . import page
@@ -34,6 +35,12 @@ def _write_fit(result: Result, fit: Fit | None, folder: Path) -> None:
         write_json(fit.to_dict(), folder / "fit.json")
 
 
+def _marked(run: RunRecord, table: TextTable) -> TextTable:
+    """Put a quick look's mark into a table's header, since LaTeX does not typeset its title."""
+    first, *others = table.header
+    return table._replace(header=[f"{first} ({run.provenance.mark})", *others]) if run.provenance.mark else table
+
+
 def _write_report(result: Result, fit: Fit | None, folder: Path, helpers: Helpers | None) -> None:
     """Write the page, its plots and the yield tables."""
     run = run_of(result)
@@ -43,7 +50,8 @@ def _write_report(result: Result, fit: Fit | None, folder: Path, helpers: Helper
     (folder / "report.html").write_text(gallery.filled_in(content), encoding="utf-8")
     tables = (yield_table(run, region) for region in run.regions.values())
     (folder / "yields.tex").write_text(
-        "\n".join(f"% {' '.join(t.title.split())}\n{as_latex(t)}" for t in tables), encoding="utf-8"
+        "\n".join(f"% {' '.join(t.title.split())}\n{as_latex(t)}" for t in map(partial(_marked, run), tables)),
+        encoding="utf-8",
     )
     (folder / "yields.csv").write_text(yields_as_csv(run), encoding="utf-8", newline="")
     (folder / _LIST_OF_PLOTS).write_text(json.dumps(sorted(path.name for path in (folder / "plots").iterdir())))

@@ -182,7 +182,7 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
         entries.append((line, title if factor == 1 else f"{title} × {factor:g}"))
     entries = _draw_data(ax, stack, 1.0) + entries + _draw_bands(ax, stack, 1.0)
     counts = np.nan_to_num(stack.observed)
-    data_tops = counts if log else counts + np.sqrt(counts * stack.data_weight)
+    data_tops = counts if log else counts + np.nan_to_num(_data_errors(stack)[1])
     heights = np.concatenate([below, data_tops, *(values for _, values in lines)])
     heights = heights[heights > 0]
     legend_rows = math.ceil(len(entries) / 3) + (1 if stack.note else 0)

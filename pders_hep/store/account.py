@@ -12,6 +12,7 @@ class Stage(Enum):
     FILES = "file metadata"
     CHECKS = "checks"
     SUMS = "sums of weights"
+    SETS = "sums of weight sets"
     REPEATS = "repeated events"
     MODEL = "model"
     SUMMARY = "summary of the model"
@@ -26,14 +27,21 @@ class Account:
 
     def __init__(self) -> None:
         self._reasons: dict[Stage, dict[str, str]] = defaultdict(dict)  # by name; empty for a reused product
+        self._made: set[tuple[Stage, str]] = set()
 
     def add_reused(self, stage: Stage, name: str) -> None:
         """Note a product that was found, unless this very run has made it before it had to start again."""
-        self._reasons[stage].setdefault(name, "")
+        if (stage, name) not in self._made:
+            self._reasons[stage][name] = ""
 
-    def add_made(self, stage: Stage, name: str, reason: str) -> None:
-        """Note a product that has to be made, and why."""
-        self._reasons[stage][name] = reason
+    def add_due(self, stage: Stage, name: str, reason: str) -> None:
+        """Note why a product has to be made. A run that starts again keeps the reason of its first time."""
+        if (stage, name) not in self._made:
+            self._reasons[stage][name] = reason
+
+    def add_made(self, stage: Stage, name: str) -> None:
+        """Note that a product has been finished."""
+        self._made.add((stage, name))
 
     def _by_reason(self) -> dict[str, list[str]]:
         """List the stages under each reason. A stage whose products differ in it is listed with their names."""
@@ -42,9 +50,12 @@ class Account:
             reasons = self._reasons[stage]
             for reason in dict.fromkeys(reasons.values()):
                 names = [name for name, own in reasons.items() if own == reason]
-                shown = ", ".join(map(repr, names[:_MOST_NAMES]))
-                more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-                found[reason].append(stage.value if len(names) == len(reasons) else f"{stage.value} of {shown}{more}")
+                if len(names) == len(reasons):
+                    found[reason].append(stage.value)
+                    continue
+                if len(names) > _MOST_NAMES + 1:
+                    names[_MOST_NAMES:] = [f"{len(names) - _MOST_NAMES} more"]
+                found[reason].append(f"{stage.value} [{', '.join(names)}]")
         return found
 
     def __str__(self) -> str:

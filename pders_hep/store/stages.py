@@ -13,6 +13,8 @@ from .account import Account, Stage
 from .digests import Digests, Unknowable, digest_of_text, software_digest
 
 OTHER_SETTINGS = "settings"  # the part of a key that is named as a cause only if no other has changed
+FRACTION = "--fraction"
+_SOFTWARE = "software version"
 _VERSIONS = 3  # of each product, on average, so that an edit can be undone for nothing
 _ABANDONED_AFTER = 3600  # seconds since an unfinished file was last written to
 
@@ -70,7 +72,7 @@ class Store:
             digests = {label: self._digests.of(part)[:32] for label, part in parts.items()}
         except Unknowable as unknowable:
             return Key(stage, name, doubt=str(unknowable))
-        return Key(stage, name, digests | {"software version": software_digest()[:32]}, doubt)
+        return Key(stage, name, digests | {_SOFTWARE: software_digest()[:32]}, doubt)
 
     def load(self, key: Key) -> Any:
         """Return the stored product, or None if it has to be made. Either goes into the account."""
@@ -90,14 +92,25 @@ class Store:
                     os.utime(path)
                 self.account.add_reused(key.stage, key.name)
                 return product
-        self.account.add_made(key.stage, key.name, reason)
+        self.account.add_due(key.stage, key.name, reason)
         return None
 
     def save(self, key: Key, product: Any) -> None:
         """Keep a product, if it can be known again. A full or closed disk is not worth the run."""
+        self.account.add_made(key.stage, key.name)
         if self.folder is not None and not key.doubt and product is not None:
             with suppress(OSError):
                 records.write(self._path(key), key.label, product)
+
+    def remove_unlike(self, stage: Stage, part: str, value: Any) -> None:
+        """Remove every product of the stage in whose key this part has another value."""
+        digest = self._digests.of(value)[:32]
+        for path in self.folder.glob(f"{stage.name.lower()}-*.zip") if self.folder else ():
+            with suppress(records.Damaged, AttributeError):
+                if records.read_label(path)["parts"].get(part) == digest:
+                    continue
+            with suppress(OSError):
+                path.unlink()
 
     def prune(self) -> None:
         """Remove abandoned files, and the least recently used products of the stages that this run has asked for."""
@@ -126,8 +139,9 @@ class Store:
             with suppress(records.Damaged, AttributeError):
                 earlier = records.read_label(path).get("parts")
                 changed = [label for label, digest in key.parts.items() if earlier.get(label) != digest]  # type: ignore[union-attr]
-                if "software version" in changed:  # which changes the others' digests too
-                    return "changed: software version"
+                for cause in (_SOFTWARE, FRACTION):  # which change others too
+                    if cause in changed:
+                        return f"changed: {cause}"
                 named = [label for label in changed if label != OTHER_SETTINGS]
                 return f"changed: {', '.join(named or [OTHER_SETTINGS])}"
         return "not stored yet"

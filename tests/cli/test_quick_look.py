@@ -17,7 +17,11 @@ from pders_hep import Analysis, Result, load, run
 from pders_hep.analysis.analysis import config_of
 from pders_hep.analysis.normalisation import quick_look
 from pders_hep.analysis.pipeline import run_passes
+from pders_hep.config.inputs import Input
+from pders_hep.reading.file_states import FileState
 from pders_hep.reading.job import Options
+from pders_hep.reading.runs_tree import Runs
+from pders_hep.reading.survey import FileFacts
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -28,7 +32,8 @@ def look(analysis, fraction, **options):
 
 @pytest.mark.parametrize("read_whole", [10**6, 9000, 0], ids=["thinned", "both", "blocks"])
 def test_sorted_files_give_the_full_yields_with_any_chunk_size(tmp_path, rng, monkeypatch, read_whole):
-    monkeypatch.setattr(quick_look, "_READ_WHOLE", read_whole)
+    monkeypatch.setattr(quick_look, "_READ_OF_SAMPLE", read_whole)
+    monkeypatch.setattr(quick_look, "_READ_OF_FILE", 700)
     samples, expected = {}, {}
     for name, mean in (("signal", 1), ("background", 0), ("data", 0)):
         x = np.sort(rng.normal(mean, 1, 30_000))
@@ -46,6 +51,32 @@ def test_sorted_files_give_the_full_yields_with_any_chunk_size(tmp_path, rng, mo
     assert result.samples["data"].entries == pytest.approx(expected["data"] / 10, rel=0.02)
     assert not [warning for warning in result.warnings if "weight" in warning]
     ntuples.assert_same_results(look(analysis, 0.1, chunksize=77), result)
+
+
+def test_every_entry_has_the_same_chance_in_files_of_any_size(monkeypatch):
+    """Equally long files, a tiny one between them, and steps, over many seeds."""
+    monkeypatch.setattr(quick_look, "_READ_OF_SAMPLE", 0)
+    monkeypatch.setattr(quick_look, "_READ_OF_FILE", 10)
+    monkeypatch.setattr(quick_look, "_LEAST_BLOCKS", 4)
+    inputs = [(Input("a"), 200), (Input("b"), 3), (Input("c"), 200), (Input("d", steps=((5, 50), (100, 200))), 200)]
+    files = [FileFacts(file, 0, None, size, b"", "", FileState(), 1.0, Runs()) for file, size in inputs]
+    chances = np.zeros((len(files), 200))
+    for seed in range(3000):
+        for row, facts in zip(
+            chances, quick_look._with_shares(files, 0.2, False, np.random.default_rng(seed)), strict=True
+        ):
+            for start, stop in facts.share.steps:
+                row[start:stop] += facts.share.kept / 3000
+    for row, facts in zip(chances, files, strict=True):
+        expected = [0.2 * any(start <= entry < stop for start, stop in facts.steps) for entry in range(200)]
+        np.testing.assert_allclose(row, expected, atol=0.035)
+
+
+def test_samples_of_one_entry_are_not_scaled_up_on_average(toy):
+    single = {name: values[:1] for name, values in toy.columns["data"].items()}
+    samples = {f"d{at}": {"role": "data", "files": single | {"event": np.array([at])}} for at in range(60)}
+    result = look(toy.analysis(("sig", "bkg"), samples=samples, selection=None), 0.25)
+    assert 5 <= result.total("data").entries <= 27  # 15 ± 3.4
 
 
 def test_varied_trees_keep_the_nominal_trees_events(tmp_path, rng):
@@ -69,7 +100,11 @@ def test_every_output_is_marked_and_no_fit_takes_scaled_data(toy, tmp_path, comm
     with uproot.open(out / "histograms.root") as file:
         texts = [shown, said, str(file["provenance"]), *((out / name).read_text() for name in names)]
         assert file["data_obs"].title.startswith("expected background")
+    with uproot.open(out / "shapes.root") as file:
+        texts.append(file["selected/data_obs/nominal"].title)
+    texts.append(command("annotate", toy.folder / "sig_0.root", "--model", out / "model.parquet", "-o", tmp_path)[2])
     assert all("quick look" in text for text in texts)
+    assert "Sample (quick look" in (out / "yields.tex").read_text()
     with (out / "yields.csv").open() as table:
         assert {row["quick_look_fraction"] for row in csv.DictReader(table)} == {"0.5"}
     assert json.loads((out / "fit.json").read_text())["hypotheses"]["signal"]["observed_limit"] is None
@@ -106,6 +141,7 @@ def test_report_draws_the_same_page_or_one_with_other_titles(own_toy, tmp_path, 
 def test_report_draws_the_result_and_the_fit_of_an_earlier_release(tmp_path, command):
     (tmp_path / "yields.json").write_bytes(gzip.decompress((STORED / "format-2/from_data.json.gz").read_bytes()))
     shutil.copy(STORED / "format-2/from_data_fit.json", tmp_path / "fit.json")
-    assert command("report", tmp_path)[0] == 0
+    status, _, said = command("report", tmp_path)
+    assert (status, "its stacks cannot be drawn" in said) == (0, True)
     assert "0.78 ± 0.72" in (tmp_path / "report.html").read_text()
     assert (tmp_path / "fit.json").read_bytes() == (STORED / "format-2/from_data_fit.json").read_bytes()

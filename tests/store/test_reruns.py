@@ -12,6 +12,7 @@ import warnings
 import ntuples
 import numpy as np
 import pytest
+import uproot
 from event_loop.analyses import draw
 from event_loop.edits import Editor, rewrite
 from event_loop.files import Layout
@@ -73,8 +74,8 @@ def test_edits_of_the_looks_and_of_rates_read_no_event(rerun, monkeypatch):
 
 def test_an_edit_redoes_what_it_touches_and_is_named(rerun):
     assert rerun(define={"step": "0.2"}) == (
-        "Reused: file metadata, sums of weights, model, histograms of 'sig', 'bkg', 'data'. "
-        "Made anew: histograms of 'top' (changed: definitions)."
+        "Reused: file metadata, sums of weights, model, histograms [sig, bkg, data]. "
+        "Made anew: histograms [top] (changed: definitions)."
     )
     assert rerun() == ALL_REUSED  # the edit is undone
     assert rerun(bins=5).endswith("model. Made anew: histograms (changed: bins).")
@@ -93,7 +94,7 @@ def test_a_file_of_the_same_name_size_and_time_is_noticed(rerun, own_toy):
         else:
             (own_toy.folder / "new").rename(path)
         line = rerun(samples={"data": {"files": [path.name]}})
-        assert line.endswith("Made anew: file metadata of 'data', histograms of 'data' (changed: files).")
+        assert line.endswith("Made anew: file metadata [data], histograms [data] (changed: files).")
 
 
 def test_a_function_is_never_trusted(rerun):
@@ -105,8 +106,8 @@ def test_a_function_is_never_trusted(rerun):
     for factor in (1.0, 2.0):
         outside["factor"] = factor
         line = rerun(systematics={"f": {"type": "weight", "samples": "top", "up": weight}})
-        assert "histograms of 'top' (a Python function may have changed)" in line
-    assert "model, histograms of 'sig', 'bkg', 'data'. Made" in line
+        assert "histograms [top] (a Python function may have changed)" in line
+    assert "model, histograms [sig, bkg, data]. Made" in line
 
 
 def test_another_version_redoes_everything(rerun, monkeypatch):
@@ -169,3 +170,24 @@ def test_two_commands_at_once_leave_the_outputs_of_one(toy, tmp_path, command):
     assert command("run", paths[0], "-o", tmp_path / "out")[1].startswith(ALL_REUSED)
     assert command("run", paths[1], "-o", tmp_path / "out", "--fresh")[1].startswith("Reused: nothing.")
     assert command("run", paths[1], "--fresh", "--resume")[0] == 2
+
+
+def test_a_blinded_run_leaves_no_histogram_that_shows_its_data(rerun, tmp_path):
+    open_ones = set(tmp_path.glob("kept/stages/histograms-*"))
+    rerun(blind=0.5)
+    assert open_ones
+    assert not any(path.exists() for path in open_ones)
+    assert rerun(blind=0.5) == ALL_REUSED
+
+
+def test_a_file_that_is_skipped_late_does_not_make_the_line_false(own_toy, tmp_path, caplog):
+    path = own_toy.folder / "bkg_1.root"
+    with uproot.open(path) as file:
+        start = int(file["Events/x"].member("fBasketSeek")[0])
+    path.write_bytes(path.read_bytes()[:start] + bytes(200) + path.read_bytes()[start + 200 :])
+    caplog.set_level(logging.INFO, "pders_hep")
+    for _ in range(2):
+        assert run(own_toy.analysis(), checkpoints=tmp_path / "kept", skip_bad_files=True).to_dict()["skipped_files"]
+    assert caplog.messages[-2].startswith("Reused: nothing.")
+    assert "changed" not in caplog.messages[-2]
+    assert caplog.messages[-1] == ALL_REUSED

@@ -31,6 +31,7 @@ from ...reading.survey import FileFacts, inspect
 from ...reading.work import file_branches
 from ...results.names import SafeNames
 from ..events.features import event_ids_of, features_of
+from ..normalisation.quick_look import OF_A_QUICK_LOOK
 from ..scoring.filling import withhold
 from ..training.compatibility import observables_of
 from .friend_files import appending, target_of, targets_of
@@ -129,6 +130,12 @@ def _observables_and_provenance(model: PDERS | Models) -> tuple[Observables, dic
     return observables, {"model_hash": model_file.checksum(*stored_form(model)), "configuration": None}
 
 
+def quick_look_warnings(model: PDERS | FoldedModel) -> list[str]:
+    """Return the model's warning that it comes from a quick look, if it does."""
+    warnings = models_of(model).main.training.warnings if isinstance(model, FoldedModel) else []
+    return [warning for warning in warnings if warning.startswith(OF_A_QUICK_LOOK)]
+
+
 def annotate(
     model: PDERS | FoldedModel,
     files: Sequence[str],
@@ -147,6 +154,8 @@ def annotate(
     sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
     targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
     items = [Item("", source, (at, targets[at], source.tree != tree)) for at, source in enumerate(sources)]
+    if warnings := quick_look_warnings(model):
+        provenance["warnings"] = warnings
     task = _Annotating(
         model=scoring,
         observables=observables,

@@ -21,6 +21,7 @@ from ...expressions.expression import Expression
 from ...reading.survey import Files
 from .weight_checks import USUAL_GENERATOR_WEIGHTS
 
+BLIND = "blind"  # among the named parts
 _NO_EDGES = np.zeros(0)
 _ONE = Expression.of(1)
 _LOOKED_FOR = ("run", "luminosityBlock", *USUAL_GENERATOR_WEIGHTS)  # by the passes themselves
@@ -137,17 +138,18 @@ def _family(name: str) -> str:
 def with_needed_definitions(config: Config, files: Files, needs_features: bool = True) -> Config:
     """Drop the definitions and corrections that nothing else in the configuration can reach, and so the features.
 
-    All stay if a function or a tree's own alias might read them unseen.
+    All stay if a function might read them unseen.
     """
     observables = config.observables
-    has_aliases = any(facts.state.has_aliases for listed in files.values() for facts in listed)
-    if has_aliases or isinstance(observables.define, Expression) or _holds_a_function(config):
+    if isinstance(observables.define, Expression) or _holds_a_function(config):
         return config
     named = [*observables.define.items(), *observables.features.items()]
     bare = replace(observables, define={}, corrections={}, features=observables.features if needs_features else {})
-    pending = [*_LOOKED_FOR, *_mentions(replace(config, observables=bare))]
+    aliases = {text for listed in files.values() for facts in listed for text in facts.state.alias_texts}
+    in_aliases = set(re.findall(r"\w+", " ".join(aliases)))
+    pending = [*_LOOKED_FOR, *in_aliases, *_mentions(replace(config, observables=bare))]
     families: set[str] = set()
-    calls: set[str] = set()
+    calls = set(in_aliases)
     while pending:
         if isinstance(mention := pending.pop(), Expression):
             calls |= mention.calls
@@ -164,13 +166,18 @@ def with_needed_definitions(config: Config, files: Files, needs_features: bool =
     return replace(config, observables=needed)
 
 
+def blinding_of(config: Config) -> dict[str, float]:
+    """Return the threshold of each region whose data is blinded."""
+    return {name: region.blinded_from for name, region in config.regions.items() if region.blinded_from is not None}
+
+
 def named_parts(config: Config) -> dict[str, Any]:
     """Return the parts of a configuration under the user's words for them, by which a change can be named."""
     observables = config.observables
     samples = config.samples.values()
     regions = config.regions.values()
     return {
-        "samples": list(config.samples),
+        "samples": {sample.name: (sample.role, sample.era) for sample in samples},
         "selection": list(dict.fromkeys((sample.selection, sample.extra_selection) for sample in samples)),
         "weight": list(dict.fromkeys((s.weight, s.extra_weight, s.generator_weight) for s in samples)),
         "lumi_mask": [sample.lumi_mask for sample in samples if sample.lumi_mask],
@@ -180,7 +187,10 @@ def named_parts(config: Config) -> dict[str, Any]:
         "event_id": observables.event_id,
         "regions": {name: (region.selection, region.observable) for name, region in config.regions.items()},
         "bins": list(dict.fromkeys(region.edges.tobytes() for region in regions)),
-        "blind": config.blinded_from,
+        BLIND: blinding_of(config),
+        "slices": list(dict.fromkeys(region.slices.tobytes() for region in regions)),
+        "missing": observables.missing,
+        "unique": list(dict.fromkeys(sample.unique for sample in samples)),
         "histograms": config.histograms,
         "systematics": config.systematics,
         "bootstrap": config.bootstrap,

@@ -58,7 +58,7 @@ def _summing(config: Config, name: str, listed: list[FileFacts]) -> Work:
     files = {name: [replace(facts, share=None) for facts in listed]}
     config = for_generator_sums(config, name, _sets(config, name, "events"))
     config = with_needed_definitions(config, files, needs_features=False)
-    return Work(Stage.SUMS, f"weight sets of {name}", _Summing(config), files, named_parts=named_parts(config))
+    return Work(Stage.SETS, name, _Summing(config), files, named_parts=named_parts(config))
 
 
 def _from_runs(weights: WeightSet, files: list[FileFacts]) -> dict[int, Array]:

@@ -1,57 +1,52 @@
 """Which entries a quick look takes of each sample.
 
-They are spread over the whole sample, since files are often sorted or binned. A small sample is read whole, and thinned
-evenly. Of a large one, only evenly spaced blocks are read.
+Every entry has the same chance, and the taken ones are spread over every file, since files are often sorted or binned.
+A small sample or file is read whole, and thinned evenly. Of a large one, only some blocks are read.
 """
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from ...config.complete import Config
 from ...config.inputs import Steps
-from ...reading.survey import FileFacts, Files, Share, read_share
+from ...reading.survey import FileFacts, Files, Share
 
-_READ_WHOLE = 200_000  # entries, which cost less to read than to skip
-_LEAST_BLOCKS = 64
+OF_A_QUICK_LOOK = "The model is from a quick look"
+_READ_OF_SAMPLE, _READ_OF_FILE = 1_000_000, 20_000  # entries, which cost less to read than to skip
+_LEAST_BLOCKS = 128  # of a sample
 _BLOCK_ENTRIES = 50_000  # at most
 
 
-def _blocks(entries: int, read: int, files: int) -> list[tuple[int, int]]:
-    """Return evenly spaced ranges that hold ``read`` of a sample's ``entries``: about one per file, or more."""
-    if read >= entries:
-        return [(0, entries)]
-    count = min(max(_LEAST_BLOCKS, files, read // _BLOCK_ENTRIES), read)
+def _blocks(steps: Steps, share: float, per_entry: float, rng: np.random.Generator) -> Steps:
+    """Cut the steps into equal parts, about ``per_entry`` for each entry, and take a block of each at random."""
     blocks = []
-    for at in range(count):
-        size = read * (at + 1) // count - read * at // count
-        start = read * at // count + (entries - read) * (2 * at + 1) // (2 * count)
-        blocks.append((start, start + size))
-    return blocks
+    for start, stop in steps:
+        entries = stop - start
+        count = min(math.ceil(entries * max(per_entry, share / _BLOCK_ENTRIES)), entries)
+        for at in range(count):
+            low, high = start + entries * at // count, start + entries * (at + 1) // count
+            first = int(rng.integers(low, high))
+            end = first + math.ceil(share * (high - low))
+            blocks += [(low, low + end - high), (first, min(end, high))]  # what passes the part's end wraps around
+    return tuple(block for block in blocks if block[0] < block[1])
 
 
-def _steps_in(facts: FileFacts, offset: int, blocks: list[tuple[int, int]]) -> Steps:
-    """Return a file's part of the sample's blocks, in its own entry numbers. ``offset`` entries come before it."""
-    found = []
-    for start, stop in facts.steps:
-        shift = start - offset
-        clipped = ((max(low + shift, start), min(high + shift, stop)) for low, high in blocks)
-        found += [(low, high) for low, high in clipped if low < high]
-        offset += stop - start
-    return tuple(found)
-
-
-def _with_shares(files: list[FileFacts], fraction: float, by_event_id: bool) -> list[FileFacts]:
+def _with_shares(
+    files: list[FileFacts], fraction: float, by_event_id: bool, rng: np.random.Generator
+) -> list[FileFacts]:
     """Give each of a sample's files its share."""
-    entries = sum(facts.entries for facts in files)
-    if not entries:
-        return files
-    read = entries if by_event_id else min(max(round(fraction * entries), _READ_WHOLE), entries)
-    kept = min(fraction * entries / read, 1)
-    blocks = _blocks(entries, read, len(files))
-    shared, offset = [], 0
+    entries = max(sum(facts.entries for facts in files), 1)
+    offset = int(rng.integers(2**32))  # or the first entry would always be kept
+    shared = []
     for facts in files:
-        share = Share(_steps_in(facts, offset, blocks), kept, None if by_event_id else offset)
-        shared.append(replace(facts, share=share))
-        offset += facts.entries
+        share = max(fraction, _READ_OF_SAMPLE / entries, _READ_OF_FILE / max(facts.entries, 1))
+        steps = facts.steps if by_event_id or share >= 1 else _blocks(facts.steps, share, _LEAST_BLOCKS / entries, rng)
+        read = sum(stop - start for start, stop in steps)
+        kept = min(fraction * facts.entries / read, 1) if read else 1
+        shared.append(replace(facts, share=Share(steps, kept, None if by_event_id else offset)))
+        offset += facts.entries_in_file
     return shared
 
 
@@ -63,22 +58,20 @@ def shares_of(config: Config, files: Files, fraction: float | None) -> Files:
     if fraction is None:
         return files
     with_trees = {name for source in config.systematics.values() if source.trees for name in source.samples}
-    return {name: _with_shares(own, fraction, name in with_trees) for name, own in files.items()}
-
-
-def taken_share(files: list[FileFacts]) -> float:
-    """Return the share of a sample's entries that its histograms are filled from."""
-    return read_share(files) * (files[0].share.kept if files and files[0].share else 1)
+    return {
+        name: _with_shares(own, fraction, name in with_trees, np.random.default_rng([config.seed, *name.encode()]))
+        for name, own in files.items()
+    }
 
 
 def quick_look_warning(fraction: float) -> str:
     """Return the warning that marks every output of a quick look."""
     return (
-        f"This is a quick look at {fraction * 100:.3g}% of each sample, scaled to the full luminosity. Its classifier "
-        "is weaker and its statistical errors are larger than those of a full run. Do not publish it."
+        f"This is a quick look at {fraction * 100:.3g}% of each sample, scaled to the full luminosity. Its statistical "
+        "errors are larger than those of a full run. Do not publish it."
     )
 
 
 def trained_on_a_share(fraction: float) -> str:
     """Return the warning that a quick look's model carries into every later use."""
-    return f"The model is from a quick look, and was trained on {fraction * 100:.3g}% of each sample."
+    return f"{OF_A_QUICK_LOOK} at {fraction * 100:.3g}% of each sample, so it separates less well than it could."

@@ -19,7 +19,7 @@ from ...store.digests import digest_of_text
 from ..events.chunk import Dropped, open_chunk
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_generator_sums, named_parts, with_needed_definitions
-from .quick_look import quick_look_warning, shares_of, taken_share
+from .quick_look import quick_look_warning, shares_of
 from .repeated_events import repeated_events
 
 
@@ -43,7 +43,7 @@ class Normalised:
         """Return the factor σ × L / Σw on a sample's weights, or 1 if they are final. A quick look's is larger."""
         sample = self.config.samples[name]
         total = self.sum_of_weights(name)
-        share = taken_share(self.files.get(name, []))
+        share = self.fraction if self.fraction and name in self.files else 1
         if sample.cross_section is None or sample.luminosity is None or total is None:
             return 1 / share
         return sample.cross_section * sample.luminosity / total / share

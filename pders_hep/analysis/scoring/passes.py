@@ -18,7 +18,7 @@ from ...store.account import Stage
 from ..checking.branches import require_somewhere
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
-from ..events.needs import for_events, named_parts
+from ..events.needs import BLIND, blinding_of, for_events, named_parts
 from ..normalisation.member_totals import Totals, member_totals
 from ..normalisation.quick_look import shares_of
 from ..normalisation.sums_of_weights import Normalised
@@ -114,13 +114,15 @@ def _scoring(plan: ScoringPlan, files: Files, label: str | None = None) -> Work:
     (name,) = files
     plan = plan.of_sample(files)
     parts = named_parts(plan.config) | {"model": plan.models, "normalisation": plan.scales}
-    return Work(Stage.HISTOGRAMS, f"{name}, {label}" if label else name, _Scoring(plan, label), files, None, parts)
+    return Work(Stage.HISTOGRAMS, f"{name} in {label}" if label else name, _Scoring(plan, label), files, None, parts)
 
 
 def score(job: Job, prepared: Prepared) -> Scored:
     """Fill the histograms of every sample, from the nominal trees and the varied ones, and summarise the models."""
     normalised = prepared.normalised
     plan = prepared.plan
+    if blinding := blinding_of(plan.config):  # earlier histograms may show the data that is now hidden
+        job.store.remove_unlike(Stage.HISTOGRAMS, BLIND, blinding)
     works = [_scoring(plan, {name: listed}) for name, listed in normalised.files.items()]
     for name, source in job.config.systematics.items():
         for side, tree in source.trees.items():

@@ -156,8 +156,13 @@ def train_models(job: Job, normalised: Normalised) -> tuple[Models, Diagnostics]
     config = replace(collection.task.config, recipe=whole.recipe, hypotheses=whole.hypotheses)
 
     def derive(output: Any) -> tuple[dict[Part, _Trained], Diagnostics]:
-        collected = collection.finish(job, output)
-        return _train_all(job, config, collected), collected.diagnostics
+        try:
+            collected = collection.finish(job, output)
+            return _train_all(job, config, collected), collected.diagnostics
+        except InputError as error:
+            if normalised.fraction is None:
+                raise
+            raise InputError(f"{error} This is a quick look, so a larger --fraction may help too.") from None
 
     needs = {"classifier": config.recipe, "hypotheses": config.hypotheses, "normalisation": collection.scales}
     trained, diagnostics = job.derived(collection.work, "Collecting events", derive, needs)
