@@ -2,10 +2,12 @@
 
 import gc
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, Self
 
@@ -24,6 +26,19 @@ def end_with_parent(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def deaf_children() -> Iterator[None]:
+    """Keep Ctrl-C from the processes that start in the block, each of which would print a traceback. We end them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _load_report() -> None:
@@ -45,8 +60,9 @@ class Helpers:
         try:
             if self.count:
                 self._pool = loky.ProcessPoolExecutor(self.count, initializer=end_with_parent, initargs=(os.getpid(),))
-            for _ in range(self.count):
-                self._pool.submit(_load_report)
+            with deaf_children():
+                for _ in range(self.count):
+                    self._pool.submit(_load_report)
         except OSError:  # the system allows no further process
             self.count = 0
         return self

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..config.complete import Config
 from ..config.inputs import Input
-from ..config.paths import identity, stamp
+from ..config.paths import identity, is_url, stamp
 from ..config.samples import Sample, refuse_repeat
 from ..errors import InputError, SkippedFile
 from ..store.account import Stage
@@ -198,7 +198,8 @@ class Catalogue:
         """Drop the failed files from their samples, or raise an error where that is not allowed or would be wrong."""
         for failure in failures:
             if failure.kind != Kind.UNREADABLE or not self._skips_files:
-                raise failure.error("Mend or remove it, or leave it out with --skip-bad-files.")
+                again = " If its server was only away, continue with --resume." if is_url(failure.path) else ""
+                raise failure.error(f"Mend or remove it, or leave it out with --skip-bad-files.{again}")
         for failure in {(f.sample, f.path): f for f in sorted(failures)}.values():
             sample = self._config.samples[failure.sample]
             self._files[sample.name] = [facts for facts in self._files[sample.name] if facts.path != failure.path]

@@ -12,6 +12,7 @@ from typing import Any
 from distributed import WorkerPlugin, get_worker
 
 PIECE_BYTES = 1 << 23  # Dask copies a message several times on its way, so a model goes in many small ones
+_PREFIX = "pders_hep-"
 _LOCK = threading.Lock()
 
 
@@ -21,6 +22,12 @@ class _Piece(WorkerPlugin):  # type: ignore[misc]
     def __init__(self, content: bytes) -> None:
         self.content = content
         self.task: Any = None
+
+
+def _abandoned(dask_scheduler: Any) -> list[str]:
+    """List the pieces whose client is gone. Dask passes the scheduler to a parameter of this name."""
+    ours = (name for name in dask_scheduler.worker_plugins if name.startswith(_PREFIX))
+    return [name for name in ours if name.partition(" ")[2] not in dask_scheduler.clients]
 
 
 class Upload:
@@ -48,14 +55,16 @@ class Upload:
 
     def send(self) -> None:
         """Register what has been written since the last piece."""
-        self.names.append(f"pders_hep-{uuid.uuid4().hex}")
+        self.names.append(f"{_PREFIX}{uuid.uuid4().hex} {self._client.id}")
         self._client.register_plugin(_Piece(bytes(self._unsent)), name=self.names[-1])
         self._unsent.clear()
 
     def close(self) -> None:
-        """Take all pieces off the cluster."""
+        """Take all pieces off the cluster, and any that a killed client has left there."""
         with suppress(Exception):  # the cluster may be what has failed
             for name in self.names:
+                self._client.unregister_worker_plugin(name)
+            for name in self._client.run_on_scheduler(_abandoned) if self.names else ():
                 self._client.unregister_worker_plugin(name)
 
 

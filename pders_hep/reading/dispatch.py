@@ -159,7 +159,7 @@ def dispatch(
         guard = _Guard(None if is_dask else small_task, getattr(executor, "retries", 0), skips_files)
         # With compression, coffea unpacks and packs the whole sum for every chunk that comes in.
         settings: dict[str, Any] = {"unit": unit, "function_name": type(task).__name__, "compression": None}
-        settings |= {"heavy_input": small_task} if is_dask else {}
+        settings |= {"heavy_input": small_task, "use_dataframes": False} if is_dask else {}
         for at in range(waves):
             wave = [replace(item, number=number) for number, item in enumerate(islice(due, size))]
             shown = title if waves == 1 else f"{title} ({at + 1} of {waves})"

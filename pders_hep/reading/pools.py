@@ -1,15 +1,34 @@
 """A pool of local processes that outlives a pass, survives its workers, and is not survived by them."""
 
 import os
+import pickle
+import uuid
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 import loky
 
-from .._helpers import end_with_parent
+from .._helpers import deaf_children, end_with_parent
+from .scratch import scratch_folder
 
 _LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
+
+
+def _call_into_file(path: Path, function: Any, arguments: Any, keywords: Any) -> None:
+    """Pickle a call's result into a file. If a worker died halfway through a long message, loky would wait for ever."""
+    result = function(*arguments, **keywords)
+    with path.open("wb") as stream:
+        pickle.dump(result, stream, protocol=pickle.HIGHEST_PROTOCOL)
+
+
+def _taken_from(path: Path) -> Any:
+    """Return the result that a worker has left in a file, and remove that."""
+    with path.open("rb") as stream:
+        result = pickle.load(stream)
+    path.unlink()
+    return result
 
 
 class ProcessPool(Executor):
@@ -18,6 +37,8 @@ class ProcessPool(Executor):
     def __init__(self, workers: int, lost: Any) -> None:
         self._workers = workers
         self._lost = lost
+        self._stack = ExitStack()
+        self._folder = self._stack.enter_context(scratch_folder())
         self._pool = self._started()
 
     def _started(self) -> Any:
@@ -36,21 +57,24 @@ class ProcessPool(Executor):
         """Schedule a call, as any ``concurrent.futures.Executor`` does."""
         outer: Future[Any] = Future()
         outer.set_running_or_notify_cancel()
+        path = self._folder / uuid.uuid4().hex
 
         def pass_on(inner: Future[Any]) -> None:
             try:
-                outer.set_result(inner.result())
+                inner.result()
+                outer.set_result(_taken_from(path))
             except BrokenExecutor:
                 outer.set_result(self._lost)
             except BaseException as error:
                 outer.set_exception(error)
 
-        with suppress(BrokenExecutor):
-            self._pool.submit(function, *arguments, **keywords).add_done_callback(pass_on)
+        with suppress(BrokenExecutor), deaf_children():
+            self._pool.submit(_call_into_file, path, function, arguments, keywords).add_done_callback(pass_on)
             return outer
         outer.set_result(self._lost)
         return outer
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """End the workers; with ``cancel_futures`` at once."""
-        self._pool.shutdown(wait, kill_workers=cancel_futures)
+        with self._stack:
+            self._pool.shutdown(wait, kill_workers=cancel_futures)

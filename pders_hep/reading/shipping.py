@@ -1,8 +1,6 @@
 """Get a pass's task to each worker once, and not with every chunk: it may hold a model of gigabytes."""
 
 import pickle
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
@@ -12,9 +10,9 @@ from typing import Any
 
 import cloudpickle
 import loky
-from loky.backend import resource_tracker
 
 from .pools import ProcessPool
+from .scratch import scratch_folder
 
 Task = Callable[[Any], Any]
 _SMALL_BYTES = 1 << 17  # may travel in Dask's graph
@@ -32,16 +30,11 @@ def _call_from_file(path: str, item: Any) -> Any:
 
 @contextmanager
 def _in_a_file(task: Task) -> Iterator[Task]:
-    """Pickle the task into a private temporary folder, which loky's tracker removes should this process be killed."""
-    folder = tempfile.mkdtemp(prefix="pders_hep-")
-    resource_tracker.register(folder, "folder")
-    try:
-        with (path := Path(folder) / "task").open("wb") as stream:
+    """Pickle the task into a temporary file, which each worker reads once."""
+    with scratch_folder() as folder:
+        with (path := folder / "task").open("wb") as stream:
             cloudpickle.dump(task, stream, protocol=pickle.HIGHEST_PROTOCOL)
         yield partial(_call_from_file, str(path))
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        resource_tracker.unregister(folder, "folder")
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
 
@@ -19,7 +20,8 @@ from coffea.processor import DaskExecutor, FuturesExecutor
 
 from pders_hep import Analysis, run
 from pders_hep.errors import WorkersDied
-from pders_hep.reading import dask_plugin, dispatch
+from pders_hep.reading import dask_plugin, dispatch, scratch
+from pders_hep.reading.pools import ProcessPool
 from pders_hep.reading.read_ahead import READ_AHEAD
 
 pytestmark = pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
@@ -45,6 +47,35 @@ def test_the_chunks_of_a_dead_local_worker_are_run_again(toy, toy_result, tmp_pa
     for name, yields in toy_result.samples.items():
         np.testing.assert_allclose(result.samples[name].values, yields.values)
     assert "Traceback" not in "".join(capfd.readouterr())
+
+
+def test_a_worker_that_dies_with_a_large_result_in_hand_does_not_hang_the_pool():
+    """The client is kept from reading, so a result in the pipe would be cut short."""
+    pool, reading = ProcessPool(2, lost="lost"), threading.Event()
+    pool.submit(time.sleep, 1).add_done_callback(lambda _: reading.wait(60))
+
+    def large():
+        time.sleep(3)
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGKILL)).start()
+        return bytes(10**7)
+
+    future = pool.submit(large)
+    deadline = time.monotonic() + 60
+    while all(process.is_alive() for process in pool._pool._processes.values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    reading.set()
+    assert future.result(60) in ("lost", bytes(10**7))
+    pool.shutdown()
+
+
+def test_a_killed_runs_scratch_folder_goes_with_the_next_but_a_living_ones_stays(tmp_path, monkeypatch):
+    monkeypatch.setattr(scratch.tempfile, "tempdir", str(tmp_path))
+    (tmp_path / "pders_hep-scratch-dead").mkdir()
+    monkeypatch.setattr(scratch, "_YOUNG", -1)
+    with scratch.scratch_folder() as living, scratch.scratch_folder() as other:
+        assert set(tmp_path.iterdir()) == {living, other}
+    assert not list(tmp_path.iterdir())
 
 
 def test_workers_that_keep_dying_end_the_run_with_one_message(toy, capfd):
@@ -107,6 +138,8 @@ def test_a_large_model_stays_out_of_dasks_graph_and_is_trained_alike(tmp_path, r
         distributed.Client(cluster) as client,
         warnings.catch_warnings(),
     ):
+        with distributed.Client(cluster, set_as_default=False) as killed:
+            dask_plugin.Upload(killed).send()
         warnings.filterwarnings("error", "Sending large graph")
         result = run(analysis, executor=DaskExecutor(client=client, status=False))
         assert not [name for name in cluster.scheduler.worker_plugins if "pders" in name]
