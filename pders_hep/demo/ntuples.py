@@ -76,7 +76,7 @@ def _weights(process: _Process, events: dict[str, Any], rng: np.random.Generator
 def _write(path: Path, events: dict[str, Any], first_event: int) -> None:
     """Write an Events tree numbered from ``first_event``, and for simulation a Runs tree with the sum of weights."""
     events = {"event": np.arange(len(events["met"]), dtype=np.uint64) + first_event, **events}
-    with path.open("w+b") as stream, uproot.recreate(stream) as file:
+    with path.open("w+b") as stream, uproot.recreate(stream, compression=uproot.ZSTD(1)) as file:
         file.mktree("Events", {name: ak.Array(values).type.content for name, values in events.items()}).extend(events)
         if "genWeight" in events:
             runs = {"genEventSumw": [events["genWeight"].sum(dtype=float)], "genEventCount": [len(events["met"])]}

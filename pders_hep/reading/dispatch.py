@@ -14,7 +14,7 @@ from ..errors import WorkersDied
 from ..store.digests import digest_of_text
 from .failures import Failure, Kind, diagnose
 from .pools import ProcessPool
-from .shipping import shipped
+from .shipping import reuse_freed_memory, shipped
 
 FIRST_PAUSE = 0.5  # seconds before a remote file is tried again; each pause is thrice the last
 _PATIENCE = 30  # seconds after which a second failure is the last
@@ -88,6 +88,8 @@ class _Guard:
 
     def __call__(self, given: Any) -> Outcome:
         item, task = given if self._task is None else (given, self._task)
+        if self._task is None:
+            reuse_freed_memory()
         if any(item.number >= _GIVEN_UP.get((self._token, part), item.number + 1) for part in (None, item.place)):
             return Outcome()
         is_remote = any(is_url(file.path) for file in (item.file, *item.file.friends))

@@ -1,10 +1,12 @@
 """Get a pass's task to each worker once, and not with every chunk: it may hold a model of gigabytes."""
 
+import ctypes
+import os
 import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from functools import lru_cache, partial
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from .scratch import scratch_folder
 
 Task = Callable[[Any], Any]
 _SMALL_BYTES = 1 << 17  # may travel in Dask's graph
+_DASKS_TRIM_THRESHOLD = "65536"
+_GLIBC_LIMITS = {-1: 64 << 20, -3: 32 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 @lru_cache(maxsize=1)
@@ -35,6 +39,18 @@ def _in_a_file(task: Task) -> Iterator[Task]:
         with (path := folder / "task").open("wb") as stream:
             cloudpickle.dump(task, stream, protocol=pickle.HIGHEST_PROTOCOL)
         yield partial(_call_from_file, str(path))
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Give a Dask worker glibc's own limits for keeping freed memory, unless the user has set others.
+
+    Dask has it hand back all above 64 kB, so every temporary array is paged in anew, which slows training by a fifth.
+    """
+    if os.environ.get("MALLOC_TRIM_THRESHOLD_") == _DASKS_TRIM_THRESHOLD:
+        with suppress(AttributeError, OSError, TypeError):  # another C library
+            for option, size in _GLIBC_LIMITS.items():
+                ctypes.CDLL(None).mallopt(option, size)
 
 
 @contextmanager
