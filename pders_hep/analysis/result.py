@@ -245,7 +245,7 @@ def run_of(result: Result) -> RunRecord:
 def saved_fit(result: Result, file: Path) -> Fit | None:
     """Read a result's fit.json, or return None if there is no such file."""
     try:
-        models = {name: own._model for name, own in result.hypotheses.items()}
+        models = {name: (own._model, own._run) for name, own in result.hypotheses.items()}
         return Fit(fit_format.decode(json.loads(file.read_bytes()), models))
     except FileNotFoundError:
         return None

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from ..results.run import RunRecord
 from . import held_out, limits, nuisances
 from .covariance import Covariance, prior_covariance
+from .json_format import digest_of_yields
 from .likelihood import MU, FitError, Likelihood, Point
 from .minimiser import minimise
 from .model import Model
@@ -238,7 +239,7 @@ def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> Fit
             raise FitError("no region of the fit expects both signal and background")
         fitter = _Fitter(model, run)
     except FitError as error:
-        return FitRecord(replace(numbers, failure=f"The fit failed: {error}."), model)
+        return FitRecord(replace(numbers, failure=f"The fit failed: {error}."), model, digest=digest_of_yields(run))
     fitter.expect()
     fitter.observe()
     likelihood = fitter.likelihood
@@ -255,4 +256,5 @@ def fit_hypothesis(whole: Model, run: RunRecord, toys: int | None = None) -> Fit
         before=predictions(model, likelihood, nominal, prior_covariance(likelihood), is_fitted=False),
         scan=fitter.scan,
         simulation_impact=fitter.simulation_impact,
+        digest=digest_of_yields(run),
     )

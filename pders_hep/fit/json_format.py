@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..results.json_format import plain
+from ..results.run import RunRecord
 from ..store.digests import digest_of_text
 from .model import Model
 from .outcome import FitRecord, FittedYields, HypothesisFit, Impact, LikelihoodScan, Prediction, Pull
@@ -15,18 +16,22 @@ from .pruning import pruned
 FORMAT = 2
 
 
-def _digest(model: Model) -> str:
-    """Digest a model's yields and data, by which a saved fit is known to be of a saved result."""
-    rows = [row for channel in model.channels for row in (channel.data, *(p.values for p in channel.processes))]
-    shifts = [p.templates(name) for channel in model.channels for p in channel.processes for name in sorted(p.shifts)]
-    return digest_of_text([f"{value:.6g}" for part in (*rows, *shifts) for value in np.ravel(part)])[:32]
+def digest_of_yields(run: RunRecord) -> str:
+    """Digest a hypothesis's yields and shifts, as yields.json holds them, by which a saved fit is known to be theirs."""
+    rows = [
+        np.asarray(part, float).tolist()
+        for region in run.regions.values()
+        for counts in region.samples.values()
+        for part in (counts.values, *(counts.shifts[source].rows for source in sorted(counts.shifts)))
+    ]
+    return digest_of_text(rows)[:32]
 
 
 def encode(records: dict[str, FitRecord]) -> dict[str, Any]:
     """Return the content of fit.json: each hypothesis's numbers, and under "stored" what only the page shows."""
     stored = {
         name: {
-            "digest": _digest(record.model),
+            "digest": record.digest,
             "before": record.before,
             "scan": record.scan,
             "simulation_impact": record.simulation_impact,
@@ -69,13 +74,13 @@ def _numbers(content: dict[str, Any]) -> HypothesisFit:
     return HypothesisFit(**numbers)
 
 
-def decode(content: dict[str, Any], whole: dict[str, Model]) -> dict[str, FitRecord]:
-    """Rebuild the fits of a result's ``whole`` models, by hypothesis. Raise InputError if they are of other models."""
+def decode(content: dict[str, Any], whole: dict[str, tuple[Model, RunRecord]]) -> dict[str, FitRecord]:
+    """Rebuild the fits of a result's ``whole`` models and records, by hypothesis. Refuse those of another result."""
     if content["format"] > FORMAT:
         raise InputError(f"its format, {content['format']}, is newer than this pders_hep reads. Upgrade pders_hep.")
-    models = {name: pruned(model)[0] for name, model in whole.items()}
+    models = {name: pruned(model)[0] for name, (model, _) in whole.items()}
     stored = content.get("stored", {})
-    is_stale = any(own["digest"] != _digest(models[name]) for name, own in stored.items() if name in models)
+    is_stale = any(own["digest"] != digest_of_yields(whole[name][1]) for name, own in stored.items() if name in models)
     if is_stale or list(content["hypotheses"]) != list(models):
         raise InputError("it is the fit of another result. Fit this one with `pders-hep fit`, or remove the file.")
     records = {}
@@ -84,6 +89,11 @@ def decode(content: dict[str, Any], whole: dict[str, Model]) -> dict[str, FitRec
         scan = own.get("scan") and LikelihoodScan(**{key: np.array(row, float) for key, row in own["scan"].items()})
         numbers = _numbers(content["hypotheses"][name])
         records[name] = FitRecord(
-            numbers, model, _predictions(own.get("before", {})), scan, own.get("simulation_impact")
+            numbers,
+            model,
+            _predictions(own.get("before", {})),
+            scan,
+            own.get("simulation_impact"),
+            own.get("digest", ""),
         )
     return records

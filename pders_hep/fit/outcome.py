@@ -119,3 +119,4 @@ class FitRecord:
     before: dict[str, Prediction] = field(default_factory=dict)  # by channel
     scan: LikelihoodScan | None = None  # of the data, or else the expected one
     simulation_impact: float | None = None  # on μ, of the simulation's statistics
+    digest: str = ""  # of the yields that were fitted

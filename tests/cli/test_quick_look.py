@@ -138,6 +138,13 @@ def test_report_draws_the_same_page_or_one_with_other_titles(own_toy, tmp_path, 
     assert "it is the fit of another result" in command("report", out)[2]
 
 
+def test_report_draws_a_stored_fit_of_format_2_whole(tmp_path, command):
+    (tmp_path / "yields.json").write_bytes(gzip.decompress((STORED / "format-3/yields.json.gz").read_bytes()))
+    shutil.copy(STORED / "format-3/fit.json", tmp_path)
+    assert command("report", tmp_path)[::2] == (0, "")
+    assert list(tmp_path.glob("plots/*fit_*_before.png"))
+
+
 def test_report_draws_the_result_and_the_fit_of_an_earlier_release(tmp_path, command):
     (tmp_path / "yields.json").write_bytes(gzip.decompress((STORED / "format-2/from_data.json.gz").read_bytes()))
     shutil.copy(STORED / "format-2/from_data_fit.json", tmp_path / "fit.json")
