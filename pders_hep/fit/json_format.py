@@ -17,7 +17,7 @@ FORMAT = 2
 
 
 def digest_of_yields(run: RunRecord) -> str:
-    """Digest a hypothesis's yields and shifts, as yields.json holds them, by which a saved fit is known to be theirs."""
+    """Digest a hypothesis's yields and shifts as yields.json holds them, which ties a saved fit to them."""
     rows = [
         np.asarray(part, float).tolist()
         for region in run.regions.values()
