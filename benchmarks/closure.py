@@ -11,14 +11,15 @@ import numpy as np
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
-from pders_hep.analysis.yields.model_summary import delta_d, reference_sums
 
 from examples.comparisons import print_table
 from examples.toys import FIVE_D, TOYS, Array, Draw
 from pders_hep import PDERS
 from pders_hep.analysis.scoring.binning import Binning
+from pders_hep.analysis.scoring.model_summary import means_of
 from pders_hep.analysis.scoring.replicas import replica_sums
 from pders_hep.analysis.training.ensembles import fit_settings
+from pders_hep.analysis.yields.delta_d import binned_reference, delta_d
 from pders_hep.classifier.ensemble import Ensemble
 from pders_hep.classifier.folds import Origin
 from pders_hep.classifier.reference import Reference
@@ -101,7 +102,7 @@ def closure(case: Case, parameters: dict[str, Any], samples: int, tested: int, w
     yields, variances = np.array([y for y, _ in measured]), [v for _, v in measured if v]
     true = np.where(yields.mean(axis=0) >= LEAST_EVENTS, yields.std(axis=0, ddof=1), np.nan)
     model = _model(case, 0, parameters)
-    paper = yields[0] * delta_d(model, reference_sums(model, EDGES)) / np.diff(EDGES)
+    paper = yields[0] * delta_d(*means_of(model), binned_reference(model, slice(None), [EDGES])[0]) / np.diff(EDGES)
     return Closure(np.sqrt(np.mean(variances, axis=0)) / true, paper / true)
 
 

@@ -316,6 +316,9 @@ class TTree(RootTable):
         branch = self.keys[key]
 
         def read(first: int, end: int) -> Any:
+            if isinstance(branch.interpretation, uproot.AsStridedObjects) and end in branch.entry_offsets[1:-1]:
+                # uproot fails on such objects if a read ends where their basket does.
+                return read(first, end + 1)[: end - first]
             return branch.array(entry_start=first, entry_stop=end, library=library)
 
         return READ_AHEAD.read(self, key, branch.entry_offsets, range(start, stop), read)

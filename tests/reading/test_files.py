@@ -14,7 +14,9 @@ import pytest
 import uproot
 
 from pders_hep import Analysis, InputError, PDERSWarning, report, run, train
+from pders_hep.config.inputs import Input
 from pders_hep.reading import dispatch
+from pders_hep.reading.formats import open_table
 
 
 def top_yield(toy, **changes):
@@ -257,3 +259,11 @@ def test_samples_may_share_files_on_purpose(toy, toy_result):
     np.testing.assert_allclose(
         run(toy.analysis(samples=halves)).total("top", "rest").values, toy_result.samples["top"].values
     )
+
+
+def test_objects_are_read_up_to_the_end_of_their_basket(public_data):
+    path = str(next(public_data.glob("root-objects/*HZZ-objects.root")))
+    with uproot.open(path) as file:
+        whole, boundary = file["events/MET"].array().fX, int(file["events/MET"].entry_offsets[1])
+    table = open_table(Input(path))
+    assert table.read(("MET", "fX"), 0, boundary, {}).tolist() == whole[:boundary].tolist()

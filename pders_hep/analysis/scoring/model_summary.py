@@ -42,13 +42,18 @@ class _Summarising:
         model = self.models.part(*self.part)
         names = shown_features(model)
         summary = ModelSummary(
-            c=float(np.mean([scorer.c for scorer in model.scorers])),
-            mean_weights=np.mean([scorer.mean_weights for scorer in model.scorers], axis=0),
+            *means_of(model),
             features=describe_features(model, names) if self.is_shown else {},
             correlations=correlations(model, names).tolist() if self.is_shown else [],
             importances=importances(model, names).tolist() if self.is_shown else [],
         )
         return {self.part: summary}
+
+
+def means_of(model: Ensemble) -> tuple[float, Array]:
+    """Return c and either class's mean |w|, averaged over the folds."""
+    c = float(np.mean([scorer.c for scorer in model.scorers]))
+    return c, np.mean([scorer.mean_weights for scorer in model.scorers], axis=0)
 
 
 def summary_works(config: Config, models: Models) -> list[Work]:

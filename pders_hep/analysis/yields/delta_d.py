@@ -14,7 +14,6 @@ from ...reading.work import Work
 from ...store.account import Stage
 from ..scoring.binning import Binning
 from ..scoring.histograms import Content, HistogramKey
-from ..scoring.model_summary import ModelSummary
 from .variations import HypothesisHistograms
 
 _BATCH = 200_000  # reference events of one task
@@ -30,16 +29,19 @@ class _Searching:
     edges: dict[str, Array]  # by region
 
     def __call__(self) -> dict[tuple[str, str], Array]:
-        model = self.models.part(*self.part)
         batch = slice(self.start, self.start + _BATCH)
-        is_signal, weights = model.reference.is_signal[batch], model.reference.weights[batch]
-        d = model.scores(model.reference.features[batch], model.origin.event_ids[batch]).d
-        return {
-            (self.part.hypothesis, region): np.stack(
-                [Binning(edges).sums(d[members], weights[members])[1:].T for members in (is_signal, ~is_signal)], axis=1
-            )
-            for region, edges in self.edges.items()
-        }
+        sums = binned_reference(self.models.part(*self.part), batch, list(self.edges.values()))
+        return {(self.part.hypothesis, region): own for region, own in zip(self.edges, sums, strict=True)}
+
+
+def binned_reference(model: Ensemble, rows: slice, binnings: list[Array]) -> list[Array]:
+    """Histogram some reference events in their out-of-fold D, as (Σw and Σw², classes, bins) for each set of edges."""
+    is_signal, weights = model.reference.is_signal[rows], model.reference.weights[rows]
+    d = model.scores(model.reference.features[rows], model.origin.event_ids[rows]).d
+    return [
+        np.stack([Binning(edges).sums(d[members], weights[members])[1:].T for members in (is_signal, ~is_signal)], 1)
+        for edges in binnings
+    ]
 
 
 def _classes(sums: HypothesisHistograms) -> list[list[str]]:
@@ -84,9 +86,9 @@ def reference_sums(job: Job, models: Models, sums: dict[str, HypothesisHistogram
     return found | (job.total(works, "Scoring the reference") or {})
 
 
-def delta_d(summary: ModelSummary, sums: Array) -> Array:
+def delta_d(c: float, mean_weights: Array, sums: Array) -> Array:
     """Apply the paper's formula for ΔD to the ``reference_sums`` of each bin. It is 1 where it is undefined."""
     out = empty_evaluation(sums.shape[-1], 0)
     by_bin = np.ascontiguousarray(sums.reshape(4, -1).T)
-    discriminate(by_bin, np.ones(2), summary.mean_weights, summary.c, np.inf, tuple(arrays_of(out)[:6]), out.status)
+    discriminate(by_bin, np.ones(2), mean_weights, c, np.inf, tuple(arrays_of(out)[:6]), out.status)
     return np.where(np.isnan(out.error), 1.0, out.error)

@@ -134,7 +134,9 @@ def _region_record(
     edges = _edges(sums, name)
     merge = partial(np.add.reduceat, indices=np.searchsorted(region.edges, edges[:-1]), axis=-1)
     view = View(sums, content=Content.BINS, region=name, size=len(region.edges) - 1, merge=merge)
-    errors = np.zeros(len(edges) - 1) if reference is None else delta_d(summary, merge(reference))
+    errors = (
+        np.zeros(len(edges) - 1) if reference is None else delta_d(summary.c, summary.mean_weights, merge(reference))
+    )
     threshold = np.inf if region.blinded_from is None else edge_below(np.append(-np.inf, edges), region.blinded_from)
     blinded = edges[:-1] >= threshold
     samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
