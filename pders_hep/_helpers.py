@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import Any, Self
 
@@ -29,16 +29,21 @@ def end_with_parent(parent: int) -> None:
 
 
 @contextmanager
-def deaf_children() -> Iterator[None]:
-    """Keep Ctrl-C from the processes that start in the block, each of which would print a traceback. We end them."""
-    if not hasattr(signal, "pthread_sigmask"):
+def undisturbed() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM until the block ends, since an exception inside loky can leave its queues locked.
+
+    Processes that start in the block never get Ctrl-C, for which each would print a traceback. We end them.
+    """
+    with ExitStack() as stack:
+        caught: list[int] = []
+        stack.callback(lambda: [signal.raise_signal(number) for number in caught[:1]])
+        for kind in (signal.SIGINT, signal.SIGTERM):
+            if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(kind)):
+                stack.callback(signal.signal, kind, signal.signal(kind, lambda number, _: caught.append(number)))
+        if hasattr(signal, "pthread_sigmask"):
+            earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, earlier)
         yield
-        return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _load_report() -> None:
@@ -60,7 +65,7 @@ class Helpers:
         try:
             if self.count:
                 self._pool = loky.ProcessPoolExecutor(self.count, initializer=end_with_parent, initargs=(os.getpid(),))
-            with deaf_children():
+            with undisturbed():
                 for _ in range(self.count):
                     self._pool.submit(_load_report)
         except OSError:  # the system allows no further process
@@ -75,7 +80,8 @@ class Helpers:
         """Call a function in a helper. The future has an exception if that fails, or if the helpers are gone."""
         future: Future[Any] = Future()
         try:
-            future = self._pool.submit(function, *arguments)
+            with undisturbed():
+                future = self._pool.submit(function, *arguments)
         except RuntimeError as error:
             future.set_exception(error)
         return future

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 import threading
 import warnings
@@ -12,6 +13,7 @@ from ..errors import InputError, PDERSWarning, WorkersDied
 from .arguments import parser
 from .commands import say
 
+_UNWINDING_SECONDS = 20
 _GC_THRESHOLD = 20_000  # new objects between collections
 
 
@@ -25,6 +27,10 @@ def _unwinding_on_sigterm() -> Iterator[None]:
 
     def unwind(*_: object) -> None:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a second one ends it at once
+        # The exception may strike while a library holds a lock. Workers and their files then go without our help.
+        last_resort = threading.Timer(_UNWINDING_SECONDS, os._exit, [128 + signal.SIGTERM])
+        last_resort.daemon = True
+        last_resort.start()
         raise _Terminated
 
     if threading.current_thread() is not threading.main_thread():

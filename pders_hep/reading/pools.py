@@ -10,7 +10,7 @@ from typing import Any
 
 import loky
 
-from .._helpers import deaf_children, end_with_parent
+from .._helpers import end_with_parent, undisturbed
 from .scratch import scratch_folder
 
 _LEAK_LIMIT = "LOKY_MAX_MEMORY_LEAK_SIZE"
@@ -68,7 +68,7 @@ class ProcessPool(Executor):
             except BaseException as error:
                 outer.set_exception(error)
 
-        with suppress(BrokenExecutor), deaf_children():
+        with suppress(BrokenExecutor), undisturbed():
             self._pool.submit(_call_into_file, path, function, arguments, keywords).add_done_callback(pass_on)
             return outer
         outer.set_result(self._lost)

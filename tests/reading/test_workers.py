@@ -19,6 +19,7 @@ import uproot
 from coffea.processor import DaskExecutor, FuturesExecutor
 
 from pders_hep import Analysis, run
+from pders_hep._helpers import undisturbed
 from pders_hep.errors import WorkersDied
 from pders_hep.reading import dask_plugin, dispatch, scratch
 from pders_hep.reading.pools import ProcessPool
@@ -105,7 +106,7 @@ def test_a_killed_command_leaves_no_process_or_file(toy, tmp_path, kind):
         time.sleep(0.02)
     children = psutil.Process(job.pid).children(recursive=True)
     job.send_signal(kind)
-    assert job.wait() == (143 if kind == signal.SIGTERM else -kind)
+    assert job.wait(120) == (143 if kind == signal.SIGTERM else -kind)
 
     def is_alive(child):
         try:
@@ -118,6 +119,20 @@ def test_a_killed_command_leaves_no_process_or_file(toy, tmp_path, kind):
         assert time.monotonic() < deadline
         time.sleep(0.1)
     assert not list(temporary.iterdir())
+
+
+def test_an_interrupt_waits_until_the_pool_has_taken_a_call():
+    steps = []
+
+    def submit():
+        with undisturbed():
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.1)
+            steps.append("taken")
+
+    with pytest.raises(KeyboardInterrupt):
+        submit()
+    assert steps == ["taken"]
 
 
 def test_chunks_in_several_waves_give_the_same(toy, toy_result, monkeypatch):
