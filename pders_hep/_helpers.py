@@ -36,7 +36,7 @@ def undisturbed() -> Iterator[None]:
     """
     with ExitStack() as stack:
         caught: list[int] = []
-        stack.callback(lambda: [signal.raise_signal(number) for number in caught[:1]])
+        stack.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
         for kind in (signal.SIGINT, signal.SIGTERM):
             if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(kind)):
                 stack.callback(signal.signal, kind, signal.signal(kind, lambda number, _: caught.append(number)))
