@@ -79,7 +79,8 @@ def test_an_underscore_name_is_used_only_in_the_file_that_defines_it(layer):
             "_asdict",
             "_fields",
             "_extract_base_form",
-        }  # of named tuples, and what coffea's mappings must have
+            "_exit",
+        }  # of named tuples, what coffea's mappings must have, and the public os._exit
         foreign = {node.attr for node in attributes if node.attr == "__new__" or not node.attr.endswith("__")} - own
         assert not foreign, module
 
