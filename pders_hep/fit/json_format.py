@@ -21,10 +21,11 @@ def digest_of_yields(run: RunRecord) -> str:
     rows = [
         np.asarray(part, float).tolist()
         for region in run.regions.values()
-        for counts in region.samples.values()
+        for counts in region.with_role("signal", "background").values()
         for part in (counts.values, *(counts.shifts[source].rows for source in sorted(counts.shifts)))
     ]
-    return digest_of_text(rows)[:32]
+    seen = [region.observed.astype(float).tolist() for region in run.regions.values()]  # without blinded data
+    return digest_of_text(rows, seen)[:32]
 
 
 def encode(records: dict[str, FitRecord]) -> dict[str, Any]:
