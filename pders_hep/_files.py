@@ -45,6 +45,15 @@ def replacing_in(folder: PathLike) -> Iterator[Path]:
             shutil.rmtree(staging, ignore_errors=True)
 
 
+def lock_folder(folder: Path, stack: ExitStack, waits: bool) -> None:
+    """Lock a folder until the stack ends. Raise OSError if another process has it, unless this one ``waits``."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    stack.callback(os.close, descriptor)
+    fcntl.flock(descriptor, fcntl.LOCK_EX if waits else fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
 @contextmanager
 def locked(folder: PathLike) -> Iterator[None]:
     """Keep other runs from writing the folder's outputs during the block, as far as its file system can lock.
@@ -59,11 +68,7 @@ def locked(folder: PathLike) -> Iterator[None]:
     path.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         with suppress(ImportError, OSError):
-            import fcntl
-
-            descriptor = os.open(path, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            lock_folder(path, stack, waits=True)
             for stale in path.glob(f".{'[0-9a-f]' * 32}.part"):
                 shutil.rmtree(stale, ignore_errors=True)
         held.add(path)

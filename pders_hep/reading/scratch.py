@@ -1,6 +1,5 @@
 """A private temporary folder for what a client and its local workers hand each other."""
 
-import os
 import shutil
 import tempfile
 import time
@@ -10,17 +9,10 @@ from pathlib import Path
 
 from loky.backend import resource_tracker
 
+from .._files import lock_folder
+
 _PREFIX = "pders_hep-scratch-"
 _YOUNG = 10  # seconds, in which a new folder may not have been locked yet
-
-
-def _lock(folder: Path, stack: ExitStack) -> None:
-    """Lock a folder until the stack ends, or raise OSError if a living process has."""
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    stack.callback(os.close, descriptor)
-    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _remove_abandoned() -> None:
@@ -28,7 +20,7 @@ def _remove_abandoned() -> None:
     for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
         with suppress(ImportError, OSError), ExitStack() as stack:
             if time.time() - folder.stat().st_mtime > _YOUNG:
-                _lock(folder, stack)
+                lock_folder(folder, stack, waits=False)
                 shutil.rmtree(folder)
 
 
@@ -42,5 +34,5 @@ def scratch_folder() -> Iterator[Path]:
         stack.callback(resource_tracker.unregister, folder, "folder")
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         with suppress(ImportError, OSError):
-            _lock(Path(folder), stack)
+            lock_folder(Path(folder), stack, waits=False)
         yield Path(folder)
