@@ -45,10 +45,11 @@ def _split_by_missing(scaled: Array) -> dict[int, Any]:
     if not missing.any():
         return {0: slice(None)}
     scaled[missing] = 0
-    patterns = missing @ (1 << np.arange(scaled.shape[1], dtype=np.int64))
+    bits = 1 << np.arange(scaled.shape[1], dtype=np.int64)
+    patterns = missing @ (bits.astype(np.uint16) if len(bits) <= 16 else bits)  # NumPy sorts 16 bits in one pass
     order = np.argsort(patterns, kind="stable")
-    found, starts = np.unique(patterns[order], return_index=True)
-    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
+    starts = np.flatnonzero(np.diff(patterns[order])) + 1
+    return {int(patterns[rows[0]]): rows for rows in np.split(order, starts)}
 
 
 @dataclass(frozen=True)

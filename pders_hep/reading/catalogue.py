@@ -11,11 +11,12 @@ from ..config.samples import Sample, refuse_repeat
 from ..errors import InputError, SkippedFile
 from ..store.account import Stage
 from ..store.stages import OTHER_SETTINGS, Key, Store
-from .dispatch import Item, Outcome
+from .dispatch import Item
 from .failures import Failure, Kind
 from .file_states import local_mark
 from .formats import OPEN_TABLES, own_table
 from .identifiers import event_numbering
+from .outcome import Outcome
 from .plain_tables import TableInMemory
 from .root_file import RootTable
 from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends

@@ -4,7 +4,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, Generic, TypeVar, cast
 
@@ -12,9 +12,10 @@ from ..config.inputs import Input
 from ..config.paths import is_url
 from ..errors import WorkersDied
 from ..store.digests import digest_of_text
-from .failures import Failure, Kind, diagnose
+from .failures import Kind, diagnose
+from .outcome import Outcome
 from .pools import ProcessPool
-from .shipping import reuse_freed_memory, shipped
+from .shipping import Shipper, reuse_freed_memory
 
 FIRST_PAUSE = 0.5  # seconds before a remote file is tried again; each pause is thrice the last
 _PATIENCE = 30  # seconds after which a second failure is the last
@@ -53,29 +54,6 @@ class Item(Generic[Detail]):
         return digest_of_text(self.file.path, self.file.tree)
 
 
-def merged(one: Any, other: Any) -> Any:
-    """Add two outputs: dictionaries key by key, and sets by union. Unlike coffea's sum, this copies no array."""
-    if one is None or other is None:
-        return other if one is None else one
-    if isinstance(one, dict):
-        return one | {key: merged(one.get(key), value) for key, value in other.items()}
-    return one | other if isinstance(one, set) else one + other
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The summed output of some items, and how the others failed. Outcomes add up with ``+``."""
-
-    output: Any = None
-    finished: int = 0  # a bit for each item of the wave
-    failures: list[Failure] = field(default_factory=list)
-
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(
-            merged(self.output, other.output), self.finished | other.finished, self.failures + other.failures
-        )
-
-
 class _Guard:
     """Calls a task on a worker, tries an unreadable file again, and turns any error into a Failure."""
 
@@ -87,12 +65,17 @@ class _Guard:
         self._token = uuid.uuid4().hex  # Dask would take equal tasks of two jobs for one
 
     def __call__(self, given: Any) -> Outcome:
-        item, task = given if self._task is None else (given, self._task)
-        if self._task is None:
-            reuse_freed_memory()
+        if self._task is not None:
+            return self._attempt(given, self._task)
+        from .dask_plugin import UncopiedOutcome
+
+        reuse_freed_memory()
+        return UncopiedOutcome() + self._attempt(*given)
+
+    def _attempt(self, item: Item[Any], task: Callable[[Any], Any]) -> Outcome:
         if any(item.number >= _GIVEN_UP.get((self._token, part), item.number + 1) for part in (None, item.place)):
             return Outcome()
-        is_remote = any(is_url(file.path) for file in (item.file, *item.file.friends))
+        is_remote = is_url(item.file.path) or any(is_url(friend.path) for friend in item.file.friends)
         started = time.monotonic()
         for attempt in range(self._retries + 1):
             if attempt and is_remote:
@@ -141,7 +124,7 @@ def _run_wave(executor: Any, guard: _Guard, wave: list[Item[Any]], earlier: Any)
 
 
 def dispatch(
-    executor: Any,
+    shipper: Shipper,
     task: Callable[[Any], Any],
     items: Iterable[Item[Any]],
     count: int,
@@ -152,11 +135,12 @@ def dispatch(
     """Return the sum of what the task gives for each of the ``count`` items, which are made only as they are due."""
     if not count:
         return Outcome()
+    executor = shipper.executor
     size = _wave_size(executor)
     waves = -(-count // size)
     due = iter(items)
     output, failures = None, []
-    with shipped(task, executor) as small_task:
+    with shipper.shipped(task) as small_task:
         is_dask = hasattr(executor, "heavy_input")
         guard = _Guard(None if is_dask else small_task, getattr(executor, "retries", 0), skips_files)
         # With compression, coffea unpacks and packs the whole sum for every chunk that comes in.

@@ -10,7 +10,7 @@ import loky
 from coffea import processor
 
 from ..errors import InputError
-from .dispatch import Outcome
+from .outcome import Outcome
 from .pools import ProcessPool
 
 

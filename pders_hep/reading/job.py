@@ -3,7 +3,7 @@
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -14,9 +14,11 @@ from ..config.complete import Config
 from ..errors import whole_number
 from ..store.stages import FRACTION, OTHER_SETTINGS, Key, Store
 from .catalogue import Catalogue, FileLost
-from .dispatch import NO_FILE, Item, Outcome, dispatch, merged
+from .dispatch import NO_FILE, Item, dispatch
 from .executors import has_workers, started
 from .formats import OPEN_TABLES
+from .outcome import Outcome, merged
+from .shipping import Shipper
 from .work import Call, Work, Working
 
 DEFAULT_CHUNKSIZE = 100_000
@@ -52,6 +54,7 @@ class Job:
         self.fraction = options.fraction
         self.has_workers = has_workers(options.executor)
         self.branches_seen: set[str] = set()  # names that some file is known to have
+        self.shipper = Shipper(options.executor)
         self._options = options
         self.store = options.store
         self._chunksize = whole_number(options.chunksize, "chunksize", 1)
@@ -110,8 +113,7 @@ class Job:
         return [outcome.output[at] for at in range(len(items))]
 
     def _dispatch(self, task: Any, items: Iterable[Item[Any]], count: int, title: str, unit: str) -> Outcome:
-        options = self._options
-        return dispatch(options.executor, task, items, count, title, unit, options.skip_bad_files)
+        return dispatch(self.shipper, task, items, count, title, unit, self._options.skip_bad_files)
 
     def _key(self, work: Work, with_chunksize: bool = True) -> Key:
         """Make a work's key from its whole task, its files, and what the job adds to a chunk."""
@@ -166,7 +168,9 @@ def open_job(config: Config, options: Options) -> Iterator[Job]:
     """Yield a job with running workers. Afterwards the store is pruned, and checkpoints go if it has their sums."""
     with started(options.executor) as running:
         try:
-            yield Job(config, replace(options, executor=running))
+            job = Job(config, replace(options, executor=running))
+            with closing(job.shipper):
+                yield job
         finally:
             OPEN_TABLES.close()
             options.store.prune()

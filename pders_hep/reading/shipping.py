@@ -53,24 +53,45 @@ def reuse_freed_memory() -> None:
                 ctypes.CDLL(None).mallopt(option, size)
 
 
-@contextmanager
-def _on_dask_workers(task: Task, client: Any) -> Iterator[Task]:
-    """Upload a large task to the workers, outside Dask's graph."""
-    from .dask_plugin import Upload, call_held
+class Shipper:
+    """Gets one job's tasks to the workers of its executor."""
 
-    with closing(Upload(client)) as upload:
-        cloudpickle.dump(task, upload, protocol=pickle.HIGHEST_PROTOCOL)
-        if upload.size < _SMALL_BYTES:
-            yield task
-        else:
-            upload.send()
-            yield partial(call_held, upload.names)
+    def __init__(self, executor: Any) -> None:
+        self.executor = executor
+        self._ahead = None
+        if hasattr(executor, "heavy_input"):
+            from .dask_plugin import SentAhead
 
+            self._ahead = SentAhead(executor.client)
 
-def shipped(task: Task, executor: Any) -> AbstractContextManager[Task]:
-    """Return a context with a small task that does on the executor's workers what ``task`` does."""
-    if hasattr(executor, "heavy_input"):
-        return _on_dask_workers(task, executor.client)
-    if isinstance(getattr(executor, "pool", None), ProcessPool | loky.ProcessPoolExecutor | ProcessPoolExecutor):
-        return _in_a_file(task)
-    return nullcontext(task)
+    def send_ahead(self, value: Any) -> None:
+        """Say that several tasks will hold this large value. Dask's workers then get it once, while they work."""
+        if self._ahead:
+            self._ahead.send(value)
+
+    def shipped(self, task: Task) -> AbstractContextManager[Task]:
+        """Return a context with a small task that does on the workers what ``task`` does."""
+        if self._ahead:
+            return self._on_dask_workers(task)
+        pool = getattr(self.executor, "pool", None)
+        if isinstance(pool, ProcessPool | loky.ProcessPoolExecutor | ProcessPoolExecutor):
+            return _in_a_file(task)
+        return nullcontext(task)
+
+    def close(self) -> None:
+        """Free the workers of all that was sent ahead."""
+        if self._ahead:
+            self._ahead.close()
+
+    @contextmanager
+    def _on_dask_workers(self, task: Task) -> Iterator[Task]:
+        """Upload a large task to the workers, outside Dask's graph."""
+        from .dask_plugin import Upload, call_held
+
+        assert self._ahead
+        with closing(Upload(self.executor.client)) as upload:
+            if not self._ahead.dump(task, upload) and upload.size < _SMALL_BYTES:
+                yield task
+            else:
+                upload.send()
+                yield partial(call_held, upload.names)

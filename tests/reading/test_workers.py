@@ -143,7 +143,9 @@ def test_chunks_in_several_waves_give_the_same(toy, toy_result, monkeypatch):
 def test_a_large_model_stays_out_of_dasks_graph_and_is_trained_alike(tmp_path, rng, monkeypatch):
     monkeypatch.setattr(dask_plugin, "PIECE_BYTES", 100_003)
     for name, mean in (("signal", 1), ("background", 0)):
-        ntuples.write(tmp_path / f"{name}.root", {key: rng.normal(mean, 1, 8000) for key in "xy"})
+        columns = {key: rng.normal(mean, 1, 8000) for key in "xy"}
+        ntuples.write(tmp_path / f"{name}.root", columns)
+    last_event = np.float32([columns["x"][-1], columns["y"][-1]]).tobytes()
     samples = {name: {"role": name, "files": f"{name}.root"} for name in ("signal", "background")}
     analysis = Analysis(folder=tmp_path, samples=samples, features=["x", "y"], classifier={"axes": "learned"}, folds=2)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "n_workers": 1}
@@ -156,7 +158,10 @@ def test_a_large_model_stays_out_of_dasks_graph_and_is_trained_alike(tmp_path, r
         with distributed.Client(cluster, set_as_default=False) as killed:
             dask_plugin.Upload(killed).send()
         warnings.filterwarnings("error", "Sending large graph")
+        sent, register = [], client.register_plugin
+        monkeypatch.setattr(client, "register_plugin", lambda p, name: (sent.append(p.content), register(p, name)))
         result = run(analysis, executor=DaskExecutor(client=client, status=False))
+        assert b"".join(sent).count(last_event) == 2  # among the learners' events, and in the reference
         assert not [name for name in cluster.scheduler.worker_plugins if "pders" in name]
     ntuples.assert_same_results(result, run(analysis))
 

@@ -27,6 +27,7 @@ from ...reading.dispatch import Item, dispatch
 from ...reading.executors import started
 from ...reading.formats import OPEN_TABLES
 from ...reading.job import DEFAULT_CHUNKSIZE
+from ...reading.shipping import Shipper
 from ...reading.survey import FileFacts, inspect
 from ...reading.work import file_branches
 from ...results.names import SafeNames
@@ -165,7 +166,7 @@ def annotate(
         job=uuid.uuid4().hex,
     )
     with started(executor) as running, closing(OPEN_TABLES):
-        done = dispatch(running, task, items, len(items), "Annotating", "file")
+        done = dispatch(Shipper(running), task, items, len(items), "Annotating", "file")
     if done.failures:
         raise done.failures[0].error("Mend it, or leave it out.")
     return [done.output[position] for position in range(len(items))]

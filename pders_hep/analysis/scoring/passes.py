@@ -10,8 +10,8 @@ from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
 from ...classifier.volume_checks import QUICK_FEATURES, too_many_features
 from ...errors import InputError, warn_of
-from ...reading.dispatch import merged
 from ...reading.job import Job
+from ...reading.outcome import merged
 from ...reading.survey import Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage

@@ -104,6 +104,9 @@ class _Trained:
 def _fit(job: Job, config: Config, reference: Reference, origin: Origin, folds: Array) -> list[Fitted] | Learned:
     """Learn the axes, tune each fold, or take the given parameters. Workers do the first two, if there are any."""
     recipe = config.recipe
+    if is_learned(recipe.parameters) or recipe.merit is not None:
+        job.shipper.send_ahead(reference)
+        job.shipper.send_ahead(origin)
     if is_learned(recipe.parameters):
         goal = Goal(recipe.merit or "area", recipe.signal_efficiency)
         threads = thread_count(recipe.parameters["n_jobs"])
@@ -123,6 +126,7 @@ def _train(job: Job, config: Config, reference: Reference, origin: Origin) -> _T
     warnings: list[str] = []
     counted: list[tuple[Array, Iterable[int]]]
     if isinstance(fitted, Learned):
+        job.shipper.send_ahead(fitted)
         counted = [(~np.isnan(places), [fold]) for fold, places in enumerate(fitted.places)]
     else:
         counted = [

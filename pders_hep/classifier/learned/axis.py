@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from ..._typing import Array
 from ..merit import Goal, RocCurve
+from ..reference import Reference
 from ..scaling import spread_sample
 from ..settings import LearnedSettings
 from .learner import FOREST, NETWORK, SIGNS, Learner, RisingMap, mean_outputs
@@ -102,32 +103,36 @@ def _choose_half_width(places: Array, is_signal: Array, weights: Array, goal: Go
     order = np.argsort(places, kind="stable")
     places, is_signal, yields = places[order].astype(np.float64), is_signal[order], weights[order]
     weights = _balanced(yields, is_signal)
-    trials = _left_out_d(places, is_signal, weights, _SHARES / 2)
     if goal.merit == "area":
+        # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
+        least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
+        trials = _left_out_d(places, is_signal, weights, _SHARES[least / 2 < _SHARES] / 2)
         losses = np.array([weights * (d - is_signal) ** 2 for d in trials])
         excess = losses - losses[np.argmin(losses.sum(axis=1))]
         is_as_good = excess.sum(axis=1) <= 0.5 * np.linalg.norm(excess, axis=1)
-        # The error of the calibration hardly feels a D that is noisy from one event to the next, but the area does.
-        least = min(_LEAST_SHARE * np.square(weights).sum() ** 0.25, _SHARES[0])
         return float(max(_SHARES[np.argmax(is_as_good)], least) / 2)
+    trials = _left_out_d(places, is_signal, weights, _SHARES / 2)
     values, errors = np.nan_to_num([goal.figure(RocCurve.from_scores(d, is_signal, yields)) for d in trials]).T
     is_as_good = values >= values.max() - errors[np.argmax(values)] / 2
     return float(_SHARES[np.argmax(is_as_good)] / 2)
 
 
-def choose_axis(
-    learners: Sequence[int], outputs: Array, is_signal: Array, weights: Array, goal: Goal, neighbours: int | None
-) -> Axis:
-    """Choose the mix, the curve and the volume from ``outputs`` of learners that have not seen the events.
-
-    ``neighbours`` is the number of events in a typical volume; None leaves the size to the ``goal``.
-    """
+def choose_sample(is_signal: Array, goal: Goal) -> tuple[Array, Array]:
+    """Return the rows on which an axis is chosen, and the number of events that each stands for."""
     classes = np.flatnonzero(is_signal), np.flatnonzero(~is_signal)
     most = _SAMPLE if goal.merit == "area" else 10 * _SAMPLE
     rows = np.concatenate([members[spread_sample(len(members), most)] for members in classes])
-    thinning = np.where(is_signal[rows], *(max(len(members) / most, 1) for members in classes))
-    events = len(weights)
-    outputs, is_signal, weights = outputs[:, rows], is_signal[rows], weights[rows] * thinning
+    return rows, np.where(is_signal[rows], *(max(len(members) / most, 1) for members in classes))
+
+
+def choose_axis(
+    learners: Sequence[int], outputs: Array, sample: Reference, thinning: Array, goal: Goal, neighbours: int | None
+) -> Axis:
+    """Choose the mix, the curve and the volume from ``outputs`` of learners that have not seen the sample.
+
+    ``neighbours`` is the number of events in a typical volume; None leaves the size to the ``goal``.
+    """
+    is_signal, weights, events = sample.is_signal, sample.weights * thinning, round(thinning.sum())
     mix = _choose_mix(outputs, is_signal, weights)
     curve = _choose_curve(_mixed(outputs, mix), is_signal)
     places = curve(_mixed(outputs, mix))

@@ -19,14 +19,17 @@ from ...errors import InputError
 from ..folds import hashed
 from ..merit import Goal
 from ..reference import Reference
+from ..scaling import spread_sample
 from ..settings import LearnedSettings
-from .axis import Axis, Learned, choose_axis
-from .learner import Learner, RisingMap, fit_curves, gaussianised, mean_outputs
+from .axis import Axis, Learned, choose_axis, choose_sample
+from .learner import Learner, RisingMap, each_output, fit_curves, gaussianised, mean_outputs
 
 MOST_GROUPS = 5
 _MANY_EVENTS = 60_000  # from here on, fewer learners do as well
 _MOST_EVENTS, _MOST_VALUES = 750_000, 30_000_000  # for all learners together, and for each
 _LEAST_PER_CLASS = 4  # for a learner
+_POOL = 5  # times a learner's events, for each class
+_BATCH = 1 << 17  # events that one task places
 _PART_SALT = 0xA7E5
 
 Parts = frozenset[int]
@@ -43,9 +46,15 @@ class Request:
     spread: Callable[[Callable[[Any], Any], Sequence[Any], str], list[Any]] | None = None
 
 
+def _pool(reference: Reference, most: int) -> Array:
+    """Return up to ``most`` rows of each class that have a weight. Learners start on these while the rest travels."""
+    has_weight = reference.weights != 0
+    classes = np.flatnonzero(has_weight & reference.is_signal), np.flatnonzero(has_weight & ~reference.is_signal)
+    return np.sort(np.concatenate([rows[spread_sample(len(rows), most)] for rows in classes]))
+
+
 def _draw_training_events(reference: Reference, seen: Array, most: int, rng: np.random.Generator) -> Reference:
-    """Draw about ``most`` of the ``seen`` events with a weight. If there are too many, the rarer class is cut last."""
-    seen = seen & (reference.weights != 0)
+    """Draw about ``most`` of the ``seen`` events. If there are too many, the rarer class is cut last."""
     classes = np.flatnonzero(seen & reference.is_signal), np.flatnonzero(seen & ~reference.is_signal)
     if min(map(len, classes)) < _LEAST_PER_CLASS:
         raise InputError(
@@ -61,57 +70,64 @@ def _draw_training_events(reference: Reference, seen: Array, most: int, rng: np.
 
 @dataclass(frozen=True)
 class _Teaching:
-    """Trains the learner at a position. It also returns its outputs for the events that it has not seen."""
+    """Trains the learner at a position, on at most ``most`` events."""
 
     reference: Reference
     curves: list[RisingMap]
     parts: Array
     parts_seen: list[Parts]
+    most: int
     seed: int
 
-    def __call__(self, at: int) -> tuple[Learner, Array]:
+    def __call__(self, at: int) -> Learner:
         from .training import TrainingSet, train_learner  # scoring needs no training library
 
-        most = min(_MOST_EVENTS // len(self.parts_seen), _MOST_VALUES // len(self.curves))
-        seen = _among(self.parts, self.parts_seen[at])
         rng = np.random.default_rng([self.seed, at])
-        drawn = _draw_training_events(self.reference, seen, most, rng)
+        drawn = _draw_training_events(self.reference, _among(self.parts, self.parts_seen[at]), self.most, rng)
         training_set = TrainingSet.of(gaussianised(drawn.features, self.curves), drawn.is_signal, drawn.weights, rng)
         # One thread for each learner, so that no sum's order depends on their number.
         with threadpool_limits(1, "blas"), threadpool_limits(1, "openmp"):
-            learner = train_learner(training_set, int(rng.integers(2**31)))
-        return learner, mean_outputs(self.reference.features.compress(~seen, axis=0), self.curves, [learner])
+            return train_learner(training_set, int(rng.integers(2**31)))
 
 
 @dataclass(frozen=True)
 class _Placing:
-    """Makes a group's axis from the learners that have seen none of its parts, and places the other events on it."""
+    """Makes each group's axis from the learners that have seen none of its parts, and places the other events on it."""
 
-    is_signal: Array
-    weights: Array
+    reference: Reference
+    curves: list[RisingMap]
     parts: Array
     parts_seen: list[Parts]
-    outputs: list[Array]  # of each learner, for the events that it has not seen
-    goal: Goal
-    neighbours: int | None
+    learners: list[Learner]
 
-    def __call__(self, group: Parts) -> tuple[Axis, Array]:
-        members = [at for at, seen in enumerate(self.parts_seen) if not seen & group]
+    def _blind_to(self, parts: Parts) -> list[int]:
+        """List the learners that have seen none of these parts."""
+        return [at for at, seen in enumerate(self.parts_seen) if not seen & parts]
+
+    def choose_axis(self, goal: Goal, neighbours: int | None, group: Parts) -> Axis:
+        """Choose a group's axis on a sample of the other groups' events."""
         counted = np.flatnonzero(~_among(self.parts, group))
-        parts = self.parts[counted]
-        sums, counts = np.zeros((3, len(counted)), np.float32), np.zeros(len(counted), np.float32)
-        for at in members:
-            is_placed = ~_among(parts, self.parts_seen[at])
-            is_wanted = ~_among(self.parts[~_among(self.parts, self.parts_seen[at])], group)
-            rows, wanted = np.flatnonzero(is_placed), np.flatnonzero(is_wanted)
-            for total, output in zip(sums, self.outputs[at], strict=True):
-                total[rows] += output[wanted]
-            counts += is_placed
-        mean = sums / counts
-        axis = choose_axis(members, mean, self.is_signal[counted], self.weights[counted], self.goal, self.neighbours)
-        places = np.full(len(self.parts), np.nan, np.float32)
-        places[counted] = axis.coordinate(mean)
-        return axis, places
+        is_signal = self.reference.is_signal[counted]
+        chosen, thinning = choose_sample(is_signal, goal)
+        sample, parts = self.reference.take(counted[chosen]), self.parts[counted[chosen]]
+        outputs = np.empty((3, len(sample)), np.float32)
+        for part in np.unique(parts).tolist():
+            members = [self.learners[at] for at in self._blind_to(group | {part})]
+            outputs[:, parts == part] = mean_outputs(sample.features[parts == part], self.curves, members)
+        return choose_axis(self._blind_to(group), outputs, sample, thinning, goal, neighbours)
+
+    def place(self, axes: dict[Parts, Axis], start: int) -> Array:
+        """Return the places of a batch of events on each axis, which are NaN for the axis's own group."""
+        features, parts = self.reference.features[start : start + _BATCH], self.parts[start : start + _BATCH]
+        places = np.full((len(axes), len(parts)), np.nan, np.float32)
+        for part in np.unique(parts).tolist():
+            rows, blind = np.flatnonzero(parts == part), self._blind_to(frozenset({part}))
+            outputs = each_output(features.take(rows, axis=0), self.curves, [self.learners[at] for at in blind])
+            for on_axis, (group, axis) in zip(places, axes.items(), strict=True):
+                if part not in group:
+                    members = [own for at, own in zip(blind, outputs, strict=True) if at in axis.learners]
+                    on_axis[rows] = axis.coordinate(np.asarray(sum(members)) / np.float32(len(members)))
+        return places
 
 
 def _among(parts: Array, chosen: Parts) -> Array:
@@ -138,13 +154,15 @@ def _fit(
     """Train the learners, and make an axis for each group."""
     spread = request.spread or partial(_on_threads, request.threads)
     curves = fit_curves(reference.features)
-    teaching = _Teaching(reference, curves, parts, parts_seen, request.seed)
-    learners, outputs = zip(*spread(teaching, range(len(parts_seen)), "Learning the axes"), strict=True)
-    placing = _Placing(
-        reference.is_signal, reference.weights, parts, parts_seen, list(outputs), request.goal, settings.n_neighbors
-    )
-    axes, places = zip(*spread(placing, groups, "Placing events"), strict=True)
-    return Learned(settings=settings, curves=curves, learners=list(learners), axes=list(axes), places=np.stack(places))
+    most = min(_MOST_EVENTS // len(parts_seen), _MOST_VALUES // len(curves))
+    pool = _pool(reference, _POOL * most)
+    teaching = _Teaching(reference.take(pool), curves, parts[pool], parts_seen, most, request.seed)
+    learners = spread(teaching, range(len(parts_seen)), "Learning the axes")
+    placing = _Placing(reference, curves, parts, parts_seen, learners)
+    axes = spread(partial(placing.choose_axis, request.goal, settings.n_neighbors), groups, "Choosing volumes")
+    place = partial(placing.place, dict(zip(groups, axes, strict=True)))
+    places = np.concatenate(spread(place, range(0, len(reference), _BATCH), "Placing events"), axis=1)
+    return Learned(settings=settings, curves=curves, learners=learners, axes=axes, places=places)
 
 
 def fit_single(reference: Reference, settings: LearnedSettings, request: Request) -> Learned:

@@ -14,6 +14,7 @@ from ..scaling import interpolate, spread_sample
 FOREST, NETWORK, SIGNS = range(3)  # a learner's outputs, each a log-odds or a term of one
 _KNOTS, _SAMPLE = 257, 1 << 17
 _BLOCK_VALUES = 1 << 15  # are worked on at once, so that they stay in the cache
+_BATCH = 1 << 15  # bounds the memory of the single learners' outputs
 _LEAST_SIGN = 0.1  # a mean sign near 0 is too noisy for its logarithm
 
 
@@ -105,13 +106,22 @@ class Learner:
         return out
 
 
-def mean_outputs(features: Array, curves: Sequence[RisingMap], members: Sequence[Learner]) -> Array:
-    """Return the learners' mean outputs for unscaled features, as (3, events)."""
-    out = np.empty((3, len(features)), np.float32)
+def each_output(features: Array, curves: Sequence[RisingMap], members: Sequence[Learner]) -> Array:
+    """Return each learner's outputs for unscaled features, as (learners, 3, events)."""
+    out = np.empty((len(members), 3, len(features)), np.float32)
     step = max(_BLOCK_VALUES * 4 // len(curves) // EVENTS, 1) * EVENTS
     for start in range(0, len(features), step):
         batch = features[start : start + step]
         laid_out = arranged(gaussianised(batch, curves))
-        total = sum(learner.outputs(*laid_out) for learner in members)
-        out[:, start : start + step] = np.asarray(total)[:, : len(batch)] / np.float32(len(members))
+        for own, learner in zip(out, members, strict=True):
+            own[:, start : start + step] = learner.outputs(*laid_out)[:, : len(batch)]
+    return out
+
+
+def mean_outputs(features: Array, curves: Sequence[RisingMap], members: Sequence[Learner]) -> Array:
+    """Return the learners' mean outputs for unscaled features, as (3, events)."""
+    out = np.empty((3, len(features)), np.float32)
+    for start in range(0, len(features), _BATCH):
+        batch = slice(start, start + _BATCH)
+        out[:, batch] = np.asarray(sum(each_output(features[batch], curves, members))) / np.float32(len(members))
     return out
