@@ -21,7 +21,17 @@ LAYERS = [
     "demo",
     "cli",
 ]
-ANALYSIS = ["weight_sets", "events", "checking", "normalisation", "training", "scoring", "yields", "annotation"]
+ANALYSIS = [
+    "weight_sets",
+    "events",
+    "checking",
+    "normalisation",
+    "training",
+    "scoring",
+    "yields",
+    "categories",
+    "annotation",
+]
 UNKNOWN_TO = {"expressions": {"classifier"}, "reading": {"classifier"}, "results": {"reading"}, "fit": {"reading"}}
 PACKAGE = Path(pders_hep.__file__).parent
 SOURCES = {

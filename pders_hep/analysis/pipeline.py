@@ -13,13 +13,17 @@ from ..errors import warn_of
 from ..reading.job import DEFAULT_CHUNKSIZE, Job, Options, open_job
 from ..results.run import RunRecord
 from ..results.yield_checks import normalisation_warnings
+from ..store.account import Stage
 from ..store.stages import Store
 from .analysis import Analysis, config_of
+from .categories.events import samples_to_read
+from .categories.learning import with_categories
 from .checking.branches import check_branches
+from .events.needs import BLIND, blinding_of
 from .normalisation.sums_of_weights import Normalised, normalise
 from .result import Result
 from .scoring.passes import prepare, score, speed_warnings
-from .training.compatibility import require_match
+from .training.compatibility import require_categories, require_match
 from .training.ensembles import check_trainable, train_models
 from .training.reference_events import Collected, Collection
 from .yields.run_record import build_record
@@ -27,16 +31,21 @@ from .yields.run_record import build_record
 
 def _normalised(job: Job, names: list[str], known: dict[str, SampleTotals]) -> Normalised:
     """Run the passes that come before any event is collected or scored, for these samples."""
-    return normalise(job, check_branches(job, job.catalogue.survey(names)), known)
+    files = check_branches(job, job.catalogue.survey(names))
+    if blinding := blinding_of(job.config):  # earlier histograms may show the data that is now hidden
+        job.store.remove_unlike(Stage.HISTOGRAMS, BLIND, blinding)
+    return normalise(job, files, known)
 
 
 def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
     """Run every pass once, in order. The training is left out if ``models`` are given."""
     normalised = _normalised(job, job.config.read_samples, models.main.training.measured if models else {})
     if models is None:
-        models, _ = train_models(job, normalised)
-    scored = score(job, prepare(job, normalised, models))
-    return build_record(job, scored), models
+        prepared = with_categories(job, prepare(job, normalised, train_models(job, normalised)[0]))
+    else:
+        require_categories(job.config, models)
+        prepared = prepare(job, normalised, models)
+    return build_record(job, score(job, prepared)), prepared.plan.models
 
 
 def run_passes(config: Config, models: Models | None, options: Options) -> tuple[RunRecord, Models]:
@@ -53,8 +62,12 @@ def training_passes(config: Config, options: Options) -> tuple[Models, list[str]
     """Run the passes up to the training, and return the models and all warnings."""
 
     def passes() -> tuple[Models, list[str]]:
-        normalised = _normalised(job, config.sources_of(config.reference_samples), known={})
+        wants_categories = any(region.categories != 1 for region in config.regions.values())
+        names = samples_to_read(config) if wants_categories else config.sources_of(config.reference_samples)
+        normalised = _normalised(job, names, known={})
         models, diagnostics = train_models(job, normalised)
+        if job.config.categorised_regions:
+            models = with_categories(job, prepare(job, normalised, models)).plan.models
         of_models = [*models.main.training.warnings, *speed_warnings(normalised, models)]
         return models, [*normalised.warnings(diagnostics), *of_models]
 

@@ -9,23 +9,26 @@ from coffea.processor import IterativeExecutor, ProcessorABC
 
 from ..classifier.discriminant import Evaluation, map_arrays
 from ..classifier.folded_model import FoldedModel, models_of
+from ..config.scores import score_name
 from ..errors import InputError, suggest, warn_of
 from ..reading.branches import event_branches
 from ..reading.job import Options, open_job
 from ..reading.work import ChunkInput
 from ..results.yield_checks import normalisation_warnings
 from .analysis import Analysis, config_of
-from .checking.branches import require_somewhere
+from .checking.branches import require_somewhere, settle_scores
 from .events.chunk import open_chunk
 from .events.diagnostics import Diagnostics
 from .events.features import features_of
 from .normalisation.sums_of_weights import normalise
 from .result import Result
+from .scoring.blinding import is_hidden, withhold
 from .scoring.coffea_output import from_output, to_output
-from .scoring.filling import fill, in_models_order, withhold
+from .scoring.filling import fill
 from .scoring.model_summary import summary_works
 from .scoring.passes import Scored, merged_diagnostics, prepare
-from .training.compatibility import require_match
+from .scoring.scored_events import in_models_order
+from .training.compatibility import require_categories, require_match
 from .yields.run_record import build_record
 
 
@@ -72,6 +75,9 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                 )
         with open_job(self._config, Options(executor or IterativeExecutor(status=False))) as job:
             files = job.catalogue.survey(self._config.read_samples)
+            settle_scores(job, files)
+            self._config = job.config
+            require_categories(self._config, models)
             self._normalised = normalise(job, files, models.main.training.measured)
             self._prepared = prepare(job, self._normalised, models)
         self._issued_warnings = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
@@ -107,7 +113,9 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         with open_chunk(plan.config, chunk_input, plan.dropped, weights=weights, selection=selection) as chunk:
             return {chunk_input.sample: to_output(self._config, fill(chunk, plan, read))}
 
-    def evaluate(self, events: Any, *, hypothesis: str | None = None, region: str | None = None) -> Evaluation:
+    def evaluate(
+        self, events: Any, *, hypothesis: str | None = None, region: str | None = None, score: str | None = None
+    ) -> Evaluation:
         """Score every event of a chunk, selected or not.
 
         Parameters
@@ -116,6 +124,8 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
             The whole chunk as the Runner gives it.
         hypothesis, region : str, optional
             Whose model to use. By default it is that of the first hypothesis and the reference region.
+        score : str, optional
+            One of the analysis's ``scores``, such as "top", to give in place of D.
 
         Returns
         -------
@@ -125,21 +135,28 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         Raises
         ------
         InputError
-            If the analysis has no such hypothesis, region or dataset.
+            If the analysis has no such hypothesis, region, score or dataset.
         """
         config = self._config
         for what, name, known in (("hypothesis", hypothesis, config.hypotheses), ("region", region, config.regions)):
             if name is not None and name not in known:
                 raise InputError(f"There is no {what} '{name}'. {suggest(name, known)}")
+        hypothesis = hypothesis or next(iter(config.hypotheses))
         region = config.regions[region or config.reference_region].model_region
-        model = self._prepared.plan.models.part(hypothesis or next(iter(config.hypotheses)), region)
+        models = self._prepared.plan.models
         with open_chunk(self._prepared.plan.config, self._chunk_input(events)) as chunk:
-            rows = np.arange(len(events))
-            features = features_of(chunk.scope, list(config.observables.features), None)
-            scores = model.evaluate(in_models_order(config, model, features), chunk.event_ids(rows))
-        if chunk.sample.role == "data" and (threshold := config.withheld_from(region)) is not None:
-            revealing = [scores.error, scores.n_s, scores.n_b, scores.var_s, scores.var_b]
-            withhold(scores.d, scores.status, revealing, threshold)
+            features = in_models_order(
+                config, models.main, features_of(chunk.scope, list(config.observables.features), None)
+            )
+            event_ids = chunk.event_ids(np.arange(len(events)))
+        wanted = models.part(hypothesis, region, score_name(score) if score else "")
+        scores = wanted.evaluate(features, event_ids)
+        hidden = np.zeros(len(events), bool)
+        for name in config.model_regions if chunk.sample.role == "data" else ():
+            if (threshold := config.withheld_from(name)) is not None:
+                model = models.part(hypothesis, name)
+                hidden |= is_hidden(scores.d if model is wanted else model.scores(features, event_ids).d, threshold)
+        withhold(hidden, scores.status, [scores.d, scores.error, scores.n_s, scores.n_b, scores.var_s, scores.var_b])
         return map_arrays(scores, ak.Array)
 
     def postprocess(self, accumulator: Any) -> Any:

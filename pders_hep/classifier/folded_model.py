@@ -6,13 +6,14 @@ import numpy as np
 
 from .._files import PathLike
 from .._table import TextTable, as_html
-from ..errors import InputError, whole_number
+from ..errors import InputError, suggest, whole_number
 from . import model_file
 from .discriminant import Evaluation, map_arrays
 from .explanation import counted_events, read_one_event
 from .folds import as_event_ids, fold_of
 from .inputs import FeatureTable, read_table
-from .models import Models, Part
+from .models import Models
+from .parts import Part
 from .settings import thread_count
 
 
@@ -49,19 +50,26 @@ class FoldedModel:
     def _repr_html_(self) -> str:
         """Show the numbers of reference events of each hypothesis and region as a table in a notebook."""
         rows = [
-            [*(name or "all" for name in part), *(f"{size:,}" for size in ensemble.reference.class_sizes)]
+            [
+                part.hypothesis or "all",
+                part.region or "all",
+                part.score or "D",
+                *(f"{size:,}" for size in ensemble.reference.class_sizes),
+            ]
             for part, ensemble in self._models.parts.items()
         ]
-        header = ["Hypothesis", "Region", "Signal events", "Background events"]
-        return as_html(TextTable(repr(self).strip("<>"), header, rows, text_columns=2))
+        header = ["Hypothesis", "Region", "Score", "Signal events", "Background events"]
+        return as_html(TextTable(repr(self).strip("<>"), header, rows, text_columns=3))
 
-    def part(self, hypothesis: str | None = None, region: str | None = None) -> "FoldedModel":
-        """Pick the model of one hypothesis, or of a region that has its own.
+    def part(self, hypothesis: str | None = None, region: str | None = None, score: str | None = None) -> "FoldedModel":
+        """Pick the model of one hypothesis, of a region that has its own, or of a further score.
 
         Parameters
         ----------
         hypothesis, region
             Their names. None is the first of each, for which the whole model also stands.
+        score
+            One of the analysis's ``scores``, such as "top". None is D.
 
         Returns
         -------
@@ -73,7 +81,7 @@ class FoldedModel:
         InputError
             If the model has several parts, and none of that name.
         """
-        return FoldedModel(Models({Part("", ""): self._models.part(hypothesis, region)}))
+        return FoldedModel(Models({Part("", ""): self._models.part(hypothesis, region, f"D_{score}" if score else "")}))
 
     @property
     def hash(self) -> str:
@@ -112,6 +120,37 @@ class FoldedModel:
         seed = whole_number(seed, "seed", 0)
         flat = self._models.main.evaluate(table.values, event_ids, replicas, seed, thread_count(n_jobs))
         return map_arrays(flat, table.restore)
+
+    def category(self, X: Any, event_id: Any, *, hypothesis: str | None = None, region: str | None = None) -> Any:
+        """Work out each event's category, with the axis and the cuts that were learned without its fold.
+
+        Parameters
+        ----------
+        X, event_id
+            As for ``evaluate``.
+        hypothesis, region
+            Whose categories. None is the first hypothesis, and the first region that has any.
+
+        Returns
+        -------
+        array of int
+            Counted from 0, and −1 for an event without a D. For awkward input it has the same structure.
+
+        Raises
+        ------
+        InputError
+            If the model has no such categories, or the events are not as ``evaluate`` needs them.
+        """
+        models = self._models
+        regions = list(dict.fromkeys(part.region for part in models.categories))
+        categories = models.categories_of(hypothesis, region or regions[0]) if regions else None
+        if categories is None:
+            remedy = suggest(region, regions) if regions else "Train it with the key `categories`."
+            raise InputError(f"The model has no categories{f' for the region {region!r}' * bool(region)}. {remedy}")
+        table = self._checked(read_table(X, self.features))
+        event_ids = as_event_ids(table.per_row(event_id, "event_id"))
+        d = models.part(hypothesis, categories.model_region).scores(table.values, event_ids).d
+        return table.restore(categories.of(table.values, d, fold_of(event_ids, self.folds)))
 
     def explain(self, event: Any, event_id: int) -> Any:
         """List the reference events that are counted for one event.

@@ -1,10 +1,11 @@
 """The checked analysis, as the passes use it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._typing import Array
+from ..classifier.parts import Part
 from ..errors import InputError, suggest
 from ..expressions.corrections import Correction
 from ..expressions.expression import Expression
@@ -16,10 +17,11 @@ from .external import read_corrections
 from .filesets import with_filesets
 from .hypotheses import complete_hypotheses
 from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label
-from .mistake import Mistake, at
+from .mistake import KeyPath, Mistake, at
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_warnings
+from .scores import D, complete_scores, inputs_of_trees, names_behind, regions_with_scores
 from .systematics import Systematic, complete_systematics, stand_ins
 
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
@@ -43,11 +45,12 @@ class Observables:
     event_id: Expression | None
     corrections: dict[str, Correction] = field(default_factory=dict)
     groups_candidates: bool = False  # without an event_id, the entries of one event share a fold
+    scores: tuple[str, ...] = ()  # the names that stand for scores
 
     @property
     def vocabulary(self) -> Vocabulary:
         """The names that expressions can use besides branches, and the values that count as missing."""
-        return Vocabulary(self.define, self.features, self.missing, self.corrections)
+        return Vocabulary(self.define, self.features, self.missing, self.corrections, self.scores)
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,7 @@ class Config:
     histograms: dict[str, UserHistogram]
     systematics: dict[str, Systematic]
     hypotheses: dict[str, frozenset[str]]  # each with the signals that it leaves out
+    scores: dict[str, tuple[str, ...]]  # beside D: by name, the samples that each tells from all others
     label: Label
     titles: dict[str, str]
     record: dict[str, Any]  # the keys as given, fit for JSON
@@ -81,6 +85,47 @@ class Config:
     def grouping_candidates(self, groups: bool) -> "Config":
         """Return a copy in which the entries of one event share a fold, or do not."""
         return replace(self, observables=replace(self.observables, groups_candidates=groups))
+
+    def _needed_before_scores(self) -> Iterator[tuple[KeyPath, Expression | None]]:
+        """Yield each expression that cannot use a score, with its place."""
+        yield from ((("features", name), feature) for name, feature in self.observables.features.items())
+        yield ("event_id",), self.observables.event_id
+        yield from inputs_of_trees(self.samples, self.systematics)
+
+    @property
+    def names_after_scores(self) -> set[str]:
+        """The names that the regions and histograms use, among which scores may be."""
+        of_regions = (expression for r in self.regions.values() for expression in (r.selection, r.observable))
+        expressions = (*of_regions, *(histogram.expression for histogram in self.histograms.values()))
+        return set().union(*(names_behind(expression, self.observables.define) for expression in expressions))
+
+    @property
+    def may_use_d(self) -> bool:
+        """Whether an expression uses a name D that is no definition or feature, and so the score or a branch."""
+        define = self.observables.define
+        if D in self.observables.features or (isinstance(define, dict) and D in define):
+            return False
+        before = (names_behind(expression, define) for _, expression in self._needed_before_scores())
+        return D in self.names_after_scores.union(*before)
+
+    def with_scores(self) -> "Config":
+        """Return the analysis in which D and the further scores are names, and refuse them where they cannot be."""
+        names = (D, *self.scores)
+        define = self.observables.define
+        for key, own in (("features", self.observables.features), ("define", define)):
+            if isinstance(own, dict) and (taken := own.keys() & names):
+                raise Mistake("A score has this name. Choose another.", key, min(taken))
+        for place, expression in self._needed_before_scores():
+            if used := names_behind(expression, define).intersection(names):
+                raise Mistake(
+                    f"It uses the score {min(used)}, which comes from trees that it helps to fill. Only regions that "
+                    "fill no trees, and histograms, can use a score.",
+                    *place,
+                )
+        templates = (self.samples[name].template for name in self.reference_samples)
+        sources = [own.from_region for own in templates if own and own.to_region in self.model_regions]
+        regions = regions_with_scores(self.regions, names, define, [*self.model_regions, *sources])
+        return replace(self, regions=regions, observables=replace(self.observables, scores=names))
 
     def under(self, hypothesis: str) -> "Config":
         """Return the analysis of one hypothesis, without the others' signals or what only varies those."""
@@ -117,6 +162,17 @@ class Config:
         """The regions whose events fill a model's trees, with the reference region first."""
         return list(dict.fromkeys([self.reference_region, *(region.model_region for region in self.regions.values())]))
 
+    @property
+    def categorised_regions(self) -> list[str]:
+        """The regions for which categories are to be learned."""
+        return [name for name, region in self.regions.items() if region.has_categories]
+
+    def part_of(self, hypothesis: str, region: str, score: str | None = D) -> Part:
+        """Name the trees that give a score in a region. Further scores all come from the reference region."""
+        if score in self.scores:
+            return Part(hypothesis, self.reference_region, score)
+        return Part(hypothesis, self.regions[region].model_region)
+
     def sources_of(self, names: list[str]) -> list[str]:
         """Return the samples whose files must be read for these, which may be backgrounds from data."""
         templates = (self.samples[name].template for name in names)
@@ -127,12 +183,12 @@ class Config:
         """Return the D from which a model's scores of data stay hidden, or None if none do.
 
         An event's region is not asked here, so the lowest threshold holds, of the analysis's and those of the model's
-        regions that are binned in D.
+        regions that are binned in a score or cut on one.
         """
         own = (
-            region.blinded_from
+            region.secret_from
             for region in self.regions.values()
-            if region.model_region == model_region and not region.observable
+            if region.model_region == model_region and (region.discriminant or region.before_scores is not None)
         )
         return min((max(value, 0.0) for value in (self.blinded_from, *own) if value is not None), default=None)
 
@@ -158,10 +214,10 @@ def _total_luminosity(luminosity: float | dict[str, float] | None, samples: dict
     return sum(amount for era, amount in luminosity.items() if era in eras or not eras) or None
 
 
-def _histogram(name: str, keys: HistogramKeys) -> UserHistogram:
+def _histogram(name: str, keys: HistogramKeys, has_categories: bool) -> UserHistogram:
     """Return one of the user's histograms, whose expression defaults to its name."""
     with at("histograms", name):
-        if name in OWN_OUTPUTS:
+        if name in OWN_OUTPUTS or (name == "categories" and has_categories):
             raise InputError("The processor's own output has this name. Choose another.")
         return UserHistogram(keys.expression or Expression.of(name), plain_edges(keys.bins, keys.range))
 
@@ -184,6 +240,11 @@ def _check_together(config: Config) -> None:
         if untrained := set(CLASSES) - {under.samples[name].role for name in under.reference_samples}:
             role = max(untrained)
             raise Mistake(f"Every {role} sample has `train: false`, and the trees need both classes.", "samples")
+        for name, members in config.scores.items():
+            if len({sample in members for sample in under.reference_samples}) < 2:
+                case = f" under the hypothesis '{hypothesis}'" if len(config.hypotheses) > 1 else ""
+                problem = f"It must name some of the samples that go into the trees{case}, and not all."
+                raise Mistake(problem, "scores", name.partition("_")[2])
 
 
 def idle_titles(titles: Iterable[str], names: list[str]) -> list[str]:
@@ -205,6 +266,8 @@ def complete(given: Any, home: str) -> Config:
     with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
     _check_together(config)
+    if config.scores:  # without them, only the files can tell whether D is a branch
+        config = config.with_scores()
     return replace(config, warnings=config.warnings + idle_titles(config.titles, _titled_names(config)))
 
 
@@ -239,6 +302,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         for name in sorted(sources)
         if regions[name].in_fit
     ]
+    has_categories = any(region.categories != 1 for region in regions.values())
     functions: list[Any] = []
     stated = {key: value for key, value in given.items() if value is not None and key != "fileset"}
     record = for_json(stated | {"samples": sample_keys}, functions)
@@ -264,9 +328,10 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         blinded_from=_blinded_from(keys.blind, edges),
         regions=regions,
         reference_region=reference_region,
-        histograms={name: _histogram(name, histogram) for name, histogram in keys.histograms.items()},
+        histograms={name: _histogram(name, own, has_categories) for name, own in keys.histograms.items()},
         systematics=complete_systematics(keys, samples),
         hypotheses=hypotheses,
+        scores=complete_scores(keys.scores, samples),
         label=Label(**keys.label.model_dump()),
         titles=keys.titles,
         record=record,

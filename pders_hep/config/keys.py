@@ -20,6 +20,7 @@ ROLES = ("signal", "background", "data", "alternative")
 SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator", "trees", "free")
 AUTO = "auto"
 MAX_BINS = 1000
+MAX_CATEGORIES = 10
 
 
 def name(value: Any) -> str:
@@ -149,6 +150,16 @@ def _bins(value: Any) -> int | list[float] | str:
     return int(count) if np.ndim(value) == 0 else numbers
 
 
+def _categories(value: Any) -> int | str:
+    """Return a number of categories, or the word auto. False is 1, which is none."""
+    word = str(value).strip().lower()
+    if word in (AUTO, "false"):
+        return AUTO if word == AUTO else 1
+    if not word.isdecimal() or not 1 <= int(word) <= MAX_CATEGORIES:
+        raise InputError(f"It must be auto, or a whole number from 1 to {MAX_CATEGORIES}; found {value!r}.")
+    return int(word)
+
+
 Name = Annotated[str, PlainValidator(name)]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 Positive = Annotated[float, PlainValidator(positive_number)]
@@ -159,6 +170,7 @@ SumOfWeights = Annotated[float | str, PlainValidator(_sum_of_weights)]
 Blind = Annotated[float | bool, PlainValidator(_blind)]
 Path = Annotated[str, PlainValidator(_path)]
 Bins = Annotated[int | list[float] | str, PlainValidator(_bins)]
+Categories = Annotated[int | str, PlainValidator(_categories)]
 AsGiven = Annotated[Any, PlainValidator(_one_or_named(lambda value: value))]
 
 
@@ -269,6 +281,7 @@ class RegionKeys(Keys):
     observable: AnyExpression | None = None
     bins: Bins | None = None
     range: tuple[Finite, Finite] | None = None
+    categories: Categories | None = None
     blind: Blind | None = None
     model: Annotated[str, PlainValidator(_word(("own", "shared")))] = "shared"
     fit: bool | None = None
@@ -337,6 +350,8 @@ class AnalysisKeys(LooksKeys, Inherited, CorrectionsKeys):
     classifier: Any = {}
     folds: int = Field(5, ge=2, le=100)
     bins: Bins = 20
+    categories: Categories = 1
+    scores: Annotated[dict[str, list[str]], PlainValidator(_named(_names))] = {}
     bootstrap: int = Field(32, ge=0, le=1024)
     seed: int = Field(0, ge=0, lt=2**63)
     max_reference_events: int | None = Field(None, ge=10)

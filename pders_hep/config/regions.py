@@ -27,6 +27,20 @@ class RegionConfig:
     model_region: str  # whose events fill the trees
     in_fit: bool
     slices: Array  # of D, for the distributions
+    secret_from: float | None  # the D from which its data stays out of all other regions too
+    categories: int | str  # 1 is none
+    score: str | None = None  # the one that is its observable
+    before_scores: tuple[Expression, ...] | None = None  # if it cuts on scores: the terms of the cut that need none
+
+    @property
+    def has_categories(self) -> bool:
+        """Whether categories are asked for, and can be had."""
+        return self.categories != 1 and self.in_fit and self.observable is None
+
+    @property
+    def discriminant(self) -> str | None:
+        """The name of the score that its bins are of, or None if they are of another observable."""
+        return self.score if self.observable else "D"
 
     @property
     def blinded(self) -> Array:
@@ -72,17 +86,24 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
     """Complete one region. ``is_source`` says whether a background is made from its data."""
     bins = analysis.bins if keys.bins is None else keys.bins
     blind = analysis.blind if keys.blind is None else keys.blind
+    in_fit = not is_source if keys.fit is None else keys.fit
+    fitted = keys.observable and keys.observable.lone_name
+    may_be_a_score = fitted in ("D", *(f"D_{score}" for score in analysis.scores))
+    if keys.categories not in (None, 1) and not (in_fit and (keys.observable is None or fitted == "D")):
+        raise Mistake("Only a region that is fitted in bins of D has categories. Remove the key.", "categories")
     if keys.observable is not None:
-        edges = plain_edges(keys.bins, keys.range)
+        has_bins_of_d = may_be_a_score and keys.range is None and not isinstance(keys.bins, list)
+        edges = d_edges(bins) if has_bins_of_d else plain_edges(keys.bins, keys.range)
         in_d = d_edges(_PLAIN_BINS if analysis.bins == AUTO else analysis.bins)
     elif keys.range is not None:
         raise Mistake("The bins of D run from 0 to 1. Remove the key, or name an observable.", "range")
     else:
         edges = in_d = d_edges(bins)
-    threshold = None
+    threshold = secret = None
     if blind is not None and blind is not False:
+        secret = -np.inf if blind is True else blind if keys.observable else edge_below(edges, blind)
         # To withhold some values of D would leave an observable's data too low in every bin.
-        threshold = -np.inf if blind is True or keys.observable is not None else edge_below(edges, blind)
+        threshold = -np.inf if keys.observable else secret
     return RegionConfig(
         selection=keys.selection or Expression.of("1"),
         observable=keys.observable,
@@ -91,8 +112,10 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
         is_auto=bins == AUTO,
         blinded_from=threshold,
         model_region=name if keys.model == "own" else reference,
-        in_fit=not is_source if keys.fit is None else keys.fit,
+        in_fit=in_fit,
         slices=np.unique([0, 1, *analysis.slices, max(threshold or 0, 0)]),
+        secret_from=secret,
+        categories=keys.categories or analysis.categories,
     )
 
 
@@ -108,4 +131,7 @@ def complete_regions(analysis: AnalysisKeys, reference: str, sources: set[str]) 
             regions[name] = _region(name, keys, analysis, reference, is_source=name in sources)
     if not any(region.in_fit for region in regions.values()):
         raise Mistake("Every region is left out of the fit. Keep at least one in it.", "regions")
+    in_d = (r for r in regions.values() if r.in_fit and (r.observable is None or r.observable.lone_name == "D"))
+    if analysis.categories != 1 and not any(in_d):
+        raise Mistake("No region is fitted in bins of D, so there is nothing to split. Remove the key.", "categories")
     return regions

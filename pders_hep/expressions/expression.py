@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import InputError
 from .fields import splits
+from .machine import split_and
 from .parser import Step, parse
 from .tokens import shortened
 
@@ -65,6 +66,11 @@ class Expression:
         """The two arguments, if the whole expression is a call of Alt$."""
         is_alt = [(step.kind, step.value) for step in self.steps] == [("function", "alt$")]
         return tuple(Expression(self.text, part) for part in self.steps[0].parts) if is_alt else ()
+
+    @property
+    def conjuncts(self) -> tuple["Expression", ...]:
+        """The terms of a && b && ..., each of which an event must pass. Any other text is its own only term."""
+        return tuple(Expression(self.text, part) for part in split_and(self.steps))
 
     def record(self) -> str | dict[str, str]:
         """Return the text for JSON. A function is known by a digest, which only the same version of Python repeats."""

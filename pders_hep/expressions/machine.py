@@ -119,6 +119,23 @@ def _operation(step: Step) -> Operation:
     return Operation(2, lambda column, index: lists.element(column, index, level, gap), takes_text=True)
 
 
+def split_and(steps: tuple[Step, ...]) -> list[tuple[Step, ...]]:
+    """Return the steps of each term of a && b && ..., or the steps themselves if they are no such chain."""
+    starts: list[int] = []  # of each value on the stack
+    chains: list[list[tuple[Step, ...]]] = []  # its terms, if it is such a chain
+    for at, step in enumerate(steps):
+        if step.kind in ("constant", "name", "collection") or step.parts:
+            taken = 0
+        else:
+            taken = step.arguments or _operation(step).arguments
+        kept = len(starts) - taken
+        terms = []
+        if (step.kind, step.value) == ("operator", "&&"):
+            terms = (chains[-2] or [steps[starts[-2] : starts[-1]]]) + (chains[-1] or [steps[starts[-1] : at]])
+        starts[kept:], chains[kept:] = [starts[kept] if taken else at], [terms]
+    return chains[0] or [steps]
+
+
 def _uses_loop_names(steps: Steps) -> bool:
     """Tell whether the steps use Iteration$ or Length$ outside any reduction, which has a loop of its own."""
     return any(

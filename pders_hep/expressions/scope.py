@@ -1,5 +1,6 @@
 """The values of names and expressions in one chunk."""
 
+import copy
 import math
 import weakref
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from .._typing import Array
 from ..errors import InputError
 from . import lists, vectors
 from .branches import Branches, Path
-from .columns import OUT_OF_RANGE, Column
+from .columns import ABSENT, OUT_OF_RANGE, Column
 from .corrections import Correction
 from .expression import Expression
 from .fields import follow
@@ -33,6 +34,7 @@ class Vocabulary:
     late: Mapping[str, Expression] = field(default_factory=dict)  # these hide no branch
     placeholders: tuple[float, ...] = ()
     corrections: Mapping[str, Correction] = field(default_factory=dict)
+    scores: tuple[str, ...] = ()  # these are missing, until ``with_scores`` gives them values
 
 
 @dataclass
@@ -55,6 +57,7 @@ class Scope:
         self._known: dict[tuple[Place, bool, bool], Column] = {}
         self._chain: list[Place] = []
         self._is_in_files_terms = False
+        self._scores: Mapping[str, Array] = {}
         version = weakref.WeakMethod(self.version)  # a cycle would keep the chunk's arrays alive
         self.code: UserCode = UserCode(
             vocabulary.define,
@@ -66,6 +69,13 @@ class Scope:
     def version(self) -> Version:
         """Return the events that the user's functions get; a variation overrides this."""
         return Version(self.branches.events({}))
+
+    def with_scores(self, scores: Mapping[str, Array]) -> "Scope":
+        """Return a scope in which scores have these values, one for each event. It shares what cannot use them."""
+        scope = copy.copy(self)
+        scope._scores = scores
+        scope._known = {key: column for key, column in self._known.items() if key[0][0] not in ("define", "score")}
+        return scope
 
     def in_files_terms(self, expression: Expression) -> Column:
         """Evaluate the new value of a branch. A function's version of a branch is passed over, since it runs again."""
@@ -157,6 +167,8 @@ class Scope:
 
     def _place(self, name: str) -> Place:
         """Resolve a name, within the definitions that are being worked out."""
+        if name in self.vocabulary.scores:
+            return "score", name
         is_passed_over = self._is_in_files_terms and not self._chain
         return self.places.in_files_terms(name) if is_passed_over else self.places.of(name, self._chain)
 
@@ -213,6 +225,9 @@ class Scope:
         kind, name = place
         if kind == "late":
             return self.column(self.vocabulary.late[name], masked, wrap)
+        if kind == "score":
+            values = self._scores.get(name, np.full(len(self.branches), np.nan))
+            return Column(values, np.isnan(values) * ABSENT)
         if kind == "alias":
             return self.column(Expression.of(self.branches.alias(name)), masked, wrap)
         if kind == "define":

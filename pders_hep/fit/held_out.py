@@ -46,7 +46,9 @@ def _folds_of(run: RunRecord, region: RegionRecord, sums: FitSums, channel: Chan
                 found = _half_differences(parameter, folded.shifts[parameter.source], whole.shifts[parameter.source])
                 is_smoothed = run.sources[parameter.source].smooth
                 shifts[0, :, row] += found
-                shifts[1, :, row] += smoothed(found, whole.values, whole.variances) if is_smoothed else found
+                shifts[1, :, row] += (
+                    smoothed(found, whole.values, whole.variances, region.category_count) if is_smoothed else found
+                )
     signal = sums.by_fold["signal"].values.reshape(HELD_OUT_FOLDS, -1)
     signal, raw, as_fitted = (np.add.reduceat(values, channel.starts, axis=-1) for values in (signal, *shifts))
     contamination = sum(p.values for p in channel.processes if p.role == "signal" and p.sign < 0)
@@ -61,14 +63,40 @@ def _weights(signal: Array, shifts: Array, free: Array, variances: Array) -> Arr
     return np.asarray((solved * units) @ np.linalg.pinv(responses @ solved * np.outer(units, units))[0] * units[0])
 
 
-def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float | None:
-    """Return the real error on μ over the claimed one, or None if the result lacks the folds' sums.
+class LinearFit(NamedTuple):
+    """What the linearised fit expects at μ = 1 and the nominal parameters."""
 
-    Both are taken at μ = 1 and the nominal parameters.
-    """
+    claimed: float  # the error on μ
+    real: float
+    constraints: dict[str, float]  # each parameter's error after the fit
+    impacts: dict[str, float]  # the size of the change of μ when it moves by that much
+
+
+def _constraints(
+    likelihood: Likelihood, responses: Array, variances: Array
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return each parameter's error and impact, from the bins' ``responses`` to μ and to each of them."""
+    information = responses / variances @ responses.T + np.diag(likelihood.is_constrained * 1.0)
+    units = np.maximum(np.diag(information), 1e-300) ** -0.5
+    covariance = np.linalg.pinv(information * np.outer(units, units)) * np.outer(units, units)
+    errors = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    impacts = np.abs(covariance[MU]) / errors
+    return dict(zip(likelihood.names, errors[1:].tolist(), strict=True)), dict(
+        zip(likelihood.names, impacts[1:].tolist(), strict=True)
+    )
+
+
+def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float | None:
+    """Return the real error on μ over the claimed one, or None if the result lacks the folds' sums."""
+    found = linear_fit(run, model, likelihood)
+    return found and found.real / found.claimed
+
+
+def linear_fit(run: RunRecord, model: Model, likelihood: Likelihood) -> LinearFit | None:
+    """Linearise the fit, or return None if the result lacks the folds' sums."""
     parts = []
     for channel in model.channels:
-        region = run.regions[channel.name]
+        region = run.regions[channel.name].as_fitted
         if region.fit_sums is None:
             return None
         parts.append(_folds_of(run, region, region.fit_sums, channel, model))
@@ -90,4 +118,7 @@ def error_ratio(run: RunRecord, model: Model, likelihood: Likelihood) -> float |
     response = (weights * folds.signal).sum()
     biases = np.einsum("fb,fkb->k", weights, folds.shifts)
     real = (weights**2 @ variances).mean() + np.square(biases).sum()
-    return float(np.sqrt(real / claimed) / response) if response > 0 else np.inf
+    constraints, impacts = _constraints(likelihood, np.vstack([signal, free, shifts]), variances)
+    return LinearFit(
+        float(np.sqrt(claimed)), float(np.sqrt(real) / response) if response > 0 else np.inf, constraints, impacts
+    )

@@ -27,7 +27,9 @@ def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]
         sample = as_process(run, name, counts, region.total(counts.role), parameters)
         is_template = counts.role in ("signal", "background") and counts.values.sum() > 0
         processes.append(floored(sample) if is_template else replace(sample, shifts={}))
-    channel, _ = channel_of(run, replace(region, fit_sums=None), parameters, list(range(len(region.blinded))))
+    channel, _ = channel_of(
+        run, replace(region, fit_sums=None, categories=None), parameters, list(range(len(region.blinded)))
+    )
     return processes + [process for process in channel.processes if len(process.members) > 1]
 
 
@@ -61,7 +63,7 @@ def write_root(contents: dict[str, Any], path: Path) -> None:
 
 
 def write(run: RunRecord, warnings: list[str], path: Path) -> None:
-    """Write the reference region at the top, each configured region in a directory, and the provenance as JSON."""
+    """Write the reference region at the top, directories for regions and categories, and the provenance as JSON."""
     keys = root_keys(OBSERVED, _PROVENANCE)
     parameters = parameters_of(run)
     contents = _contents(run, run.main, parameters, keys)
@@ -69,6 +71,11 @@ def write(run: RunRecord, warnings: list[str], path: Path) -> None:
         for name, region in run.regions.items():
             folder = keys.new(name)
             inside = _contents(run, region, parameters, root_keys(OBSERVED))
+            contents |= {f"{folder}/{key}": item for key, item in inside.items()}
+    for name, region in run.regions.items():
+        if region.categories:
+            folder = keys.new(f"{name}_categories")
+            inside = _contents(run, region.as_fitted, parameters, root_keys(OBSERVED))
             contents |= {f"{folder}/{key}": item for key, item in inside.items()}
     contents[_PROVENANCE] = json.dumps(plain(run.provenance.to_json() | {"warnings": warnings}))
     write_root(contents, path)

@@ -21,10 +21,10 @@ def digest_of_yields(run: RunRecord) -> str:
     rows = [
         np.asarray(part, float).tolist()
         for region in run.regions.values()
-        for counts in region.with_role("signal", "background").values()
+        for counts in region.as_fitted.with_role("signal", "background").values()
         for part in (counts.values, *(counts.shifts[source].rows for source in sorted(counts.shifts)))
     ]
-    seen = [region.observed.astype(float).tolist() for region in run.regions.values()]  # without blinded data
+    seen = [region.as_fitted.observed.astype(float).tolist() for region in run.regions.values()]  # without blinded data
     return digest_of_text(rows, seen)[:32]
 
 

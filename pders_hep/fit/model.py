@@ -11,7 +11,7 @@ from ..config.systematics import FREE_RANGE
 from ..results.counts import regroup
 from ..results.fit_sums import WeightMoments
 from ..results.names import unique_names
-from ..results.pooled_variances import pooled_variances, sample_sums, variance_of_empty_bins
+from ..results.pooled_variances import SampleSums, pooled_variances, sample_sums, variance_of_empty_bins
 from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from .parameters import Parameter, as_process, parameters_of
@@ -84,6 +84,14 @@ def _merged_starts(background: Array) -> list[int]:
     return starts[::-1]
 
 
+def _along_d(region: RegionRecord, starts: list[int]) -> list[Array]:
+    """List the merged bins of each category, which are neighbours. One that is not split goes with the middle one."""
+    count = region.category_count
+    is_one_cell = np.diff([*starts, len(region.blinded)]) == 1
+    categories = np.where(is_one_cell, np.array(starts) % count, count // 2)
+    return [np.flatnonzero(categories == category) for category in np.unique(categories)]
+
+
 def _pooled_variances(run: RunRecord, region: RegionRecord, role: str, starts: list[int]) -> Array:
     """Return a class's statistical variance in the merged bins, that of the subtracted samples included."""
     merge = partial(np.add.reduceat, indices=starts, axis=-1)
@@ -94,7 +102,13 @@ def _pooled_variances(run: RunRecord, region: RegionRecord, role: str, starts: l
         added = before_subtraction(region, name)
         samples[name] = sample_sums(regroup(added, merge), moments)
         of_subtracted += merge(counts.variances - added.variances)
-    variances = pooled_variances(list(samples.values()))
+    variances = np.zeros(len(starts))
+    for bins in _along_d(region, starts):
+        own = [
+            SampleSums(s.values[bins], s.variances[bins], WeightMoments(*np.array(s.moments)[:, bins]))
+            for s in samples.values()
+        ]
+        variances[bins] = pooled_variances(own)
     total = np.sum([sums.values for sums in samples.values()], axis=0)
     for name, sums in samples.items():
         if run.normalisation[name].from_region:
@@ -147,18 +161,20 @@ def build_model(run: RunRecord) -> Model:
     parameters = parameters_of(run)
     channels = []
     notes = []
-    for region in run.regions.values():
-        if not region.in_fit:
-            continue
-        starts = _merged_starts(region.total("background").values)
+    for region in (region.as_fitted for region in run.regions.values() if region.in_fit):
+        wanted = region.categories.starts if region.categories else np.arange(len(region.blinded))
+        starts = wanted[_merged_starts(np.add.reduceat(region.total("background").values, wanted))].tolist()
         warnings = []
         if not starts:
             warnings.append("left out, because it expects no background.")
         else:
-            if len(starts) < len(region.blinded):
+            bins = len(wanted)
+            if region.cuts_on_scores:  # which is meant to leave bins empty
+                bins = int(np.count_nonzero(np.add.reduceat(region.total(*CLASSES).variances, wanted)))
+            if len(starts) < bins:
                 warnings.append(
                     "bins with empty or negative background are merged with their neighbours, which leaves "
-                    f"{len(starts)} of {len(region.blinded)}."
+                    f"{len(starts)} of {bins}."
                 )
             channel, on_processes = channel_of(run, region, parameters, starts)
             channels.append(channel)

@@ -33,7 +33,7 @@ def _components(run: RunRecord, source: str) -> Array:
     blocks = [
         counts.shifts[source].rows / np.sqrt(np.abs(counts.values) + counts.variances + 1e-30)
         for region in run.regions.values()
-        for counts in region.with_role("signal", "background").values()
+        for counts in region.as_fitted.with_role("signal", "background").values()
         if region.in_fit and source in counts.shifts
     ]
     mixtures, sizes, shapes = np.linalg.svd(np.concatenate(blocks, axis=1), full_matrices=False)

@@ -15,6 +15,7 @@ import cloudpickle
 from distributed import WorkerPlugin, get_worker
 from distributed.protocol import dask_deserialize, dask_serialize
 
+from ..errors import InputError
 from .outcome import Outcome
 
 PIECE_BYTES = 1 << 23  # Dask copies a message several times on its way, so a model goes in many small ones
@@ -69,6 +70,11 @@ class Upload:
         """The bytes that have been written."""
         return len(self.names) * PIECE_BYTES + len(self._unsent)
 
+    @property
+    def unsent(self) -> bytes:
+        """What has been written since the last piece."""
+        return bytes(self._unsent)
+
     def write(self, content: Any) -> None:
         """Add bytes, or the buffer of an array."""
         rest = content.raw() if isinstance(content, pickle.PickleBuffer) else memoryview(content)
@@ -84,7 +90,7 @@ class Upload:
         if self.is_cancelled:
             raise CancelledError
         self.names.append(f"{_PREFIX}{uuid.uuid4().hex} {self._client.id}")
-        self._client.register_plugin(_Piece(bytes(self._unsent)), name=self.names[-1])
+        self._client.register_plugin(_Piece(self.unsent), name=self.names[-1])
         self._unsent.clear()
 
     def close(self) -> None:
@@ -114,9 +120,9 @@ class SentAhead:
 
         self._by_id[id(value)] = value, upload, self._thread.submit(send_all)
 
-    def dump(self, task: Any, upload: Upload) -> bool:
-        """Pickle a task, with the names of its pieces in place of each value that was sent. Tell if there was one."""
-        by_id, found = self._by_id, []
+    def dump(self, task: Any, upload: Upload) -> None:
+        """Pickle a task, with the names of its pieces in place of each value that was sent."""
+        by_id = self._by_id
 
         class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             def persistent_id(self, value: Any) -> str | None:
@@ -124,11 +130,9 @@ class SentAhead:
                     return None
                 _, sent, finished = by_id[id(value)]
                 finished.result()
-                found.append(sent)
                 return "\n".join(sent.names)
 
         Pickler(upload, protocol=pickle.HIGHEST_PROTOCOL).dump(task)
-        return bool(found)
 
     def close(self) -> None:
         """Stop what is on its way, and take all values off the cluster."""
@@ -162,13 +166,29 @@ class _Unpickler(pickle.Unpickler):
         return _held(names.split("\n"))
 
 
+def _unpickled(stream: Any) -> Any:
+    """Unpickle a value, and say what to do if the worker lacks a module for it."""
+    try:
+        return _Unpickler(stream).load()
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"A worker cannot import the module '{error.name}', which a function of the analysis comes from. Install "
+            "it on the workers, or send it with client.upload_file."
+        ) from None
+
+
+def call_pickled(pickled: bytes, item: Any) -> Any:
+    """Call a small task. Were Dask to unpickle it, a missing module would end the worker or the scheduler's graph."""
+    return _unpickled(io.BytesIO(pickled))(item)
+
+
 def _held(names: list[str]) -> Any:
     """Return the value whose pieces this worker holds. It is unpickled at the first call, away from the event loop."""
     pieces = [get_worker().plugins[name] for name in names]
     with _LOCK:
         if pieces[0].value is None:
             try:
-                pieces[0].value = _Unpickler(io.BufferedReader(_Emptying(pieces))).load()
+                pieces[0].value = _unpickled(io.BufferedReader(_Emptying(pieces)))
             except Exception as error:  # such as a module that the worker lacks; the pieces cannot be read again
                 pieces[0].value = error
     if isinstance(pieces[0].value, Exception):

@@ -86,12 +86,13 @@ class Shipper:
     @contextmanager
     def _on_dask_workers(self, task: Task) -> Iterator[Task]:
         """Upload a large task to the workers, outside Dask's graph."""
-        from .dask_plugin import Upload, call_held
+        from .dask_plugin import Upload, call_held, call_pickled
 
         assert self._ahead
         with closing(Upload(self.executor.client)) as upload:
-            if not self._ahead.dump(task, upload) and upload.size < _SMALL_BYTES:
-                yield task
+            self._ahead.dump(task, upload)
+            if not upload.names and upload.size < _SMALL_BYTES:
+                yield partial(call_pickled, upload.unsent)
             else:
                 upload.send()
                 yield partial(call_held, upload.names)

@@ -58,6 +58,7 @@ def fitted_stack(run: RunRecord, record: FitRecord, name: str, prediction: Predi
         note=after if is_after else "Before the fit",
         is_fitted=is_after,
         sizes=[values.sum() for values in _stacked(run, channel, record.before[name]).values()],
+        split_edges=region.edges if region.categories else None,
     )
 
 

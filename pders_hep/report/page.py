@@ -8,6 +8,7 @@ from ..analysis.result import Result, run_of
 from ..fit.views import Fit
 from ..results.tables import signals_note
 from . import sections
+from .categories_section import asks_for_categories, categories_section
 from .fit_section import fit_section
 from .gallery import Gallery
 from .markup import Section, with_code
@@ -21,6 +22,8 @@ def render(result: Result, fit: Fit | None, out: Gallery) -> str:
     if fit:
         warnings += fit.warnings
         made.append(fit_section(result, fit, out))
+    if asks_for_categories(run):
+        made.append(categories_section(result, out))
     if run.others:
         made.append(sections.hypotheses_section(result, out))
     made += [sections.region_section(result, region, out) for region in run.regions.values()]

@@ -128,7 +128,7 @@ def plot_shapes(result: Result, ax: Axes | None = None, *, region: str | None = 
         total = yields.selected if yields.selected > 0 else 1.0
         band, label = method_band(yields)
         line = ax.stairs(yields.values / total, shown.edges, baseline=None, color=tint, linewidth=2)
-        if shown.observable:  # which the classifier does not move
+        if not shown.has_method_band:
             band, label = yields.total_band, "Total uncertainty"
         area = shade(ax, shown.edges, yields.values / total, Band(*np.divide(band, total)), color=tint, alpha=0.25)
         entries.append(((area, line), role.capitalize()))
@@ -228,7 +228,7 @@ def plot_sources(
         ("Total", total, {"color": "black", "linewidth": 2.2}),
         *((name, values, {"color": colour(at), "linewidth": 1.6}) for at, (name, values) in enumerate(lines)),
     ]
-    if not shown.observable:
+    if shown.has_method_band:
         styled.append((label, method.up * percent, {"color": "black", "linewidth": 1.3, "linestyle": "--"}))
     entries = [(ax.stairs(values, shown.edges, baseline=None, **style), name) for name, values, style in styled]
     highest = np.nan_to_num(np.fmax(total, method.up * percent)).max()

@@ -41,6 +41,7 @@ class Stack:
     is_fitted: bool = False  # then the signal is part of the prediction
     sizes: list[float] | None = None  # by which the backgrounds are ordered, if not by their yields
     data_weight: float = 1.0
+    split_edges: Array | None = None  # of the bins of D, if the stack's are the categories within those
 
     @property
     def signal(self) -> Array:
@@ -72,6 +73,7 @@ def stack_of(run: RunRecord, comparison: Comparison) -> Stack:
     """Arrange a comparison for drawing, with the samples summed by group, and any cut on D and the χ² as a note."""
     region = comparison.region
     variable = comparison.variable or region.observable
+    is_banded = region.has_method_band and not comparison.variable
     found = comparison.goodness
     notes = ["{:g} ≤ D < {:g}".format(*comparison.d_range).replace("< 1", "≤ 1")] if comparison.d_range else []
     if found:
@@ -85,7 +87,7 @@ def stack_of(run: RunRecord, comparison: Comparison) -> Stack:
         total_band=comparison.background.total_band,
         observed=comparison.observed,
         blinded=np.isnan(comparison.observed) & bool(region.with_role("data")),
-        method_band=None if variable else method_band(comparison.background),
+        method_band=method_band(comparison.background) if is_banded else None,
         note=";  ".join(notes),
         data_weight=comparison.data_weight,
     )
@@ -103,6 +105,16 @@ def x_axis(ax: Axes, edges: Array, label: str | None) -> None:
         ax.set_xticks(shown, [f"{edge:.4g}" for edge in shown], fontsize=10, rotation=45 if len(shown) > 11 else 0)
         ax.xaxis.set_minor_locator(NullLocator())
     ax.set(xlim=(edges[0], edges[-1]), xlabel=label or "D")
+
+
+def _stack_axis(ax: Axes, stack: Stack) -> None:
+    """Set a stack's horizontal axis. Lines mark the bins of D, if categories lie side by side within them."""
+    if stack.split_edges is None:
+        x_axis(ax, stack.edges, stack.x_label)
+        return
+    x_axis(ax, stack.split_edges, None)
+    ax.vlines(stack.split_edges[1:-1], 0, 1, "white", linewidth=0.8, zorder=2, transform=ax.get_xaxis_transform())
+    ax.set_xlabel("D, with each bin's categories side by side")
 
 
 def shade(ax: Axes, edges: Array, centre: Array, band: Band, **style: Any) -> Any:
@@ -145,10 +157,10 @@ def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
         centres = (stack.edges[1:] + stack.edges[:-1]) / 2
         style: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 5}
         entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
-    if stack.blinded.any():
-        start = stack.edges[:-1][stack.blinded][0]
-        area = ax.axvspan(start, stack.edges[-1], facecolor=BLINDED, edgecolor="0.7", zorder=0)
-        entries.append((area, "Data blinded" if stack.blinded.all() else f"Data blinded from {start:g}"))
+    spans = stack.edges[np.flatnonzero(np.diff(stack.blinded, prepend=False, append=False))].reshape(-1, 2)
+    if areas := [ax.axvspan(*span, facecolor=BLINDED, edgecolor="0.7", zorder=0) for span in spans]:
+        is_top = len(spans) == 1 and stack.blinded[-1] and not stack.blinded[0]
+        entries.append((areas[0], f"Data blinded from {spans[0, 0]:g}" if is_top else "Data blinded"))
     return entries
 
 
@@ -197,7 +209,7 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
     else:
         ax.set_ylim(min(below.min(), 0), heights.max() / (1 - legend_share) if len(heights) else 1)
     legend(ax, entries, ncols=3, loc="upper center", columnspacing=1.2, handlelength=1.6, title=stack.note or None)
-    x_axis(ax, edges, stack.x_label)
+    _stack_axis(ax, stack)
     ax.set_ylabel("Events per bin")
     caption(ax, run, stack.region)
     return ax
@@ -224,6 +236,6 @@ def draw_ratio(ax: Axes, stack: Stack) -> Axes:
         ax.set_ylim(0, 1.6 * highest)
     else:
         ax.set_ylim((0.51, 1.49) if lowest > 0.6 and highest < 1.4 else (-0.05, max(1.99, 1.15 * highest)))
-    x_axis(ax, stack.edges, stack.x_label)
+    _stack_axis(ax, stack)
     ax.set_ylabel("Over fit" if stack.is_fitted else "Over bkg.")
     return ax

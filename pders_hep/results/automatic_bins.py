@@ -35,13 +35,32 @@ def _allowed(background: Sequence[SampleSums], smooth: Array, least_events: floa
     return np.triu(is_enough(values, variances, least_events) & is_enough(smooth, pooled, _MARGIN * least_events), 1)
 
 
+def _with_extra_edges(
+    chosen: list[int], extra: list[tuple[float, float]], candidates: Array, allowed: Array
+) -> list[int]:
+    """Add each of the ``extra`` edges in turn, if the bins beside it are allowed and wider than its second number."""
+    for edge, width in extra:
+        at = int(np.searchsorted(candidates, edge - 1e-12))
+        below, above = max(c for c in chosen if c < at), min(c for c in chosen if c >= at)
+        has_room = min(edge - candidates[below], candidates[above] - edge) > width
+        if has_room and allowed[below, at] and allowed[at, above]:
+            chosen = sorted([*chosen, at])
+    return chosen
+
+
 def automatic_edges(
-    candidates: Array, signal: Array, background: Sequence[SampleSums], least_events: float, threshold: float | None
-) -> Array:
+    candidates: Array,
+    signal: Array,
+    background: Sequence[SampleSums],
+    least_events: float,
+    threshold: float | None,
+    refinements: Sequence[int | None],
+) -> list[Array]:
     """Join the narrow bins between the candidates, from the top down. The signal's normalisation plays no part.
 
-    Bins without signal add no significance, but tell a fit about the background, so tenths of D are added where
-    there is room, and so is the threshold of blinding.
+    Bins without signal add no significance, but tell a fit about the background. So each of the ``refinements`` gets
+    edges of its own: for None with tenths of D, for 0 with none, and else with the tenths and so many quantiles of
+    the background. These and the threshold of blinding are added where there is room.
     """
     smooth = smoothed_yields(background)
     allowed = _allowed(background, smooth, least_events)
@@ -55,13 +74,13 @@ def automatic_edges(
         if allowed[at, top] and allowed[0, at] and share >= (_LEAST_SIGNAL if has_grown else _MOST_SIGNAL):
             chosen.append(at)
     chosen = [0, *reversed(chosen)]
-    extra_edges = [(tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10)]
     if threshold is not None and threshold > 0:
-        extra_edges.insert(0, (threshold, 0.0))
-    for edge, width in extra_edges:
-        at = int(np.searchsorted(candidates, edge - 1e-12))
-        below, above = max(c for c in chosen if c < at), min(c for c in chosen if c >= at)
-        has_room = min(edge - candidates[below], candidates[above] - edge) > width
-        if has_room and allowed[below, at] and allowed[at, above]:
-            chosen = sorted([*chosen, at])
-    return candidates[chosen]
+        chosen = _with_extra_edges(chosen, [(threshold, 0.0)], candidates, allowed)
+    tenths = [(tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10)]
+    found = []
+    for count in refinements:
+        below = np.linspace(0, background_above[0], (count or 0) + 1)[1:-1]
+        quantiles = np.clip(np.searchsorted(background_above[0] - background_above, below), 1, len(signal))
+        extra = [] if count == 0 else [*tenths, *((candidates[at], 0.0) for at in quantiles)]
+        found.append(candidates[_with_extra_edges(chosen, extra, candidates, allowed)])
+    return found

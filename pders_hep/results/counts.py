@@ -163,10 +163,13 @@ def _scaled_shifts(shifts: dict[str, Shifts], factor: float) -> dict[str, Shifts
 
 
 def to_hist(edges: Array, values: Array, variances: Array, title: str | None = None) -> Any:
-    """Make a ``hist.Hist`` with weighted storage, and one axis named D."""
+    """Make a ``hist.Hist`` with weighted storage, and an axis named D. A second axis of the arrays is the category."""
     import hist
 
-    histogram = hist.Hist(hist.axis.Variable(edges, name="D"), storage=hist.storage.Weight(), name=title, label=title)
+    categories = [hist.axis.Integer(0, count, name="category", flow=False) for count in np.shape(values)[1:]]
+    histogram = hist.Hist(
+        hist.axis.Variable(edges, name="D"), *categories, storage=hist.storage.Weight(), name=title, label=title
+    )
     histogram[...] = np.stack([values, variances], axis=-1)
     return histogram
 

@@ -12,6 +12,7 @@ from ..classifier.merit import RocCurve
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label
 from ..errors import InputError, SkippedFile
+from .categories import CategoryCounts
 from .counts import Counts, Rule, read_shifts
 from .distributions import Distribution
 from .fit_sums import FitSums
@@ -19,6 +20,7 @@ from .region import RegionRecord
 from .run import Checks, FeatureSummary, Normalisation, Provenance, RunRecord, Source
 
 FORMAT = 3  # the newest; a file has the lowest that can hold its result
+_FLAGS = ("is_of_a_score", "cuts_on_scores")  # of a region; stored only if true
 
 
 def plain(value: Any) -> Any:
@@ -79,6 +81,7 @@ def _readable_region(region: RegionRecord) -> dict[str, Any]:
         "cuts": region.cuts(),
         "best_cut": region.best_cut(),
         "roc": region.roc(),
+        **({"categories": region.categories.to_json()} if region.categories else {}),
     }
 
 
@@ -86,6 +89,7 @@ def _stored_region(region: RegionRecord) -> dict[str, Any]:
     """Return what else it takes to load a region again."""
     return {
         "curve": region.curve,
+        **{flag: True for flag in _FLAGS if getattr(region, flag)},
         **({"fit_sums": region.fit_sums.to_json()} if region.fit_sums else {}),
         "distributions": {name: distribution.to_json() for name, distribution in region.distributions.items()},
         "samples": {
@@ -212,6 +216,7 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
         title: {sample: histogram_against_d(**{"d_edges": edges} | parts) for sample, parts in by_sample.items()}
         for title, by_sample in stored["histograms"].items()
     }
+    categories = content["regions"][name].get("categories")
     curve = RocCurve(**{part: np.array(values) for part, values in stored["curve"].items()})
     distributions = {name: Distribution.from_json(own, rules) for name, own in stored.get("distributions", {}).items()}
     return RegionRecord(
@@ -225,6 +230,8 @@ def _decode_region(content: dict[str, Any], name: str) -> RegionRecord:
         in_fit=region["in_fit"],
         distributions=distributions,
         fit_sums=FitSums.from_json(stored["fit_sums"], rules) if "fit_sums" in stored else None,
+        **{flag: stored.get(flag, False) for flag in _FLAGS},
+        categories=categories and CategoryCounts.from_json(categories, samples, rules),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..classifier.merit import RocCurve
 from ..errors import InputError, suggest
+from .categories import CategoryCounts, by_category
 from .counts import Counts, add, scale
 from .cuts import Cut, cuts_at_edges
 from .distributions import Distribution
@@ -35,6 +36,33 @@ class RegionRecord:
     in_fit: bool = True
     distributions: dict[str, Distribution] = field(default_factory=dict)
     fit_sums: FitSums | None = None  # only in fitted regions; results before format 3 lack them
+    is_of_a_score: bool = False  # the observable is a further score, which has bands as D does
+    cuts_on_scores: bool = False
+    categories: CategoryCounts | None = None
+
+    @property
+    def as_fitted(self) -> "RegionRecord":
+        """The region with the cells of its categories in place of its bins, if it has any."""
+        if (cells := self.categories) is None or cells.samples is self.samples:
+            return self
+        blinded = np.repeat(self.blinded, cells.count)
+        return replace(self, samples=cells.samples, blinded=blinded, fit_sums=cells.fit_sums, histograms={})
+
+    def category(self, at: int) -> "RegionRecord":
+        """Return one of the region's categories, as a region with the same bins."""
+        cells = self.as_fitted.samples
+        samples = {name: by_category(whole, cells[name])[at] for name, whole in self.samples.items()}
+        return replace(self, samples=samples, histograms={}, distributions={}, fit_sums=None, categories=None)
+
+    @property
+    def category_count(self) -> int:
+        """The number of categories, which is 1 without any."""
+        return self.categories.count if self.categories else 1
+
+    @property
+    def has_method_band(self) -> bool:
+        """Whether the bins are of a score, which the reference events' statistics make uncertain."""
+        return not self.observable or self.is_of_a_score
 
     @property
     def edges(self) -> Array:
@@ -67,6 +95,8 @@ class RegionRecord:
     def auc_error(self) -> float:
         """The area's statistical error and its spread over the bootstrap replicas, in quadrature."""
         classes = self.total("signal"), self.total("background")
+        if self.observable:  # whose replicas say nothing of D
+            return self.curve.area().error
         replicas = [np.column_stack([y.selected - y.replicas.sum(axis=1), y.replicas]) for y in classes]
         areas = [RocCurve(s, b, 0 * s, 0 * b).area().value for s, b in zip(*replicas, strict=True)]
         return float(np.hypot(self.curve.area().error, np.std(areas, ddof=1) if areas else 0))
@@ -110,4 +140,12 @@ def scale_simulation(region: RegionRecord, factor: float) -> RegionRecord:
     }
     distributions = {name: own.scaled(factor, list(samples)) for name, own in region.distributions.items()}
     fit_sums = region.fit_sums and region.fit_sums.scaled(factor)
-    return replace(region, samples=samples, histograms=histograms, distributions=distributions, fit_sums=fit_sums)
+    categories = region.categories and region.categories.scaled(factor, list(samples))
+    return replace(
+        region,
+        samples=samples,
+        histograms=histograms,
+        distributions=distributions,
+        fit_sums=fit_sums,
+        categories=categories,
+    )

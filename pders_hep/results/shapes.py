@@ -6,13 +6,21 @@ import numpy as np
 
 from .._typing import Array
 from .counts import Counts, Rule, Shifts
+from .fit_sums import FitSums
 from .region import RegionRecord
 
 _SMOOTHING = 2.0  # the σ of the kernel, in bins
 
 
-def smoothed(rows: Array, values: Array, variances: Array) -> Array:
-    """Smooth each row's ratio to the values by a local straight line. A trend and the total shift stay as they are."""
+def smoothed(rows: Array, values: Array, variances: Array, categories: int = 1) -> Array:
+    """Smooth each row's ratio to the values by a local straight line. A trend and the total shift stay as they are.
+
+    If each bin has several ``categories``, each of those is smoothed along D on its own.
+    """
+    if categories > 1:
+        each = (slice(first, None, categories) for first in range(categories))
+        parts = [smoothed(rows[:, own], values[own], variances[own]) for own in each]
+        return np.stack(parts, axis=-1).reshape(rows.shape)
     filled = np.flatnonzero((variances > 0) & (values != 0))
     if len(filled) < 3:
         return rows
@@ -55,10 +63,14 @@ def with_leading_members_first(regions: dict[str, RegionRecord]) -> dict[str, Re
             for name, counts in samples.items()
         }
 
+    def in_sums(sums: FitSums) -> FitSums:
+        subtracted = {name: in_each(parts) for name, parts in sums.subtracted.items()}
+        return replace(sums, by_fold=in_each(sums.by_fold), subtracted=subtracted)
+
     def in_region(region: RegionRecord) -> RegionRecord:
-        if sums := region.fit_sums:
-            subtracted = {name: in_each(parts) for name, parts in sums.subtracted.items()}
-            sums = replace(sums, by_fold=in_each(sums.by_fold), subtracted=subtracted)
-        return replace(region, samples=in_each(region.samples), fit_sums=sums)
+        if cells := region.categories:
+            cells = replace(cells, samples=in_each(cells.samples), fit_sums=in_sums(cells.fit_sums))
+        sums = region.fit_sums and in_sums(region.fit_sums)
+        return replace(region, samples=in_each(region.samples), fit_sums=sums, categories=cells)
 
     return {name: in_region(region) for name, region in regions.items()}

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._typing import Array
 from ..errors import InputError, suggest
+from .categories import by_category
 from .counts import Band, Counts, to_hist
 from .cuts import Cut
 from .region import ROC, RegionRecord
@@ -30,6 +33,8 @@ class Yields:
         Selected events, unweighted.
     effective_events : float
         (Σw)² / Σw² of the selected events.
+    categories : list of Yields
+        The same bins in each category, if the region has several. These lack ``entries`` and the reference band.
 
     Examples
     --------
@@ -38,8 +43,9 @@ class Yields:
     >>> histogram = background.to_hist()
     """
 
-    def __init__(self, counts: Counts) -> None:
+    def __init__(self, counts: Counts, cells: Counts | None = None) -> None:
         self._counts = counts
+        self.categories = [Yields(own) for own in by_category(counts, cells)] if cells else []
         self.role = counts.role
         self.edges = counts.edges
         self.values = counts.values
@@ -103,8 +109,12 @@ class Yields:
         Returns
         -------
         hist.Hist
-            With weighted storage and one axis, named "D". The unclassified events are not in it.
+            With weighted storage and an axis named "D". If the region has several categories, a second axis is named
+            "category", and ``project("D")`` sums over it. The unclassified events are not in it.
         """
+        if self.categories:
+            values, variances = np.transpose([(own.values, own.variances) for own in self.categories], (1, 2, 0))
+            return to_hist(self.edges, values, variances)
         return to_hist(self.edges, self.values, self.variances)
 
 
@@ -135,7 +145,8 @@ class Region:
         self._region = region
         self.name = region.name
         self.edges = region.edges
-        self.samples = {name: Yields(counts) for name, counts in region.samples.items()}
+        cells = region.categories.samples if region.categories else {}
+        self.samples = {name: Yields(counts, cells.get(name)) for name, counts in region.samples.items()}
         self.histograms = region.histograms
         self.blinded = region.blinded
 
@@ -164,7 +175,8 @@ class Region:
         --------
         >>> expected = result.total("signal", "background").values
         """
-        return Yields(self._region.total(*names))
+        region = self._region
+        return Yields(region.total(*names), region.as_fitted.total(*names) if region.categories else None)
 
     @property
     def auc(self) -> float:

@@ -16,6 +16,7 @@ class Stage(Enum):
     REPEATS = "repeated events"
     MODEL = "model"
     SUMMARY = "summary of the model"
+    CATEGORIES = "events for categories"
     HISTOGRAMS = "histograms"
 
 

@@ -1,5 +1,6 @@
 """Workers that die, runs that are killed, and what travels to a cluster."""
 
+import importlib
 import os
 import signal
 import subprocess
@@ -18,7 +19,7 @@ import pytest
 import uproot
 from coffea.processor import DaskExecutor, FuturesExecutor
 
-from pders_hep import Analysis, run
+from pders_hep import Analysis, InputError, run
 from pders_hep._helpers import undisturbed
 from pders_hep.errors import WorkersDied
 from pders_hep.reading import dask_plugin, dispatch, scratch
@@ -189,3 +190,14 @@ def test_a_file_of_one_basket_is_not_unpacked_for_every_chunk(toy, toy_model, tm
     assert 4 <= reads.count(str(path)) <= 4 * 3  # four columns, in 40 chunks
     ntuples.assert_same_results(result, whole)
     assert result.histograms["jet_pt"]["data"] == whole.histograms["jet_pt"]["data"]
+
+
+def test_a_module_that_dasks_workers_lack_gives_one_error_and_leaves_them_alive(toy, tmp_path, monkeypatch):
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "n_workers": 1}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        (tmp_path / "only_on_the_client.py").write_text("def weight(events):\n    return 1.0\n")
+        monkeypatch.syspath_prepend(tmp_path)
+        analysis = toy.analysis(weight=importlib.import_module("only_on_the_client").weight)
+        with pytest.raises(InputError, match="cannot import the module 'only_on_the_client'"):
+            run(analysis, executor=DaskExecutor(client=client, status=False))
+        assert client.submit(abs, -1).result(timeout=20) == 1

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from pders_hep.classifier.models import Part
+from pders_hep.classifier.parts import Part
 from pders_hep.errors import SkippedFile
 from pders_hep.store import records
 from pders_hep.store.account import Stage

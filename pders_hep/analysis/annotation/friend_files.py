@@ -49,24 +49,27 @@ def _writing(target: Path, action: Any) -> Any:
         raise InputError(f"Cannot write {target}: {error.strerror or error}. Check the disk and the folder.") from None
 
 
+def score_columns(scores: Evaluation, suffix: str) -> dict[str, Array]:
+    """Return the branches of one model's scores."""
+    return {name + suffix: getattr(scores, field).astype(kind) for name, (field, kind) in _BRANCHES.items()}
+
+
 @contextmanager
 def appending(
-    target: Path, provenance: dict[str, Any], suffixes: list[str]
-) -> Iterator[Callable[[dict[str, Evaluation]], None]]:
-    """Yield a function that appends each model's scores, by suffix. The file appears only if the block succeeds."""
+    target: Path, provenance: dict[str, Any], suffixes: list[str], categories: list[str]
+) -> Iterator[Callable[[dict[str, Array]], None]]:
+    """Yield a function that appends columns: those of each model's suffix, and the branches ``categories``.
+
+    The file appears only if the block succeeds.
+    """
     branches: dict[str, type] = {name + suffix: kind for suffix in suffixes for name, (_, kind) in _BRANCHES.items()}
-
-    def columns(scores: dict[str, Evaluation]) -> dict[str, Array]:
-        return {
-            n + s: getattr(scores[s], field).astype(kind) for s in suffixes for n, (field, kind) in _BRANCHES.items()
-        }
-
+    branches |= dict.fromkeys(categories, np.int32)
     with ExitStack() as stack:
         described = json.dumps(provenance)
         append = _writing(
             target, lambda: _open_writer(stack.enter_context(replacing(target)), described, branches, stack)
         )
-        yield lambda scores: _writing(target, partial(append, columns(scores)))
+        yield lambda columns: _writing(target, partial(append, columns))
         _writing(target, stack.close)
 
 

@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..._files import PathLike
+from ..._typing import Array
 from ..._version import __version__
 from ...classifier import model_file
 from ...classifier.discriminant import Evaluation, Status
-from ...classifier.ensemble import Ensemble
 from ...classifier.estimator import PDERS, stored_form
 from ...classifier.folded_model import FoldedModel, models_of
+from ...classifier.folds import fold_of
 from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...config import paths
 from ...config.complete import Observables, find_schema
 from ...config.inputs import Input, complete_inputs
+from ...config.scores import D
 from ...errors import InputError
 from ...expressions.expression import Expression
 from ...expressions.scope import ExpressionDiagnostics, Scope
@@ -33,9 +36,11 @@ from ...reading.work import file_branches
 from ...results.names import SafeNames
 from ..events.features import event_ids_of, features_of
 from ..normalisation.quick_look import OF_A_QUICK_LOOK
-from ..scoring.filling import withhold
+from ..scoring.blinding import is_hidden, withhold
 from ..training.compatibility import observables_of
-from .friend_files import appending, target_of, targets_of
+from .friend_files import appending, score_columns, target_of, targets_of
+
+_ONLY = Part("", "")
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,12 @@ class _Annotating:
         source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
         position, plain, names_tree = item.detail
         target = target_of(plain, facts, names_tree)
-        with appending(target, self.provenance | source, list(_models_by_suffix(self.model))) as append:
+        suffixes, categories = _suffixes(self.model), _category_branches(self.model)
+        with appending(target, self.provenance | source, list(suffixes.values()), list(categories.values())) as append:
             for entries in facts.ranges(self.chunksize):
-                scores = self._scores(facts, entries, diagnostics)
-                append(scores)
+                scores, split = self._scores(facts, entries, diagnostics)
+                columns = {n: c for part, own in scores.items() for n, c in score_columns(own, suffixes[part]).items()}
+                append(columns | {categories[part]: own for part, own in split.items()})
                 blinded += sum(int(np.count_nonzero(part.status == Status.BLINDED)) for part in scores.values())
         annotated = Annotated(
             source=facts.path, path=target, entries=facts.entries, blinded=blinded, diagnostics=diagnostics
@@ -84,37 +91,66 @@ class _Annotating:
                 return self._facts(replace(file, tree=self.model.main.training.tree))
         return inspect(file, OPEN_TABLES.get(file, self.job))
 
-    def _scores(self, facts: FileFacts, entries: range, diagnostics: ExpressionDiagnostics) -> dict[str, Evaluation]:
-        """Score some entries with each model, by suffix. A file not known as simulation is blinded like data."""
-        schema = find_schema(self.model.main.training.schema if isinstance(self.model, Models) else "base")
+    def _scores(
+        self, facts: FileFacts, entries: range, diagnostics: ExpressionDiagnostics
+    ) -> tuple[dict[Part, Evaluation], dict[Part, Array]]:
+        """Return some entries' scores and categories. A file not known as simulation is blinded like data."""
+        models = self.model
+        schema = find_schema(models.main.training.schema if isinstance(models, Models) else "base")
         scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
         scope.diagnostics = diagnostics
-        found = {}
         features = features_of(scope, list(self.observables.features), None)
-        for suffix, model in _models_by_suffix(self.model).items():
-            if not isinstance(model, Ensemble):
-                return {suffix: model.evaluate(features)}
-            scores = Ensemble.evaluate(model, features, event_ids_of(scope, self.observables, slice(None)))
-            found[suffix] = scores
-            may_be_data = not self.unblind and not model.training.has_simulated(facts.uuid, facts.digest)
-            if may_be_data and model.training.blinded_from is not None:
-                withhold(scores.d, scores.status, [scores.error], model.training.blinded_from)
-        return found
+        if not isinstance(models, Models):
+            return {_ONLY: models.evaluate(features)}, {}
+        event_ids = event_ids_of(scope, self.observables, slice(None))
+        scores = {part: model.evaluate(features, event_ids) for part, model in models.parts.items()}
+        if not self.unblind and not models.main.training.has_simulated(facts.uuid, facts.digest):
+            _blind(models, scores)
+        folds = fold_of(event_ids, models.main.folds)
+        return scores, {
+            part: own.of(features, scores[models.named(part.hypothesis, own.model_region)].d, folds)
+            for part, own in models.categories.items()
+        }
 
 
-def _models_by_suffix(model: PDERS | Models) -> dict[str, PDERS | Ensemble]:
-    """Return each model under the suffix of its branches' names. The first has the empty suffix."""
-    if not isinstance(model, Models):
-        return {"": model}
+def _blind(models: Models, scores: dict[Part, Evaluation]) -> None:
+    """Withhold all of a hypothesis's scores of the events that any of its D blinds."""
+    hidden: dict[str, Array] = {}
+    for part, own in scores.items():
+        threshold = None if part.score else models.parts[part].training.blinded_from
+        hidden[part.hypothesis] = hidden.get(part.hypothesis, False) | is_hidden(own.d, threshold)
+    for part, own in scores.items():
+        withhold(hidden[part.hypothesis], own.status, [own.d, own.error])
+
+
+def _distinct_names(parts: list[Part]) -> dict[Part, str]:
+    """Return suffixes that name the hypothesis and the region where the parts differ in them. The first has none."""
     names = SafeNames(r"\W")
-    # The hypothesis and the region are each named only if the models differ in it.
-    differs = [len(set(values)) > 1 for values in zip(*model.parts, strict=True)]
-    (_, first), *others = model.parts.items()
-    by_suffix: dict[str, PDERS | Ensemble] = {"": first}
-    for part, ensemble in others:
-        suffix = "".join(f"_{name}" for name, is_named in zip(part, differs, strict=True) if is_named)
-        by_suffix[names.new(suffix)] = ensemble
-    return by_suffix
+    differs = [len(set(values)) > 1 for values in zip(*parts, strict=True)]
+    return dict.fromkeys(parts[:1], "") | {
+        part: names.new("".join(f"_{name}" for name, is_named in zip(part, differs, strict=True) if is_named))
+        for part in parts[1:]
+    }
+
+
+def _suffixes(model: PDERS | Models) -> dict[Part, str]:
+    """Return the suffix of each ensemble's branches. A further score has its own, before that of its hypothesis."""
+    if not isinstance(model, Models):
+        return {_ONLY: ""}
+    of_d = _distinct_names([part for part in model.parts if not part.score])
+    names = SafeNames(r"\W", *of_d.values())
+    first = next(iter(model.parts)).hypothesis
+    return of_d | {
+        part: names.new(part.score.removeprefix(D) + f"_{part.hypothesis}" * (part.hypothesis != first))
+        for part in model.parts
+        if part.score
+    }
+
+
+def _category_branches(model: PDERS | Models) -> dict[Part, str]:
+    """Return the name of the branch for each region's categories."""
+    parts = list(model.categories) if isinstance(model, Models) else []
+    return {part: f"category{suffix}" for part, suffix in _distinct_names(parts).items()}
 
 
 def _observables_and_provenance(model: PDERS | Models) -> tuple[Observables, dict[str, Any]]:

@@ -1,8 +1,10 @@
 """The pass that tries a few events of each sample, so that a misspelt branch stops the job before it costs anything."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...config.complete import Config, Observables
+from ...config.mistake import Mistake
+from ...config.scores import D, names_behind
 from ...errors import InputError, suggest
 from ...expressions.scope import Scope, per_event
 from ...reading.job import Job
@@ -33,8 +35,9 @@ class _BranchCheck:
             if chunk_input.branches.has_schema:
                 chunk_input.branches.events({})  # which applies it
             chunk.event_ids(chunk.nominal.rows)
+            regions = self.config.regions
             list(chunk.variations())
-            list(chunk.factor_variations())
+            list(chunk.factor_variations(chunk.with_cuts_on_scores(chunk.nominal, dict.fromkeys(regions, chunk.scope))))
             for source in chunk.weight_sets:
                 chunk.members(source)
             for observable in filter(None, (region.observable for region in self.config.regions.values())):
@@ -74,8 +77,38 @@ def require_somewhere(job: Job, diagnostics: Diagnostics) -> None:
         raise InputError(f"There is no branch '{name}' in any file, so Alt$ cannot cover it. {suggest(name, names)}")
 
 
+def settle_scores(job: Job, files: Files) -> None:
+    """Decide whether the name D is the score or a branch, in the job's configuration. A branch goes first."""
+    config = job.config
+    wanted = frozenset(config.observables.scores) & config.names_after_scores if config.scores else frozenset({D})
+    if not (wanted and (config.scores or config.may_use_d)):
+        return
+    search = _BranchSearch(replace(config.observables, scores=()), wanted)
+    seen = job.total([Work(Stage.CHECKS, "scores", search, files, first_entries=1)], "Looking for branches")
+    branches = seen["found"] if seen else set()
+    if branches and config.scores:
+        raise InputError(
+            f"{min(branches)} is the name of a score, and also of a branch or of what a function defines. Leave out "
+            "the friend that holds it, or rename one of them."
+        )
+    if not branches:
+        try:
+            job.config = config.with_scores()
+        except Mistake as mistake:
+            raise InputError(f"{', '.join(map(str, mistake.path))}: {mistake}") from None
+    elif any(D in names_behind(config.regions[name].selection, config.observables.define) for name in _later(config)):
+        warning = "A region cuts on D, which is a branch of the files here, and not the classifier's score."
+        job.config = replace(config, warnings=list(dict.fromkeys([*config.warnings, warning])))
+
+
+def _later(config: Config) -> set[str]:
+    """Return the regions that fill no trees, and so could cut on a score."""
+    return config.regions.keys() - set(config.model_regions)
+
+
 def check_branches(job: Job, files: Files) -> Files:
     """Try all expressions on the first entries of each sample, and return ``files`` unchanged if they work."""
+    settle_scores(job, files)
     works = [
         Work(Stage.CHECKS, f"branches of {name}", _BranchCheck(for_variations(job.config, name)), {name: own}, _ENTRIES)
         for name, own in first_files(files).items()

@@ -11,6 +11,7 @@ import numpy as np
 from ..._typing import Array
 from ...classifier.folds import hashed
 from ...config.complete import Config
+from ...config.regions import RegionConfig
 from ...config.samples import CLASSES, Template
 from ...config.systematics import Variation
 from ...config.weight_sets import WeightSet
@@ -47,13 +48,15 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class Selected:
-    """The events that are in at least one region."""
+    """The events that are in at least one region, or may be once their scores are known."""
 
     scope: Scope
     rows: Array
     placements: list[Placement]
     weights: Array  # before the sample's scale
     features: Array
+    candidates: Array  # the mask of the entries that pass the cuts of all regions
+    masks: dict[str, Array]  # of the entries, by region; of those that may be in it while it waits for scores
 
 
 @contextmanager
@@ -151,16 +154,16 @@ class Chunk:
                 for side, variation in systematic.variations.items():
                     yield source + side, self._varied(source, variation)
 
-    def factor_variations(self) -> Iterator[tuple[str, Placement]]:
+    def factor_variations(self, nominal: Selected) -> Iterator[tuple[str, Placement]]:
         """Yield the variations that leave this sample alone, but vary the factor of a background that it goes into.
 
         Each variation's label comes with a placement whose factor is the change of the nominal one.
         """
         for source, systematic in self.config.systematics.items():
-            for placement in self.nominal.placements:
+            for placement in nominal.placements:
                 template = self.config.samples[placement.target].template
                 is_covered = self.sample.name in systematic.factor_only.get(placement.target, ())
-                rows = self.nominal.rows[placement.at]
+                rows = nominal.rows[placement.at]
                 if template and is_covered and (self.sample.name in template.origins or len(rows)):
                     for side, scope in factor_scopes(self.config, self.sample, self.scope, source, template):
                         factor = self._transfer_factor(placement.target, template, rows, scope)
@@ -212,6 +215,7 @@ class Chunk:
         for wanted in (
             *(h.expression for h in self.config.histograms.values()),
             *(r.observable for r in self.config.regions.values()),
+            *(r.selection for r in self.config.regions.values() if r.before_scores is not None),
         ):
             if wanted and scope.unread:
                 scope.column(wanted)
@@ -312,21 +316,53 @@ class Chunk:
         passes = self._certified()
         for cut in self._cuts:
             passes = self._passes(scope, cut, passes)
-        masks = {name: self._passes(scope, region.selection, passes) for name, region in self.config.regions.items()}
+        masks = {name: self._may_be_in(scope, region, passes) for name, region in self.config.regions.items()}
         rows = self._thinned(np.flatnonzero(np.logical_or.reduce(list(masks.values()))))
         taken = slice(None) if len(rows) == len(passes) else rows
-        in_region = {name: slice(None) if len(masks) == 1 else np.flatnonzero(m[rows]) for name, m in masks.items()}
-        placements = [Placement(self.sample.name, name, at) for name, at in in_region.items()]
+        decided = {name: mask for name, mask in masks.items() if self.config.regions[name].before_scores is None}
+        placements = self._placements(scope, rows, decided)
+        weights = self.finite(self._weight, "weight", taken, scope) * self._extra_weights(taken, scope)
+        features = features_of(scope, list(self.config.observables.features), taken)
+        return Selected(scope, rows, placements, weights, features, candidates=passes, masks=masks)
+
+    def _may_be_in(self, scope: Scope, region: RegionConfig, candidates: Array) -> Array:
+        """Return the mask of the ``candidates`` that pass a region's cut, as far as that needs no score."""
+        if region.before_scores is None:
+            return self._passes(scope, region.selection, candidates)
+        for term in region.before_scores:
+            candidates = candidates & per_event(scope.column(term), f"The selection {term}").is_true()
+        return candidates
+
+    def with_cuts_on_scores(self, selected: Selected, scopes: dict[str, Scope]) -> Selected:
+        """Place the events in the regions that cut on scores too. ``scopes`` know those, by a model's region."""
+        decided = {
+            name: selected.masks[name]
+            & self._passes(scopes[region.model_region], region.selection, selected.candidates)
+            for name, region in self.config.regions.items()
+            if region.before_scores is not None
+        }
+        if not decided:
+            return selected
+        masks = selected.masks | decided
+        return replace(selected, masks=masks, placements=self._placements(selected.scope, selected.rows, masks))
+
+    def _placements(self, scope: Scope, rows: Array, masks: dict[str, Array]) -> list[Placement]:
+        """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them."""
+        is_alone = len(self.config.regions) == 1 and not self.config.observables.scores
+        placements = [
+            Placement(self.sample.name, name, slice(None) if is_alone else np.flatnonzero(mask[rows]))
+            for name, mask in masks.items()
+        ]
         for target, template, sign in templates_fed_by(self.config, self.sample.name):
+            if template.from_region not in masks:
+                continue
             if scope is self.scope:
                 check_source_region(self.config, self.sample.name, target, template, masks)
             at = np.flatnonzero(masks[template.from_region][rows])
             is_idle_signal = self.sample.name not in template.origins and not len(at)  # it need not have the branches
             factor = 0.0 if is_idle_signal else sign * self._transfer_factor(target, template, rows[at], scope)
             placements.append(Placement(target, template.to_region, at, factor))
-        weights = self.finite(self._weight, "weight", taken, scope) * self._extra_weights(taken, scope)
-        features = features_of(scope, list(self.config.observables.features), taken)
-        return Selected(scope=scope, rows=rows, placements=placements, weights=weights, features=features)
+        return placements
 
 
 def _require_finite(weights: Array, what: str) -> Array:

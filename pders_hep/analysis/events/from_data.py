@@ -38,7 +38,7 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
         )
     for name, region in config.regions.items():
         is_blinded = region.in_fit and region.blinded_from is not None and name != template.from_region
-        if (name == template.to_region or is_blinded) and (taken & masks[name]).any():
+        if (name == template.to_region or is_blinded) and name in masks and (taken & masks[name]).any():
             raise InputError(
                 f"Some events are in both '{template.from_region}' and '{name}'. The background '{target}' is taken "
                 f"from the first, so it would hold the second's own data, blinded or not. Make the two selections "

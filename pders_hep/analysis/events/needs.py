@@ -81,7 +81,8 @@ def _without_bins(region: RegionConfig) -> RegionConfig:
     """Keep a region's cut, and whether any of its data is hidden from a fit."""
     is_blinded = None if region.blinded_from is None else 0.0
     no_bins = {"edges": _NO_EDGES, "d_edges": _NO_EDGES, "slices": _NO_EDGES}
-    return replace(region, observable=None, is_auto=False, blinded_from=is_blinded, **no_bins)  # type: ignore[arg-type]
+    region = replace(region, observable=None, score=None, is_auto=False, categories=1, secret_from=None)
+    return replace(region, blinded_from=is_blinded, **no_bins)  # type: ignore[arg-type]
 
 
 def for_selection(config: Config, names: Iterable[str], regions: Iterable[str]) -> Config:
@@ -90,13 +91,17 @@ def for_selection(config: Config, names: Iterable[str], regions: Iterable[str]) 
     config = for_events(config)
     kept = {name: _without_bins(region) for name, region in config.regions.items()}
     config = replace(config, edges=_NO_EDGES, blinded_from=None, histograms={}, bootstrap=0, regions=kept)
+    config = replace(config, scores={})
     if any(config.samples[name].template for name in names):
         alternatives = {n: _on_events(s, config.samples) for n, s in config.systematics.items() if s.alternatives}
         return replace(config, systematics=alternatives)
+    kept = {n: replace(region, blinded_from=None, in_fit=True) for n, region in kept.items() if n in regions}
+    if all(region.before_scores is None for region in kept.values()):
+        config = replace(config, observables=replace(config.observables, scores=()))
     return replace(
         config,
         samples={name: sample for name, sample in config.samples.items() if name in names},
-        regions={n: replace(region, blinded_from=None, in_fit=True) for n, region in kept.items() if n in regions},
+        regions=kept,
         systematics={},
     )
 
@@ -166,9 +171,9 @@ def with_needed_definitions(config: Config, files: Files, needs_features: bool =
     return replace(config, observables=needed)
 
 
-def blinding_of(config: Config) -> dict[str, float]:
-    """Return the threshold of each region whose data is blinded."""
-    return {name: region.blinded_from for name, region in config.regions.items() if region.blinded_from is not None}
+def blinding_of(config: Config) -> dict[str, tuple[float, float | None]]:
+    """Return the thresholds of each region whose data is blinded."""
+    return {name: (r.blinded_from, r.secret_from) for name, r in config.regions.items() if r.blinded_from is not None}
 
 
 def named_parts(config: Config) -> dict[str, Any]:
@@ -187,6 +192,8 @@ def named_parts(config: Config) -> dict[str, Any]:
         "event_id": observables.event_id,
         "regions": {name: (region.selection, region.observable) for name, region in config.regions.items()},
         "bins": list(dict.fromkeys(region.edges.tobytes() for region in regions)),
+        "categories": [region.categories for region in regions if region.categories != 1],
+        "scores": config.scores,
         BLIND: blinding_of(config),
         "slices": list(dict.fromkeys(region.slices.tobytes() for region in regions)),
         "missing": observables.missing,

@@ -77,6 +77,12 @@ class Binning:
         return sums_by_cell(self.positions(values), np.arange(len(values)), with_squares(weights), len(self.edges))
 
 
+def over_all_scores(edges: Array) -> tuple[Binning, slice]:
+    """Return a binning from 0 to 1 that has these edges, and the positions in it of the bins between them."""
+    first = 1 + int(edges[0] > 0)
+    return Binning(np.union1d(edges, [0.0, 1.0])), slice(first, first + len(edges) - 1)
+
+
 @cache
 def fine_binning() -> Binning:
     """Return the ROC curve's bins. They are even in the logit, to resolve D near 0 and 1 and to suit any c."""

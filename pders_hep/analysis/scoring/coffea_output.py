@@ -54,6 +54,24 @@ def _simple_histograms(config: Config) -> dict[str, tuple[HistogramKey, list[Any
     }
 
 
+def _split_histograms(config: Config, histograms: SampleHistograms) -> dict[str, Any]:
+    """Return a histogram of variation, D and category for each region that has categories. The tally keeps the sums."""
+    from hist import axis
+
+    found = {}
+    for name, region in config.regions.items():
+        keys = [HistogramKey(Content.BINS, name, label, is_split=True) for label in histograms.read]
+        if keys[0] in histograms.sums:
+            sums = np.reshape([histograms.sums[key] for key in keys], (len(keys), len(region.edges) - 1, -1, 2))
+            found[name] = _histogram(
+                sums,
+                axis.StrCategory(list(histograms.read), name="variation", growth=True),
+                axis.Variable(region.edges, name="D", flow=False),
+                axis.Integer(0, sums.shape[2], name="category", flow=False),
+            )
+    return found
+
+
 def to_output(config: Config, by_hypothesis: dict[str, SampleHistograms]) -> dict[str, Any]:
     """Turn a sample's sums into the processor's output: histograms for its first hypothesis, and a tally."""
     from hist import axis
@@ -70,6 +88,8 @@ def to_output(config: Config, by_hypothesis: dict[str, SampleHistograms]) -> dic
         keys = [key._replace(region=region) for region in names]
         if keys[0] in rest:
             output[output_name] = _histogram(list(map(rest.pop, keys)), regions, *axes)
+    if split := _split_histograms(config, histograms):
+        output["categories"] = split
     counts = (Content.ENTRIES, Content.NEGATIVE_ENTRIES)
     output["tally"] = {
         "entries read": histograms.read[NOMINAL],

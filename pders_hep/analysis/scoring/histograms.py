@@ -12,18 +12,20 @@ CHANGE = "change"
 
 
 class Content(Enum):
-    """What a histogram holds. Its last axis is Σw and Σw², or a weight set's members; the two counts have none."""
+    """What a histogram holds. Its last axis is Σw and Σw², or a weight set's members; masks and counts have none."""
 
     BINS = "D"
     BY_FOLD = "by fold"  # (HELD_OUT_FOLDS × positions, 2), so with the events that are in no bin
     WEIGHT_MOMENTS = "weight moments"  # (bins, 4): the fields of WeightMoments
     DISTRIBUTIONS = "distributions"  # the cells of the region's Layout
+    FUNCTIONS = "functions"  # (folds × functions, 2): what the axis of the categories is learned from
     STATUS = "status"
     REPLICAS = "replicas"  # (replicas, bins, 2)
     FINE_BINS = "fine_D"
     FOLDS = "folds"  # (folds, positions, 2)
     HISTOGRAM = "histogram"  # (x with underflow and overflow, bins, 2)
     REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
+    HIDDEN = "hidden"  # a mask of the positions that hold events which another region blinds
     ENTRIES = "entries"
     NEGATIVE_ENTRIES = "negative entries"
 
@@ -36,6 +38,11 @@ class HistogramKey(NamedTuple):
     variation: str = NOMINAL  # a label such as "jesUp", or the source of a set of weights
     name: str = ""  # of a histogram or a served region; the length of a set of weights; CHANGE for a difference
     target: str = ""  # the background from data that the events go into, if they are not the sample's own
+    is_split: bool = False  # each bin is followed by its further categories
+
+    def of(self, content: Content, name: str | None = None) -> "HistogramKey":
+        """Return the key of another histogram of the same events."""
+        return self._replace(content=content, name=self.name if name is None else name)
 
 
 @dataclass

@@ -9,7 +9,8 @@ from ..._typing import Array
 from ...classifier.ensemble import Ensemble
 from ...classifier.learned.axis import Learned
 from ...classifier.merit import area_with_terms
-from ...classifier.models import Models, Part
+from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
 from ...config.complete import Config
@@ -57,11 +58,13 @@ def means_of(model: Ensemble) -> tuple[float, Array]:
 
 
 def summary_works(config: Config, models: Models) -> list[Work]:
-    """Return a work for each hypothesis and region with trees, whose product is its summary under its Part."""
+    """Return a work for each ensemble that gives D or a region's bins, whose product is its summary under its Part."""
     parts = [Part(hypothesis, region) for hypothesis in config.hypotheses for region in config.model_regions]
+    shown = {part for part in parts if part.region == config.reference_region}
+    parts += [config.part_of(h, name, r.score) for h in config.hypotheses for name, r in config.regions.items()]
     return [
-        Work(Stage.SUMMARY, ", ".join(part), _Summarising(models, part, part.region == config.reference_region))
-        for part in parts
+        Work(Stage.SUMMARY, ", ".join(filter(None, part)), _Summarising(models, part, part in shown))
+        for part in dict.fromkeys(parts)
     ]
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import reduce
 
 from ...classifier.learned.axis import Learned
-from ...classifier.models import Models, Part
+from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...classifier.scaling import spread_sample
 from ...classifier.scorer import Scorer
 from ...classifier.volume_checks import QUICK_FEATURES, too_many_features
@@ -18,16 +19,17 @@ from ...store.account import Stage
 from ..checking.branches import require_somewhere
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
-from ..events.needs import BLIND, blinding_of, for_events, named_parts
+from ..events.needs import for_events, named_parts
 from ..normalisation.member_totals import Totals, member_totals
 from ..normalisation.quick_look import shares_of
 from ..normalisation.sums_of_weights import Normalised
 from ..training.compatibility import model_warnings, with_folds_of
-from .filling import ScoringPlan, fill, fill_varied_tree
+from .filling import fill, fill_varied_tree
 from .histograms import SampleHistograms
 from .layouts import plan_layouts
 from .model_summary import ModelSummary, summary_works
 from .overlap import overlap_warnings
+from .plan import ScoringPlan
 
 ByHypothesis = dict[str, SampleHistograms]
 _TIMED_REFERENCE = 300_000  # events in the tree that the client builds to time a search
@@ -121,8 +123,6 @@ def score(job: Job, prepared: Prepared) -> Scored:
     """Fill the histograms of every sample, from the nominal trees and the varied ones, and summarise the models."""
     normalised = prepared.normalised
     plan = prepared.plan
-    if blinding := blinding_of(plan.config):  # earlier histograms may show the data that is now hidden
-        job.store.remove_unlike(Stage.HISTOGRAMS, BLIND, blinding)
     works = [_scoring(plan, {name: listed}) for name, listed in normalised.files.items()]
     for name, source in job.config.systematics.items():
         for side, tree in source.trees.items():

@@ -3,10 +3,14 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from ...classifier.ensemble import Ensemble
-from ...classifier.models import Models, Part
+from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...classifier.training import StoredExpression, StoredObservables, Training
 from ...config.complete import Config, Observables
+from ...config.keys import AUTO
 from ...errors import InputError
 from ...expressions.corrections import Correction
 from ...expressions.expression import Expression
@@ -99,16 +103,43 @@ def _shown(stored: _Stored) -> str:
 def require_match(config: Config, models: Models) -> None:
     """Raise an InputError unless the models cover each hypothesis and region, with the analysis's features."""
     wanted = [Part(hypothesis, region) for hypothesis in config.hypotheses for region in config.model_regions]
-    if len(models.parts) == 1 < len(wanted):
+    if models.is_lone and len(wanted) > 1:
         raise InputError(
             "The analysis needs trees for several hypotheses or regions, and the model has one set. Train again."
         )
     for part in wanted:
         models.part(*part)
+    _require_scores(config, models)
     if _corrections(config.observables) != models.main.training.corrections:
         raise InputError("The features call other corrections than the model was trained with. Train again.")
     with offering(_arities(config.observables.corrections) | _arities(_stored_corrections(models.main))):
         _require_same_observables(config, models.main)
+
+
+def _require_scores(config: Config, models: Models) -> None:
+    """Raise an InputError unless the models have each score that is asked for."""
+    for hypothesis in config.hypotheses:
+        for name, members in config.scores.items():
+            has_score = any(part.score == name for part in models.parts)
+            model = models.part(hypothesis, score=name) if has_score else models.main
+            is_member = np.isin(model.origin.sample_names, members)[model.origin.samples]
+            if not has_score or (is_member != model.reference.is_signal).any():
+                raise InputError(f"The model has no score {name} for the samples {', '.join(members)}. Train again.")
+
+
+def require_categories(config: Config, models: Models) -> None:
+    """Raise an InputError unless the models have the categories that each region asks for."""
+    for hypothesis in config.hypotheses:
+        for name in config.categorised_regions:
+            region, found = config.regions[name], models.categories_of(hypothesis, name)
+            if found is None or region.categories not in (AUTO, found.count):
+                held = f"{found.count} categories" if found else "no categories"
+                raise InputError(
+                    f"The model has {held} for the region '{name}', and the analysis asks for {region.categories}. "
+                    "Train again."
+                )
+            if models.named(hypothesis, found.model_region) != models.named(hypothesis, region.model_region):
+                raise InputError(f"The model's categories of the region '{name}' go with other trees. Train again.")
 
 
 def _stored_corrections(model: Ensemble) -> dict[str, Correction]:

@@ -12,7 +12,8 @@ from ...classifier.folds import Origin, fold_of
 from ...classifier.learned.axis import Learned
 from ...classifier.learned.fitting import Request, fit_folded
 from ...classifier.merit import Goal
-from ...classifier.models import Models, Part
+from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...classifier.reference import Reference
 from ...classifier.scaling import fit_scaling
 from ...classifier.scorer import require_countable, usable_rows
@@ -140,6 +141,23 @@ def _train(job: Job, config: Config, reference: Reference, origin: Origin) -> _T
     )
 
 
+def _train_score(
+    job: Job, config: Config, score: str, members: tuple[str, ...], reference: Reference, origin: Origin
+) -> _Trained:
+    """Train a further score, with its ``members`` as the signal. The key `c` is meant for D's classes alone."""
+    is_member = np.isin(origin.sample_names, members)[origin.samples]
+    roles = {name: "signal" if name in members else "background" for name in config.reference_samples}
+    given = {key: value for key, value in config.recipe.given.items() if key != "c"}
+    samples = {name: replace(config.samples[name], role=role) for name, role in roles.items()}
+    config = replace(config, samples=samples, recipe=replace(config.recipe, given=given))
+    try:
+        if is_member.all() or not is_member.any():
+            raise InputError("The reference region has no event of its samples, or none of any other.")
+        return _train(job, config, replace(reference, is_signal=is_member), origin)
+    except InputError as error:
+        raise InputError(f"The score {score}, whose samples are the signal here: {error}") from None
+
+
 def _train_all(job: Job, config: Config, collected: Collected) -> dict[Part, _Trained]:
     """Train an ensemble for each hypothesis and collected region, leaving out the other hypotheses' signals."""
     parts = {}
@@ -150,6 +168,8 @@ def _train_all(job: Job, config: Config, collected: Collected) -> dict[Part, _Tr
                 reference = reference.take(rows)
                 origin = Origin(origin.event_ids[rows], origin.samples[rows], origin.sample_names)
             parts[Part(hypothesis, region)] = _train(job, config.under(hypothesis), reference, origin)
+            for score, members in config.scores.items() if region == config.reference_region else ():
+                parts[Part(hypothesis, region, score)] = _train_score(job, config, score, members, reference, origin)
     return parts
 
 
@@ -157,7 +177,7 @@ def train_models(job: Job, normalised: Normalised) -> tuple[Models, Diagnostics]
     """Collect the reference events and train on them, unless that is stored. Also return what their chunks noticed."""
     whole = normalised.config
     collection = Collection.of(normalised, whole.reference_samples, whole.model_regions)
-    config = replace(collection.task.config, recipe=whole.recipe, hypotheses=whole.hypotheses)
+    config = replace(collection.task.config, recipe=whole.recipe, hypotheses=whole.hypotheses, scores=whole.scores)
 
     def derive(output: Any) -> tuple[dict[Part, _Trained], Diagnostics]:
         try:
@@ -168,7 +188,12 @@ def train_models(job: Job, normalised: Normalised) -> tuple[Models, Diagnostics]
                 raise
             raise InputError(f"{error} This is a quick look, so a larger --fraction may help too.") from None
 
-    needs = {"classifier": config.recipe, "hypotheses": config.hypotheses, "normalisation": collection.scales}
+    needs: dict[str, Any] = {
+        "classifier": config.recipe,
+        "hypotheses": config.hypotheses,
+        "normalisation": collection.scales,
+    }
+    needs["scores"] = config.scores
     trained, diagnostics = job.derived(collection.work, "Collecting events", derive, needs)
     parts = {}
     for part, own in trained.items():

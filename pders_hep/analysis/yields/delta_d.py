@@ -7,12 +7,12 @@ import numpy as np
 from ..._typing import Array
 from ...classifier.discriminant import Status, arrays_of, discriminate, empty_evaluation
 from ...classifier.ensemble import Ensemble
-from ...classifier.models import Models, Part
-from ...config.samples import CLASSES
+from ...classifier.models import Models
+from ...classifier.parts import Part
 from ...reading.job import Job
 from ...reading.work import Work
 from ...store.account import Stage
-from ..scoring.binning import Binning
+from ..scoring.binning import over_all_scores
 from ..scoring.histograms import Content, HistogramKey
 from .variations import HypothesisHistograms
 
@@ -39,20 +39,21 @@ def binned_reference(model: Ensemble, rows: slice, binnings: list[Array]) -> lis
     is_signal, weights = model.reference.is_signal[rows], model.reference.weights[rows]
     d = model.scores(model.reference.features[rows], model.origin.event_ids[rows]).d
     return [
-        np.stack([Binning(edges).sums(d[members], weights[members])[1:].T for members in (is_signal, ~is_signal)], 1)
-        for edges in binnings
+        np.stack([binning.sums(d[members], weights[members])[own].T for members in (is_signal, ~is_signal)], 1)
+        for binning, own in map(over_all_scores, binnings)
     ]
 
 
-def _classes(sums: HypothesisHistograms) -> list[list[str]]:
-    """Return the signal's samples in the trees, and the background's."""
+def _classes(sums: HypothesisHistograms, part: Part) -> list[list[str]]:
+    """Return the samples in the trees whose events are an ensemble's signal, and the others."""
     config = sums.config
-    return [[name for name in config.reference_samples if config.samples[name].role == role] for role in CLASSES]
+    members = config.scores.get(part.score) or config.names_with_role("signal")
+    return [[name for name in config.reference_samples if (name in members) == side] for side in (True, False)]
 
 
-def _has_scored_them(sums: HypothesisHistograms, model: Ensemble, region: str) -> bool:
+def _has_scored_them(sums: HypothesisHistograms, model: Ensemble, part: Part) -> bool:
     """Tell whether the events that were scored in a model's region are its reference events, as without a cap."""
-    classes = _classes(sums)
+    classes, region = _classes(sums, part), part.region
     entries = [sum(sums.count(name, Content.ENTRIES, region) for name in names) for names in classes]
     key = HistogramKey(Content.STATUS, region)
     totals = [sums.over(names, key, int(Status.BLINDED)).sum(axis=1) for names in classes]
@@ -63,24 +64,26 @@ def _has_scored_them(sums: HypothesisHistograms, model: Ensemble, region: str) -
 
 
 def reference_sums(job: Job, models: Models, sums: dict[str, HypothesisHistograms]) -> dict[tuple[str, str], Array]:
-    """Histogram the reference events, as (Σw and Σw², classes, bins), by hypothesis and region that is binned in D.
+    """Histogram the reference events, as (Σw and Σw², classes, bins), by hypothesis and region binned in a score.
 
     The scoring pass has mostly just done so. If the model was trained on other events, the workers search for those.
     """
     found, works = {}, []
     for hypothesis, own in sums.items():
-        for model_region in own.config.model_regions:
-            part = Part(hypothesis, model_region)
-            regions = own.config.regions.items()
-            edges = {name: r.edges for name, r in regions if r.model_region == model_region and not r.observable}
-            if _has_scored_them(own, models.part(*part), model_region):
+        served: dict[Part, dict[str, Array]] = {}
+        for name, region in own.config.regions.items():
+            if region.discriminant:
+                served.setdefault(own.config.part_of(hypothesis, name, region.score), {})[name] = region.edges
+        for part, edges in served.items():
+            if _has_scored_them(own, models.part(*part), part):
                 for name in edges:
-                    key = HistogramKey(Content.REFERENCE, model_region, name=name)
-                    by_class = [own.over(names, key, len(edges[name]) - 1) for names in _classes(own)]
+                    key = HistogramKey(Content.REFERENCE, part.region, name=name)
+                    by_class = [own.over(names, key, len(edges[name]) - 1) for names in _classes(own, part)]
                     found[hypothesis, name] = np.stack(by_class, axis=1)
-            elif edges:
+            else:
+                title = ", ".join(filter(None, part))
                 works += [
-                    Work(Stage.SUMMARY, f"{', '.join(part)}, from {start}", _Searching(models, part, start, edges))
+                    Work(Stage.SUMMARY, f"{title}, from {start}", _Searching(models, part, start, edges))
                     for start in range(0, len(models.part(*part).reference), _BATCH)
                 ]
     return found | (job.total(works, "Scoring the reference") or {})

@@ -1,173 +1,44 @@
 """The last step: from the filled histograms to the record of a run. It reads no file."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..._typing import Array
 from ..._version import __version__
-from ...classifier.discriminant import Status
 from ...classifier.ensemble import Ensemble
-from ...classifier.merit import RocCurve
-from ...classifier.models import Part
-from ...config.regions import edge_below
+from ...classifier.parts import Part
 from ...config.samples import CLASSES
 from ...reading.job import Job
-from ...results.automatic_bins import automatic_edges
-from ...results.counts import Counts, Rule, add
-from ...results.distributions import Distribution
-from ...results.fit_sums import WeightMoments
-from ...results.json_format import histogram_against_d
-from ...results.pooled_variances import SampleSums
+from ...results.counts import Rule
 from ...results.region import RegionRecord
 from ...results.run import Checks, Normalisation, Provenance, RunRecord, Source
 from ...results.shapes import with_leading_members_first
-from ..scoring.binning import even_binning, fine_binning
+from ..scoring.binning import even_binning
 from ..scoring.histograms import Content, HistogramKey, SampleHistograms
-from ..scoring.layouts import DistributionLayout, shown_features
+from ..scoring.layouts import shown_features
 from ..scoring.model_summary import ModelSummary, describe_settings
 from ..scoring.passes import Scored
 from ..weight_sets.recipes import set_recipes
 from .delta_d import delta_d, reference_sums
-from .fit_sums import fit_sums, folded_view, weight_moments
-from .variations import HypothesisHistograms, View
-
-_STATUSES = int(Status.BLINDED)  # those before it are histogrammed
-
-
-def _edges(sums: HypothesisHistograms, name: str) -> Array:
-    """Return a region's final edges: those that were filled, or the automatic choice among them."""
-    config = sums.config
-    region = config.regions[name]
-    if not region.is_auto:
-        return region.edges
-    key = HistogramKey(Content.BINS, name)
-    bins = len(region.edges) - 1
-    signal = sums.over(config.names_with_role("signal"), key, bins)[0]
-    background = []
-    for sample in config.names_with_role("background"):
-        values, variances = sums.of(sample, key, bins)
-        background.append(SampleSums(values, variances, WeightMoments(*weight_moments(sums, sample, name))))
-    return automatic_edges(region.edges, signal, background, config.min_effective_background, region.blinded_from)
-
-
-def _counts(view: View, name: str, edges: Array, errors: Array) -> Counts:
-    """Return a sample's full counts in a region: bins, shifts, unclassified yield, entries and replicas."""
-    sums, region = view.sums, view.region
-    by_status = sums.of(name, HistogramKey(Content.STATUS, region), _STATUSES)
-    unclassified, variance = by_status[:, 1:].sum(axis=1).tolist()  # status 0 is CLASSIFIED
-    replicas = np.zeros((0, view.size))
-    if sums.config.regions[region].observable is None:
-        replicas = sums.of(name, HistogramKey(Content.REPLICAS, region), sums.config.bootstrap, view.size)[0]
-    outside = folded_view(sums, region, lambda values: values[..., :1].sum(axis=-2))
-    # These keep the yield in the bins, and so the whole one.
-    keep_yield = {source for source, systematic in sums.config.systematics.items() if systematic.shape_only}
-    outside_shifts = {s: own for s, own in outside.counts(name).shifts.items() if s not in keep_yield}
-    return replace(
-        view.counts(name),
-        edges=edges,
-        unclassified=unclassified,
-        unclassified_variance=variance,
-        unclassified_shifts=outside_shifts,
-        entries=sums.count(name, Content.ENTRIES, region),
-        negative_entries=sums.count(name, Content.NEGATIVE_ENTRIES, region),
-        replicas=view.merge(replicas),
-        delta_d=errors,
-    )
-
-
-def _withheld(data: Counts, blinded: Array) -> Counts:
-    """Empty the blinded bins of data. A bin that automatic edges leave around the threshold is blinded whole."""
-    shown = ~blinded
-    # All events of a sample of data weigh the same, which is 1 but in a quick look.
-    hidden = round(data.values[blinded].sum() ** 2 / (data.variances[blinded].sum() or 1))
-    return replace(
-        data,
-        values=data.values * shown,
-        variances=data.variances * shown,
-        replicas=data.replicas * shown,
-        entries=data.entries - hidden,
-    )
-
-
-def _roc_curve(sums: HypothesisHistograms, samples: dict[str, Counts], region: str) -> RocCurve:
-    """Build a region's ROC curve from the occupied fine bins of D, with the unclassified events first."""
-    classes = []
-    for names in map(sums.config.names_with_role, CLASSES):
-        binned = sums.over(names, HistogramKey(Content.FINE_BINS, region), len(fine_binning().edges) - 1)
-        total = add([samples[name] for name in names])
-        unclassified = np.array([total.unclassified, total.unclassified_variance])
-        if sums.config.regions[region].observable:  # whose bins say nothing of D
-            unclassified = np.array([total.selected, total.variances.sum() + unclassified[1]]) - binned.sum(axis=1)
-        classes.append(np.column_stack([unclassified, binned]))
-    (signal, signal_variance), (background, background_variance) = classes
-    occupied = (signal_variance + background_variance > 0) | (np.arange(len(signal)) == 0)
-    return RocCurve(signal[occupied], background[occupied], signal_variance[occupied], background_variance[occupied])
-
-
-def _distributions(sums: HypothesisHistograms, region: str, layout: DistributionLayout) -> dict[str, Distribution]:
-    """Return each feature's and histogram's distribution in slices of D, with the background's band."""
-    config = sums.config
-    view = View(sums, Content.DISTRIBUTIONS, region, layout.size)
-    threshold = config.regions[region].blinded_from
-    blinded = np.append(-np.inf, layout.slices[:-1]) >= (np.inf if threshold is None else threshold)
-    samples = {name: view.counts(name) for name in config.names_with_role(*CLASSES, "data")}
-    background = add([counts for counts in samples.values() if counts.role == "background"])
-    found = {}
-    for name, cells in layout.cells.items():
-        shape = layout.shapes[name]
-        values = {sample: counts.values[cells].reshape(shape) for sample, counts in samples.items()}
-        found[name] = Distribution.of(layout.edges[name], layout.slices, blinded, values, background, cells)
-    return found
+from .edges import final_edges, starts_of
+from .region_record import region_record
+from .variations import HypothesisHistograms
 
 
 def _region_record(
-    sums: HypothesisHistograms, name: str, summary: ModelSummary, reference: Array | None, layout: DistributionLayout
+    scored: Scored, sums: HypothesisHistograms, name: str, edges: Array, reference: Array | None
 ) -> RegionRecord:
-    """Build one region's record: choose its bins, merge the histograms into them, and blind the data.
-
-    ``reference`` is the histogram of the reference events, which a region with an observable lacks.
-    """
-    config = sums.config
-    region = config.regions[name]
-    edges = _edges(sums, name)
-    merge = partial(np.add.reduceat, indices=np.searchsorted(region.edges, edges[:-1]), axis=-1)
-    view = View(sums, content=Content.BINS, region=name, size=len(region.edges) - 1, merge=merge)
-    errors = (
-        np.zeros(len(edges) - 1) if reference is None else delta_d(summary.c, summary.mean_weights, merge(reference))
-    )
-    threshold = np.inf if region.blinded_from is None else edge_below(np.append(-np.inf, edges), region.blinded_from)
-    blinded = edges[:-1] >= threshold
-    samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
-    samples |= {sample: _withheld(samples[sample], blinded) for sample in config.names_with_role("data")}
-
-    def against_d(title: str, x_edges: Array, sample: str) -> object:
-        """Return one of the user's histograms for one sample, in the final bins of D and without blinded data."""
-        histograms = sums.of(
-            sample, HistogramKey(Content.HISTOGRAM, name, name=title), len(x_edges) + 1, len(region.d_edges) - 1
-        )
-        if region.observable:
-            return histogram_against_d(x_edges, title, region.d_edges, *histograms)
-        merged = merge(histograms)
-        if samples[sample].role == "data":
-            merged = merged * ~blinded
-        return histogram_against_d(x_edges, title, edges, *merged)
-
-    return RegionRecord(
-        name=name,
-        samples=samples,
-        histograms={
-            title: {s: against_d(title, h.edges, s) for s in samples} for title, h in config.histograms.items()
-        },
-        blinded=blinded,
-        curve=_roc_curve(sums, samples, name),
-        least_background=config.min_effective_background,
-        observable=region.observable.text if region.observable else None,
-        in_fit=region.in_fit,
-        distributions=_distributions(sums, name, layout),
-        fit_sums=fit_sums(view) if region.in_fit else None,
-    )
+    """Build one region's record. ``reference`` is the histogram of the reference events, if its bins are of a score."""
+    plan, region = scored.prepared.plan, sums.config.regions[name]
+    (hypothesis,) = sums.config.hypotheses
+    errors = np.zeros(len(edges) - 1)
+    if reference is not None:
+        summary = scored.summaries[sums.config.part_of(hypothesis, name, region.score)]
+        merged = np.add.reduceat(reference, starts_of(region.edges, edges), axis=-1)
+        errors = delta_d(summary.c, summary.mean_weights, merged)
+    categories = plan.categories(hypothesis, name)
+    return region_record(sums, name, edges, errors, plan.layouts[name], categories.count if categories else 1)
 
 
 def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Source]:
@@ -215,12 +86,10 @@ def _hypothesis_record(
     config = sums.config
     (hypothesis,) = config.hypotheses
     model = plan.models.part(hypothesis)
-    summaries = {region: scored.summaries[Part(hypothesis, region)] for region in config.model_regions}
+    summary = scored.summaries[Part(hypothesis, config.reference_region)]
     regions = {
-        name: _region_record(
-            sums, name, summaries[region.model_region], references.get((hypothesis, name)), plan.layouts[name]
-        )
-        for name, region in config.regions.items()
+        name: _region_record(scored, sums, name, edges, references.get((hypothesis, name)))
+        for name, edges in final_edges(sums).items()
     }
     if any(sample.repeats for sample in sums.histograms.values()):
         warnings = [
@@ -247,7 +116,7 @@ def _hypothesis_record(
         luminosity=config.luminosity,
         normalisation=normalisation,
         sources=_sources(sums, regions[config.reference_region]),
-        features=summaries[config.reference_region].features,
+        features=summary.features,
         provenance=Provenance(
             version=__version__,
             model_hash=plan.models.hash,
@@ -261,7 +130,7 @@ def _hypothesis_record(
         hypothesis=hypothesis,
         label=config.label,
         titles=config.titles,
-        checks=_checks(sums, model, summaries[config.reference_region]),
+        checks=_checks(sums, model, summary),
     )
 
 

@@ -1,7 +1,7 @@
 """From the filled sums to each sample's counts, with the shifts of every source."""
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,15 @@ class HypothesisHistograms:
             int(self.histograms[o].sums.get(HistogramKey(content, region, target=t), 0)) for o, t in self.origins(name)
         )
 
+    def hidden(self, region: str, axis: str, positions: int) -> Array:
+        """Return the mask of a region's positions along an axis in which lie events that another region blinds.
+
+        The simulation's count too, so that the mask says next to nothing of the data.
+        """
+        key = HistogramKey(Content.HIDDEN, region, name=axis)
+        masks = [own.sums[key] for own in self.histograms.values() if key in own.sums]
+        return np.asarray(np.any([np.zeros(positions, bool), *masks], axis=0))
+
     def from_weights(self, name: str) -> dict[str, Systematic]:
         """Return the sources that a user's coffea Weights brought to a sample. Every chunk must have had them."""
         read = self.histograms[name].read
@@ -73,6 +82,16 @@ class HypothesisHistograms:
         }
 
 
+def by_category(merge: Callable[[Array], Array], count: int) -> Callable[[Array], Array]:
+    """Return a function that merges bins as ``merge`` does, where each bin has ``count`` categories."""
+
+    def merge_each(values: Array) -> Array:
+        merged = merge(values.reshape(*values.shape[:-1], values.shape[-1] // count, count).swapaxes(-1, -2))
+        return merged.swapaxes(-1, -2).reshape(*values.shape[:-1], merged.shape[-1] * count)
+
+    return merge_each
+
+
 @dataclass(frozen=True)
 class View:
     """Reads samples' counts from one kind of a region's histograms: its bins, bins by fold, or distributions."""
@@ -82,6 +101,14 @@ class View:
     region: str
     size: int  # as filled
     merge: Callable[[Array], Array] = np.asarray  # along the last axis
+    categories: int = 1  # into which each bin is split
+
+    def split(self, count: int) -> "View":
+        """Return the view of the same bins, each in ``count`` categories."""
+        return replace(self, size=self.size * count, merge=by_category(self.merge, count), categories=count)
+
+    def _key(self, content: Content, variation: str, name: str, target: str) -> HistogramKey:
+        return HistogramKey(content, self.region, variation, name, target, is_split=self.categories > 1)
 
     def counts(self, name: str, origins: list[str] | None = None) -> Counts:
         """Return a sample's values and shifts. ``origins`` limits a background from data to what these add to it."""
@@ -102,7 +129,7 @@ class View:
         found = {}
         histograms = self.sums.histograms[origin].sums
         for source, systematic in (self.sums.config.systematics | self.sums.from_weights(origin)).items():
-            changes = (HistogramKey(self.content, self.region, source + side, CHANGE, target) for side in SIDES)
+            changes = (self._key(self.content, source + side, CHANGE, target) for side in SIDES)
             if (origin in systematic.samples and systematic.type != "free") or any(
                 key in histograms for key in changes
             ):
@@ -111,11 +138,12 @@ class View:
 
     def _size(self, content: Content) -> int:
         """Return the number of cells, as filled, of this view's content or else of the region's bins."""
-        return self.size if content == self.content else len(self.sums.config.regions[self.region].edges) - 1
+        bins = len(self.sums.config.regions[self.region].edges) - 1
+        return self.size if content == self.content else bins * self.categories
 
     def _get(self, sample: str, target: str, content: Content, variation: str = NOMINAL, name: str = "") -> Array:
         """Return one histogram as (Σw and Σw², cells), or zeros if it was never filled."""
-        key = HistogramKey(content, self.region, variation, name, target)
+        key = self._key(content, variation, name, target)
         return self.sums.histograms[sample].sums.get(key, np.zeros((self._size(content), 2))).T
 
     def _members(self, origin: str, target: str, content: Content, source: str) -> Array:
@@ -124,7 +152,7 @@ class View:
         histograms = self.sums.histograms[origin].sums
         rows = np.zeros((len(recipe.norms), self._size(content)))
         for length, columns in recipe.columns.items():
-            if (key := HistogramKey(content, self.region, source, str(length), target)) in histograms:
+            if (key := self._key(content, source, str(length), target)) in histograms:
                 rows += histograms[key].T[columns]
         return rows / recipe.norms[:, None]
 
@@ -152,7 +180,7 @@ class View:
             varied = np.where(totals * wanted > 0, varied * wanted / np.where(totals == 0, 1, totals), nominal)
         rows = self.sums.recipes[source, origin].shifts(varied) if systematic.weight_set else varied - nominal
         if systematic.smooth and self.content == Content.BINS:
-            rows = smoothed(rows, nominal, variances)
+            rows = smoothed(rows, nominal, variances, self.categories)
         if systematic.weight_set:
             return Shifts(rows, _RULES[systematic.weight_set.combine])
         if not systematic.given_sides:

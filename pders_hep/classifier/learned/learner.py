@@ -39,10 +39,10 @@ class RisingMap:
 _LOGARITHM = RisingMap(np.arange(_LEAST_SIGN, 1.01, 0.02).round(6), np.log(np.arange(_LEAST_SIGN, 1.01, 0.02)).round(6))
 
 
-def _gaussianising(values: Array) -> RisingMap:
+def _gaussianising(values: Array, count: int) -> RisingMap:
     """Fit the map that makes one feature's values a standard Gaussian. A constant feature maps to 0."""
     ordered = np.sort(values[~np.isnan(values)]).astype(np.float64)
-    wanted = ndtr(np.linspace(-LIMIT, LIMIT, _KNOTS))
+    wanted = ndtr(np.linspace(-LIMIT, LIMIT, count))
     knots = np.unique(ordered[(wanted * len(ordered)).astype(int)]) if len(ordered) else ordered
     if len(knots) < 2:
         return RisingMap(np.array([0.0, 1.0]), np.zeros(2))
@@ -50,9 +50,9 @@ def _gaussianising(values: Array) -> RisingMap:
     return RisingMap(knots, ndtri(middles / (2 * len(ordered))))
 
 
-def fit_curves(features: Array) -> list[RisingMap]:
+def fit_curves(features: Array, knots: int = _KNOTS) -> list[RisingMap]:
     """Fit each feature's map to a standard Gaussian, without labels or weights."""
-    return [_gaussianising(column) for column in features[spread_sample(len(features), _SAMPLE)].T]
+    return [_gaussianising(column, knots) for column in features[spread_sample(len(features), _SAMPLE)].T]
 
 
 def gaussianised(features: Array, curves: Sequence[RisingMap]) -> Array:

@@ -1,0 +1,1 @@
+"""Categories: a second axis, along which each bin of D is split."""
