@@ -117,6 +117,17 @@ SETUPS = {
     "5,000, noisy variations": Setup((Process(3000, 5000),), scale=0.04),
     "40,000, even weights": Setup((Process(3000, 40_000),), Process(100, 10_000, centre=1.2)),
 }
+_THREE = {"bins": "auto", "categories": 3}
+_AUTO = {"bins": "auto", "categories": "auto"}
+SETUPS |= {
+    "3 categories; 3,000, log-normal weights": Setup(_SMALL, keys=_THREE),
+    "3 categories; three samples, one of 100 heavy events": Setup(_SEVERAL, keys=_THREE),
+    "automatic categories; 6,000, a quarter negative": Setup((Process(3000, 6000, signed),), keys=_AUTO),
+    "automatic categories; 5,000, noisy variations": Setup((Process(3000, 5000),), keys=_AUTO, scale=0.04),
+    "automatic categories; 30,000, large variations": Setup(
+        (Process(3000, 30_000),), Process(100, 10_000, centre=1.2), _AUTO, scale=0.1, experiments=500
+    ),
+}
 NOISY_SETUPS = {
     "2,000, large variations; 30 bins": Setup((Process(3000, 2000),), keys={"bins": 30}, scale=0.1, experiments=1500),
     "5,000, large variations; 20 bins": Setup((Process(3000, 5000),), keys={}, scale=0.1, experiments=1500),

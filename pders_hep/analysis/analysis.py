@@ -72,6 +72,10 @@ class Analysis:
         The number of folds. An event is scored with the reference events of the other folds.
     bins : int, list of float or "auto", default 20
         The bins of D: their number, or edges from 0 to 1.
+    categories : int or "auto", default 1
+        Splits each bin of D along an axis that tells the systematic sources from the signal.
+    scores : dict, optional
+        Further discriminants: ``{"top": ["tt"]}`` gives ``D_top``, on which regions may cut.
     bootstrap : int, default 32
         The number of replicas for the reference band. 0 turns it off.
     systematics : dict, optional
