@@ -50,6 +50,8 @@ class Drawing:
         self.draw_samples()
         self.draw_sources()
         self.draw_the_rest()
+        self.draw_scores()
+        self.draw_categories()
 
     def maybe(self, chance=0.5):
         return self.rng.random() < chance
@@ -348,6 +350,38 @@ class Drawing:
         self.keys |= self.some(0.2, bootstrap=4, seed=5, max_reference_events=10**6, min_effective_background=2)
         label = {"experiment": "CMS", "status": "Simulation", "energy": "13 TeV"}
         self.keys |= self.some(0.2, slices=[0.5], label=label, titles={"top": "Top"})
+
+    def draw_scores(self):
+        keys, rng = self.keys, self.rng
+        if not self.is_split or not self.maybe(0.4):
+            return
+        cut = round(rng.uniform(0.3, 0.6), 4)
+        keys["define"]["likely"] = F(f"D > {cut}", lambda e: cut < e.D)
+        likely = f"D > {cut}" if self.defines_by_function else rng.choice(["likely", f"D > {cut}"])
+        regions = {"tight": {"selection": F(f"z < 0.55 && {likely}", lambda e: e.z < 0.55 and e.likely)}}
+        regions["tight"] |= rng.choice([{}, {"observable": branch("r"), "bins": [0, 1, 2.5]}])
+        if self.maybe(0.6):
+            keys["scores"] = {"Z": rng.choice([["Z_*"], ["Z_0", "X_1"]])}
+            text = f"(D <= {cut} || y > 1) && D_Z > 0.2137 && z < 0.55"
+            selection = F(text, lambda e: (cut >= e.D or e.y > 1) and e.D_Z > 0.2137 and e.z < 0.55)
+            regions["control"] = {"selection": selection, "observable": branch("D_Z")}
+            regions["control"] |= rng.choice([{}, {"bins": [0.4, 0.61, 1]}, {"bins": "auto"}])
+            if "histograms" in keys:
+                keys["histograms"]["score"] = {"expression": branch("D_Z"), "bins": [0.1234, 0.5678]}
+        for region in regions.values():
+            region |= self.some(0.5, blind=rng.choice([True, False, False]))
+        if "fakes" in keys["samples"] and self.maybe():
+            regions["loose"] = {"selection": F(f"{likely} && z >= 0.55", lambda e: e.likely and e.z >= 0.55)}
+            template = {"role": "background", "from_region": "loose", "to_region": "tight", "factor": 0.3}
+            keys["samples"]["tight fakes"] = template
+        for region in regions.values():
+            region["selection"].uses_scores = True
+        keys["regions"] |= regions
+
+    def draw_categories(self):
+        low = self.keys.get("regions", {}).get("low", {})
+        if self.maybe(0.3) and "observable" not in low:
+            (low if low and self.maybe() else self.keys)["categories"] = self.rng.choice([2, 3, "auto"])
 
 
 def draw(seed):

@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from coffea.processor import FuturesExecutor, IterativeExecutor
 
-from pders_hep import Analysis, InputError, run
+from pders_hep import Analysis, InputError, load, run, train
 
 from .analyses import draw
+from .categories import read_categories
 from .files import Layout
 from .meaning import Loop, Undecided
 from .sources import Source, total
@@ -44,7 +45,36 @@ def compare_source(yields, name, source, shifts, *where):
         same(yields.sources.get(name, 0), 0, name, *where)
 
 
-def compare(result, keys):
+class Cells:
+    """The categories of some yields, as one histogram."""
+
+    def __init__(self, yields):
+        self.parts = yields.categories
+        self.values, self.variances = (self.joined(lambda y, n=n: getattr(y, n)) for n in ("values", "variances"))
+        self.sources = {name: self.joined(lambda y, name=name: y.sources[name]) for name in yields.sources}
+
+    def joined(self, get):
+        stacked = np.stack([get(part) for part in self.parts], axis=-1)
+        return stacked.reshape(*stacked.shape[:-2], -1)
+
+    def varied(self, name):
+        return self.joined(lambda yields: yields.varied(name))
+
+
+def compare_categories(result, loop, sources, categories):
+    assert {name for name, region in result.regions.items() if region.total("signal").categories} == categories.keys()
+    loop.categories = categories
+    for region in categories:
+        for sample in loop.with_role("signal", "background", "data"):
+            cells = Cells(result.regions[region].samples[sample])
+            for found, power in ((cells.values, 1), (cells.variances, 2)):
+                expected = loop.histogram(loop.all_nominal(), sample, region, lambda e, p=power: e.weight**p)
+                same(found, expected[:-1], region, sample, "categories")
+            for name, source in sources.items():
+                compare_source(cells, name, source, source.shifts(sample, region), region, sample, "categories")
+
+
+def compare(result, keys, model_file):
     hypotheses = Loop.hypotheses(keys)
     for hypothesis, own in ({name: result.hypotheses[name] for name in hypotheses} or {None: result}).items():
         loop = Loop(keys, hypothesis, {name: list(region.edges) for name, region in own.regions.items()})
@@ -61,6 +91,8 @@ def compare(result, keys):
                     compare_source(yields, name, source, shifts[sample], region.name, sample)
                 summed = total(shifts[sample] for sample in loop.with_role("background"))
                 compare_source(region.total("background"), name, source, summed, region.name, "background")
+        if model_file.exists():
+            compare_categories(own, loop, sources, read_categories(model_file, hypothesis or "signal"))
 
 
 def compare_bins(result, other):
@@ -74,7 +106,11 @@ def compare_bins(result, other):
 def result_of(layout, executor):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return run(Analysis(**layout.for_package), executor=executor, chunksize=layout.chunksize)
+        keys, model, how = layout.for_package, None, {"executor": executor, "chunksize": layout.chunksize}
+        if any("categories" in own for own in (keys, *keys.get("regions", {}).values())):
+            train(Analysis(**keys), **how).save(layout.folder / "model.parquet")
+            model = load(layout.folder / "model.parquet")
+        return run(Analysis(**keys), model=model, **how)
 
 
 def check(seed, folder, executor=None):
@@ -92,7 +128,7 @@ def check(seed, folder, executor=None):
                 for hypothesis in Loop.hypotheses(keys) or [None]:
                     Loop(layout.for_loop, hypothesis, {})  # which finds too few events as well, or the refusal is wrong
                 raise
-            compare(results[-1], layout.for_loop)
+            compare(results[-1], layout.for_loop, layout.folder / "model.parquet")
     except Undecided:
         return "undecided"
     if "event_id" in keys:  # or the entry decides the fold

@@ -100,9 +100,19 @@ class Editor:
 
     def edit_number(self):
         key, values = self.rng.choice(
-            [("seed", [1, 2]), ("folds", [3, 4]), ("bootstrap", [0, 4]), ("bins", [4, "auto"])]
+            [
+                ("seed", [1, 2]),
+                ("folds", [3, 4]),
+                ("bootstrap", [0, 4]),
+                ("bins", [4, "auto"]),
+                ("categories", [1, 2, 3]),
+            ]
         )
         self.keys[key] = self.rng.choice(values)
+
+    def edit_scores(self):
+        if "scores" in self.keys:
+            self.keys["scores"] = {"Z": self.rng.choice([["Z_0"], ["Z_*", "top"], ["X_1", "Z_0"]])}
 
     def edit_selection(self):
         place = self.rng.choice([self.keys, self.one_of(self.keys["samples"]), self.one_of(self.keys.get("regions"))])

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,10 @@ def listed(given):
 
 def is_named(name, sample, patterns):
     return any(fnmatchcase(name, p) or p in (sample["role"], sample.get("group")) for p in listed(patterns))
+
+
+def cuts_on_scores(region):
+    return hasattr(region.get("selection"), "uses_scores")
 
 
 class Model:
@@ -76,9 +81,16 @@ class Loop:
         self.samples = {name: sample for name, sample in keys["samples"].items() if name not in rivals}
         self.scales = {name: self.scale(sample) for name, sample in self.samples.items() if "files" in sample}
         self.has_candidates = self.finds_candidates()
+        self.scores, self.categories = {}, {}  # with categories, a region's histograms are of those
         self.repeats = self.repeated_events()
         self.nominal = {name: self.entries(name) for name in self.scales}
         self.models = {name: self.model(name) for name in {self.model_region(name) for name in self.regions}}
+        if any(map(cuts_on_scores, self.regions.values())):
+            self.scores = {
+                f"D_{name}": self.model(self.reference_region, own) for name, own in keys.get("scores", {}).items()
+            }
+            self.scores["D"] = self.models[self.reference_region]
+            self.nominal = {name: self.entries(name) for name in self.scales}
 
     @staticmethod
     def hypotheses(keys):
@@ -122,7 +134,8 @@ class Loop:
                 return []
         if not all(value(cut, event, 1) for cut in (self.setting(sample, "selection"), sample.get("extra_selection"))):
             return []
-        return [name for name, region in self.regions.items() if value(region.get("selection"), event, 1)]
+        regions = {n: r for n, r in self.regions.items() if "D" in event.replaced or not cuts_on_scores(r)}
+        return [name for name, region in regions.items() if value(region.get("selection"), event, 1)]
 
     def repeated_events(self):
         seen, repeats = set(), set()
@@ -162,10 +175,13 @@ class Loop:
                 nominal = Event(branches, self.keys)
                 varied = nominal.replacing(replaced or {})
                 event = nominal if factor_only else varied
-                if id(branches) in self.repeats or not (regions := self.regions_of(sample, event)):
+                if id(branches) in self.repeats or not self.regions_of(sample, event):
                     continue
                 weight = self.weight(sample, event, factor) * self.scales[name]
                 features = tuple(value_of(event.for_plots(), feature) for feature in self.keys["features"])
+                scores = {n: own.d(Entry("", "", 0, features, event_id, event)) for n, own in self.scores.items()}
+                event = Event(branches, self.keys, event.replaced | scores)
+                regions = self.regions_of(sample, event)
                 found += [Entry(stands_for or name, r, weight, features, event_id, event) for r in regions]
                 for target, (template, signs) in templates.items():
                     if (stands_for or name) in signs and template["from_region"] in regions:
@@ -187,14 +203,14 @@ class Loop:
     def model_region(self, region):
         return region if self.regions[region].get("model") == "own" else self.reference_region
 
-    def model(self, region):
+    def model(self, region, sought="signal"):
         trained = [name for name in self.with_role(*CLASSES) if self.samples[name].get("train", True)]
         entries = [e for own in self.nominal.values() for e in own if e.region == region and e.target in trained]
-        is_signal = [self.samples[entry.target]["role"] == "signal" for entry in entries]
+        is_signal = [is_named(entry.target, self.samples[entry.target], sought) for entry in entries]
         return Model(entries, is_signal, self.keys["classifier"]["half_width"], self.keys.get("folds", 5))
 
     def edges(self, name):
-        region = self.regions[name]
+        region = self.regions.get(name, {})
         bins = self.setting(region, "bins") or 20
         if isinstance(bins, int):
             low, high = region.get("range", (0, 1))
@@ -209,29 +225,59 @@ class Loop:
         edges, observable = self.edges(entry.region), self.regions[entry.region].get("observable")
         if observable:
             x = value(observable, entry.event.for_plots())
+            if observable.given == "D_Z" and x is not None:
+                return self.bin_of_score(x, edges) if x >= edges[0] else None
             return bisect_right(edges, x) - 1 if x is not None and edges[0] <= x < edges[-1] else None
-        if (d := self.d(entry)) is None:
+        return self.bin_of_score(self.d(entry), edges)
+
+    @staticmethod
+    def bin_of_score(d, edges):
+        if d is None:
             return None
-        if any(abs(d - edge) < 1e-7 for edge in edges[1:-1]):
+        if any(abs(d - edge) < 1e-7 for edge in edges if 0 < edge < 1):
             raise Undecided
         return min(bisect_right(edges, d), len(edges) - 1) - 1
 
-    def is_blinded(self, entry):
+    def is_blinded_here(self, entry):
         blind = self.setting(self.regions[entry.region], "blind")
-        if self.samples[entry.target]["role"] != "data" or blind is None or blind is False:
+        if blind is None or blind is False:
             return False
         if blind is True or "observable" in self.regions[entry.region]:
             return True
         return (at := self.bin(entry)) is not None and self.edges(entry.region)[at + 1] > blind
 
-    def shown(self, entries, target, region):
-        return [e for e in entries if (e.target, e.region) == (target, region) and not self.is_blinded(e)]
+    def is_secret(self, entry):
+        """Whether its region keeps it out of all others."""
+        blind = self.setting(self.regions[entry.region], "blind")
+        if isinstance(blind, float) and "observable" in self.regions[entry.region]:
+            return (self.d(entry) or 0) >= blind
+        return self.is_blinded_here(entry)
+
+    @cached_property
+    def hidden_elsewhere(self):
+        """The entries of data and simulation that only another region blinds."""
+        own = [e for name in self.with_role(*CLASSES, "data") for e in self.nominal.get(name, ()) if e.target == name]
+        secret = {(e.target, id(e.event.branches)) for e in own if self.is_secret(e)}
+        return [e for e in own if (e.target, id(e.event.branches)) in secret and not self.is_blinded_here(e)]
+
+    def shown(self, entries, target, region, bin_of=None):
+        """Data is left out of each bin that holds a hidden entry."""
+        entries, bin_of = [e for e in entries if (e.target, e.region) == (target, region)], bin_of or self.bin
+        if self.samples[target]["role"] != "data":
+            return entries
+        hidden = [e for e in self.hidden_elsewhere if e.region == region]
+        bins, ids = set(map(bin_of, hidden)) - {None}, set(map(id, hidden))
+        return [e for e in entries if not (self.is_blinded_here(e) or id(e) in ids or bin_of(e) in bins)]
 
     def histogram(self, entries, target, region, weight=lambda entry: entry.weight):
-        """The bins, and last the unclassified events."""
-        sums = [[] for _ in self.edges(region)]
+        """The bins, or each one's categories, and last the unclassified events."""
+        categories = self.categories.get(region)
+        count = categories.count if categories else 1
+        sums = [[] for _ in range((len(self.edges(region)) - 1) * count + 1)]
         for entry in self.shown(entries, target, region):
-            sums[-1 if (at := self.bin(entry)) is None else at].append(weight(entry))
+            at = self.bin(entry)
+            cell = -1 if at is None else at * count + (categories.of(entry, self.d(entry)) if categories else 0)
+            sums[cell].append(weight(entry))
         return np.array(list(map(math.fsum, sums)))
 
     def all_nominal(self):
@@ -243,7 +289,8 @@ class Loop:
         if "range" in histogram:
             edges = list(np.linspace(*histogram["range"], edges + 1))
         sums = np.zeros(len(edges) + 1)
-        for entry in self.shown(self.all_nominal(), target, region):
+        in_d = self.edges(None if "observable" in self.regions[region] else region)
+        for entry in self.shown(self.all_nominal(), target, region, lambda e: self.bin_of_score(self.d(e), in_d)):
             for x in listed(value(histogram["expression"], entry.event.for_plots())):
                 if x is not None and self.d(entry) is not None:
                     sums[bisect_right(edges, x)] += entry.weight

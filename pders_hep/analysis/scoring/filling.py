@@ -65,7 +65,7 @@ class _Filler(Visitor[Cells]):
             is_own = placement.target == sample.name
             is_data = is_own and sample.role == "data"
             shown = np.ones(len(cells.d), bool)
-            if is_own:
+            if is_own and sample.role != "alternative":
                 hidden_here = is_hidden(cells.d, region.blinded_from)
                 self._add_hidden_elsewhere(key, cells, secret[placement.at] & ~hidden_here)
                 shown = ~(hidden_here | secret[placement.at]) if is_data else shown
