@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._typing import Array
+from ...errors import InputError
 from ..learned.learner import RisingMap
 from .basis import RANK_HATS, Basis, cuts_below
 
@@ -83,7 +84,7 @@ class Categories:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], features: int, folds: int) -> Self:
-        """Rebuild what ``to_json`` returned, and raise ValueError if a kernel would read outside its arrays."""
+        """Rebuild what ``to_json`` returned, and raise an InputError if a kernel would read outside its arrays."""
         rank, *curves = (
             RisingMap(np.array(knots, float), np.array(heights, float)) for knots, heights in stored["maps"]
         )
@@ -100,5 +101,5 @@ class Categories:
             cuts.shape[:-1] == (folds, RANK_HATS),
         ]
         if not all(are_sound):
-            raise ValueError("the categories do not fit the model")
+            raise InputError("The model file's categories do not fit its trees, so it is damaged. Train anew.")
         return cls(stored["model_region"], basis, coefficients, cuts)
