@@ -17,7 +17,7 @@ from pders_hep.fit.model import build_model
 from .measuring import machine, timings
 from .problems import Keys, Problem, mixture, processes
 
-_NATURE = 1_000_000  # events per class
+_NATURE = 1_000_000  # events per class, at most
 LEARNED = {"classifier": {"axes": "learned"}}
 PROBLEMS: dict[str, tuple[Problem, int, float]] = {  # with the events per class, and the factor on the error on μ
     **{f"mixture {n}, 100,000": (partial(mixture, n), 100_000, 50) for n in (0, 3, 4)},
@@ -52,7 +52,7 @@ def real_error(keys: Keys, model: FoldedModel, nature: Keys) -> tuple[float, int
 
 def errors(name: str, trials: int) -> list[str]:
     problem, events, unit = PROBLEMS[name]
-    nature = problem(np.random.default_rng(1), _NATURE)
+    nature = problem(np.random.default_rng(1), min(_NATURE, 50 * events))
     found, counts = [], []
     for trial in range(trials):
         keys = problem(np.random.default_rng([2, trial]), events) | LEARNED | {"bootstrap": 0}
