@@ -2,14 +2,14 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any, Self
 
 from .._files import PathLike
-from ..config.complete import Config, complete
+from ..config.complete import Config, Observables, complete, observables_alone
 from ..config.keys import AnalysisKeys, LooksKeys
 from ..config.mistake import Mistake
 from ..config.yaml_file import Lines, read_yaml
@@ -169,12 +169,23 @@ def config_of(analysis: Analysis) -> Config:
     return analysis._config
 
 
+def mistakes_in(file: Path) -> AbstractContextManager[None]:
+    """Return a context that gives any mistake the line of its key in this analysis file."""
+    return _located(_Origin(file.parent, file, _keys_in(file)[1]))
+
+
 def looks_in(file: Path) -> LooksKeys:
-    """Read only the titles and the label of an analysis file, whose ntuples need not be there."""
-    keys, lines = _keys_in(file)
-    with _located(_Origin(file.parent, file, lines)):
+    """Read only the titles, the label and the colours of an analysis file, whose ntuples need not be there."""
+    keys, _ = _keys_in(file)
+    with mistakes_in(file):
         AnalysisKeys.require_known(keys)
         return LooksKeys.checked({key: keys.get(key) for key in LooksKeys.model_fields})
+
+
+def observables_in(file: Path) -> Observables:
+    """Read only what makes a classifier's input from an analysis file, whose ntuples need not be there."""
+    with mistakes_in(file):
+        return observables_alone(_keys_in(file)[0], str(file.absolute().parent))
 
 
 def _keys_in(file: Path) -> tuple[dict[str, Any], Lines]:

@@ -42,6 +42,9 @@ class Result(Region):
         Each signal hypothesis's own result.
     delta_d : array
         The paper's ΔD per bin, from the reference events whose out-of-fold D lies in it.
+    cutflow : dict
+        By sample and named cut, the "entries", "yield" and "variance" of the events that pass it and all before it.
+        Blinded events are left out. A yield is None if the weight is unknown for some of its events.
     warnings : list of str
         All that may make the result other than what was meant.
 
@@ -59,6 +62,7 @@ class Result(Region):
         self.luminosity = run.luminosity
         self.normalisation = run.normalisation
         self.delta_d = run.main.delta_d
+        self.cutflow = json_format.stated_cutflow(run)
 
     def __repr__(self) -> str:
         return f"<Result: {len(self.samples)} samples in {', '.join(self.regions)}; area {self.auc:.4f}>"

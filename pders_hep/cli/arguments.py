@@ -67,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, action: Any, parents: list[Any], output: str | None, summary: str) -> Any:
         sub = subparsers.add_parser(
-            name, parents=parents, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+            name, parents=parents, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
         )
         if output:
             sub.add_argument("-o", "--output", type=Path, default=Path(output), help=f"default: {output}")
@@ -88,7 +88,9 @@ def parser() -> argparse.ArgumentParser:
     fit.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
     report = command("report", commands.report, [], None, "draw a saved result again")
     report.add_argument("output", type=Path, metavar="OUT", help="the folder that run or apply wrote")
-    report.add_argument("--analysis", type=Path, metavar="FILE", help="take the titles and the label from this file")
+    report.add_argument(
+        "--analysis", type=Path, metavar="FILE", help="take the titles, label and colours from this file"
+    )
     report.add_argument("-q", "--quiet", action="store_true", help="show no progress bars")
     command("train", commands.train, [resuming], "model.parquet", "build a model from the simulation")
     apply = command("apply", commands.run, [fitting], "out", "score all samples with a model and write the report")
@@ -99,6 +101,10 @@ def parser() -> argparse.ArgumentParser:
     )
     annotate.add_argument("files", nargs="+", help="paths, globs or URLs")
     annotate.add_argument("--model", type=Path, required=True, help="a model from train, run or import-tmva")
+    annotate.add_argument(
+        "--analysis", type=Path, metavar="FILE", help="take the model's Python functions from this file"
+    )
+    annotate.add_argument("--era", help="of these files, if a feature calls a correction by era")
     annotate.add_argument("--tree", help="default: the analysis's, or the file's only one")
     annotate.add_argument("--friends", nargs="+", metavar="PATTERN", help="as the key, such as 'sf/{stem}.root'")
     annotate.add_argument("--format", choices=["root", "parquet"], default="root", help="default: root, a TTree")
@@ -130,6 +136,15 @@ def parser() -> argparse.ArgumentParser:
     select.add_argument("--size", type=_count, default=5, metavar="K", help="observables in a combination (default: 5)")
     select.add_argument("--signal-efficiency", type=float, default=0.1, metavar="E", help="default: 0.1")
     select.add_argument("--max-spread", type=float, metavar="F", help="largest relative change of S among generators")
+
+    inspect = command("inspect", commands.inspect, [], None, "list a file's trees, branches, types and sums of weights")
+    inspect.add_argument("files", nargs="+", metavar="FILE", help="paths, globs or URLs")
+    inspect.add_argument("--tree", help="only this tree; a template needs it if the files have several")
+    inspect.add_argument(
+        "--template", action="store_true", help="write a first analysis, with the first file as signal"
+    )
+    inspect.add_argument("-o", "--output", type=Path, default=Path("analysis.yaml"), help="default: analysis.yaml")
+    command("schema", commands.schema, [], None, "print the JSON Schema of analysis.yaml, for editors")
 
     tmva = command(
         "import-tmva", commands.import_tmva, [], "model.parquet", "turn a TMVA PDERS weights file into a model"

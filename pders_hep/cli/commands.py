@@ -1,6 +1,7 @@
 """What each command does. Each imports what it needs when it runs."""
 
 import argparse
+import json
 import shutil
 import sys
 import tempfile
@@ -196,7 +197,7 @@ def fit(options: Options, helpers: "Helpers") -> int:
 @_with_helpers
 def report(options: Options, helpers: "Helpers") -> int:
     """Draw a saved result and its saved fit again, perhaps with the looks of an analysis file."""
-    from ..analysis.analysis import looks_in
+    from ..analysis.analysis import looks_in, mistakes_in
     from ..analysis.result import Result, run_of, saved_fit
     from ..config.complete import idle_titles
     from ..fit.views import records_of
@@ -208,7 +209,8 @@ def report(options: Options, helpers: "Helpers") -> int:
             looks = looks_in(options.analysis)
             for warning in idle_titles(looks.titles, titled_names(run_of(result))):
                 say(f"warning: {warning}")
-            result = Result(with_looks(run_of(result), looks))
+            with mistakes_in(options.analysis):
+                result = Result(with_looks(run_of(result), looks))
         fitted = saved_fit(result, folder / "fit.json")
         if fitted and not all(own.before or own.numbers.failure for own in records_of(fitted).values()):
             say("warning: An earlier release made this fit, so its stacks cannot be drawn. `pders-hep fit` adds them.")
@@ -256,12 +258,14 @@ def demo(options: Options, helpers: "Helpers") -> int:
 
 def annotate(options: Options) -> None:
     """Write a friend file of scores for each ntuple."""
+    from ..analysis.analysis import observables_in
     from ..analysis.annotation import scores
 
     model = _load(options.model)
     _check_output(options.output, is_folder=True)
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
+        chosen |= {"given": options.analysis and observables_in(options.analysis), "era": options.era}
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
@@ -316,3 +320,30 @@ def import_tmva(options: Options) -> None:
     model = PDERS.from_tmva(options.weights, options.options)
     model.save(options.output)
     print(f"Model: {options.output}\n  {model!r}\n  features: {', '.join(model.feature_names_in_)}")
+
+
+def inspect(options: Options) -> None:
+    """List what is in some files, or write a first analysis for them."""
+    from ..config.inputs import expanded
+    from ..reading.contents import contents_of
+    from .inspecting import listing
+    from .template import template_for
+
+    patterns = [list(expanded(pattern, str(Path.cwd()), options.tree)) for pattern in options.files]
+    if not options.template:
+        print("\n\n".join(listing(contents_of(file)) for files in patterns for file in files))
+        return
+    if options.output.exists():
+        raise InputError(f"{options.output} exists. Remove it, or give another path to -o.")
+    _check_output(options.output, is_folder=False)
+    text = template_for(patterns, options.files, options.output.absolute().parent)
+    options.output.parent.mkdir(parents=True, exist_ok=True)
+    options.output.write_text(text, encoding="utf-8")
+    print(f"Wrote {options.output}. Check the lines marked TODO, and then: pders-hep run {options.output} -o out")
+
+
+def schema(_: Options) -> None:
+    """Print the JSON Schema of an analysis file."""
+    from ..config.keys import json_schema
+
+    print(json.dumps(json_schema(), indent=2))

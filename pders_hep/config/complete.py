@@ -7,7 +7,7 @@ from typing import Any
 from .._typing import Array
 from ..classifier.parts import Part
 from ..errors import InputError, suggest
-from ..expressions.corrections import Correction
+from ..expressions.corrections import Correction, arities, for_era
 from ..expressions.expression import Expression
 from ..expressions.parser import offering
 from ..expressions.scope import Vocabulary
@@ -16,8 +16,9 @@ from .classifier import Recipe, read_recipe
 from .external import read_corrections
 from .filesets import with_filesets
 from .hypotheses import complete_hypotheses
-from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label
+from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label, ObservablesKeys
 from .mistake import KeyPath, Mistake, at
+from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_warnings
@@ -47,10 +48,10 @@ class Observables:
     groups_candidates: bool = False  # without an event_id, the entries of one event share a fold
     scores: tuple[str, ...] = ()  # the names that stand for scores
 
-    @property
-    def vocabulary(self) -> Vocabulary:
-        """The names that expressions can use besides branches, and the values that count as missing."""
-        return Vocabulary(self.define, self.features, self.missing, self.corrections, self.scores)
+    def vocabulary(self, era: str | None = None) -> Vocabulary:
+        """Return the names that expressions can use besides branches, for a sample of this era."""
+        corrections = for_era(self.corrections, era)
+        return Vocabulary(self.define, self.features, self.missing, corrections, self.scores, self.event_id)
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,8 @@ class Config:
     scores: dict[str, tuple[str, ...]]  # beside D: by name, the samples that each tells from all others
     label: Label
     titles: dict[str, str]
+    colours: dict[str, str]  # by group
+    has_cutflow: bool
     record: dict[str, Any]  # the keys as given, fit for JSON
     has_functions: bool
     warnings: list[str]
@@ -253,22 +256,47 @@ def idle_titles(titles: Iterable[str], names: list[str]) -> list[str]:
     return [f"The title of '{name}' is not used: nothing has this name. {suggest(name, names)}" for name in idle]
 
 
+def colours_by_group(colours: dict[str, str], groups: dict[str, str]) -> dict[str, str]:
+    """Return the colour of each group that has one. ``groups`` are by sample, which may stand for its group."""
+    found: dict[str, str] = {}
+    for name, colour in colours.items():
+        if (group := name if name in groups.values() else groups.get(name)) is None:
+            raise Mistake(f"This is no sample or group. {suggest(name, [*groups, *groups.values()])}", "colours", name)
+        if found.setdefault(group, colour) != colour:
+            raise Mistake(f"The group '{group}' is drawn as one, and has another colour. Keep one.", "colours", name)
+    return found
+
+
 def _titled_names(config: Config) -> list[str]:
     """Return the names of all that can have a title."""
     names = [*config.observables.features, *config.histograms, *config.samples, *config.regions, *config.systematics]
-    names += [sample.group for sample in config.samples.values()]
+    names += [name for sample in config.samples.values() for name in (sample.group, *sample.cuts)]
     return names + [region.observable.text for region in config.regions.values() if region.observable]
 
 
 def complete(given: Any, home: str) -> Config:
     """Check an analysis's keys and return its Config. ``home`` is the folder that relative paths start from."""
+    given = with_functions(given, home)
     corrections = read_corrections(CorrectionsKeys.checked({"corrections": given.get("corrections")}).corrections, home)
-    with offering({name: len(correction.inputs) for name, correction in corrections.items()}):
+    with offering(arities(corrections)):
         config = _completed(given, AnalysisKeys.checked(given), corrections, home)
     _check_together(config)
     if config.scores:  # without them, only the files can tell whether D is a branch
         config = config.with_scores()
     return replace(config, warnings=config.warnings + idle_titles(config.titles, _titled_names(config)))
+
+
+def _observables(keys: ObservablesKeys, corrections: dict[str, Correction]) -> Observables:
+    return Observables(keys.features, keys.define, tuple(keys.missing), keys.event_id, corrections)
+
+
+def observables_alone(given: Any, home: str) -> Observables:
+    """Check only the keys that make a classifier's input, so that the ntuples need not be there."""
+    AnalysisKeys.require_known(given)
+    given = with_functions({key: given.get(key) for key in ObservablesKeys.model_fields}, home)
+    corrections = read_corrections(CorrectionsKeys.checked({"corrections": given["corrections"]}).corrections, home)
+    with offering(arities(corrections)):
+        return _observables(ObservablesKeys.checked(given), corrections)
 
 
 def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction], home: str) -> Config:
@@ -308,13 +336,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
     record = for_json(stated | {"samples": sample_keys}, functions)
     return Config(
         samples=samples,
-        observables=Observables(
-            features=keys.features,
-            define=keys.define,
-            missing=tuple(keys.missing),
-            event_id=keys.event_id,
-            corrections=corrections,
-        ),
+        observables=_observables(keys, corrections),
         schema=schema,
         tree=keys.tree,
         luminosity=_total_luminosity(keys.luminosity, samples),
@@ -334,6 +356,8 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         scores=complete_scores(keys.scores, samples),
         label=Label(**keys.label.model_dump()),
         titles=keys.titles,
+        colours=colours_by_group(keys.colours, {name: sample.group for name, sample in samples.items()}),
+        has_cutflow=any(sample.names_its_cuts for sample in samples.values()),
         record=record,
         has_functions=bool(functions),
         warnings=warnings + era_warnings(samples),

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from ..errors import InputError
-from ..expressions.corrections import Correction
+from ..expressions.corrections import Correction, called_as, era_key
 from ..expressions.functions import FUNCTIONS
 from .keys import CorrectionKeys
 from .mistake import at
@@ -42,19 +42,26 @@ def _read_json(path: str) -> Any:
 
 
 def read_corrections(given: dict[str, CorrectionKeys], folder: str) -> dict[str, Correction]:
-    """Read each correction from its file, and return them by the names that expressions call them by."""
+    """Read each correction from its file, and return them under their ``era_key``."""
     corrections = {}
     read = lru_cache(maxsize=1)(_read_json)
     for name, keys in given.items():
         with at("corrections", name):
             if not name.isidentifier() or name.lower() in FUNCTIONS:
                 raise InputError("Expressions call it by this name, so it must be one word, and no built-in function.")
-            path = located(keys.file, folder)
-            content = read(path)
-            try:
-                corrections[name] = Correction.among(content, keys.name)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
+            by_era = [own for own in (keys.file, keys.name) if isinstance(own, dict)]
+            if len({frozenset(own) for own in by_era}) > 1 or {} in by_era:
+                raise InputError("Give file and name for the same eras, and for at least one.")
+            for era in by_era[0] if by_era else [None]:
+                file, wanted = (own[str(era)] if isinstance(own, dict) else own for own in (keys.file, keys.name))
+                path = located(str(file), folder)
+                content = read(path)
+                try:
+                    corrections[era_key(name, era)] = Correction.among(content, wanted)
+                except InputError as error:
+                    raise InputError(f"{path}: {error}") from None
+            if len({len(own.inputs) for key, own in corrections.items() if called_as(key) == name}) > 1:
+                raise InputError("Its eras take different numbers of inputs. Make two corrections of it.")
     return corrections
 
 

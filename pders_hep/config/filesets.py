@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggest
-from .keys import SampleKeys, listed
+from .keys import SampleKeys
 from .mistake import Mistake, at
 from .paths import located
+from .values import listed
 from .yaml_file import read_text
 
 _SPELLINGS = {

@@ -10,11 +10,11 @@ from typing import Any
 
 from ..errors import InputError
 from . import paths
-from .keys import listed, name
 from .mistake import at
 from .pairing import natural_order, paired_by_name
 from .partitions import Partition, is_bookkeeping, partition_of, parts_of, text_columns
 from .tables import MemoryTable, is_table, memory_table
+from .values import listed, name
 
 Steps = tuple[tuple[int, int], ...]
 

@@ -1,183 +1,46 @@
-"""Every key of an analysis, with its type and default. Checks across keys are in their own modules."""
+"""Every key of an analysis, with its type, default and meaning. Checks across keys are in their own modules."""
 
-import math
-import os
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ..errors import InputError, suggest
-from ..expressions.expression import Expression
-from ..units import inverse_picobarns, picobarns, positive_number
-from .mistake import Mistake, at
+from . import values
+from .mistake import Mistake
+from .values import (
+    AnyExpression,
+    Bins,
+    Blind,
+    Factor,
+    Finite,
+    Name,
+    Names,
+    Path,
+    Positive,
+    Selection,
+    Text,
+    checked_by,
+    factor,
+    named,
+    one_of,
+    one_or_list,
+)
 
 ROLES = ("signal", "background", "data", "alternative")
 SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator", "trees", "free")
-AUTO = "auto"
-MAX_BINS = 1000
-MAX_CATEGORIES = 10
 
 
-def name(value: Any) -> str:
-    """Return a text or a number as a name, without the spaces around it, and refuse anything else."""
-    if isinstance(value, bool) or not isinstance(value, str | int | float) or not str(value).strip():
-        raise InputError(f"{value!r} is not a name. Write one as text, in quotes if need be.")
-    return str(value).strip()
-
-
-def listed(value: Any) -> list[Any]:
-    """Return a list, a tuple or an array as a list, and any other value as a list of one."""
-    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-
-
-def _names(value: Any) -> list[str]:
-    """Return one name, or several, as a list."""
-    return [name(item) for item in listed(value)]
-
-
-def _word(choices: tuple[str, ...]) -> Callable[[Any], str]:
-    """Return a validator that takes one of the ``choices``, in any case."""
-
-    def check(value: Any) -> str:
-        word = str(value).strip().lower().replace("normaliz", "normalis")
-        if word not in choices:
-            raise InputError(f"It cannot be '{value}'. {suggest(word, choices)}")
-        return word
-
-    return check
-
-
-def _named(check: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
-    """Return a validator for a mapping from names to values that pass ``check``."""
-
-    def check_each(value: Any) -> dict[str, Any]:
-        if not isinstance(value, Mapping):
-            raise InputError("It must be a mapping, with lines of the form `name: value`.")
-        checked = {}
-        for key, item in value.items():
-            with at(str(key)):
-                if name(key) in checked:
-                    raise InputError("The name is given twice. Keep one.")
-                checked[name(key)] = check(item)
-        return checked
-
-    return check_each
-
-
-def _one_or_named(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Return a validator for one value that passes ``check``, or for a mapping from names to such values."""
-    return lambda value: _named(check)(value) if isinstance(value, Mapping) else check(value)
-
-
-def _factor(value: Any) -> Expression:
-    """Return a selection or a weight as an expression. As in TTree::Draw, an empty one is 1."""
-    return Expression.of("1" if value is None or (isinstance(value, str) and not value.strip()) else value)
-
-
-def _features(value: Any) -> dict[str, Expression]:
-    """Return the features by name. In a list, an expression's text is its name."""
-    if isinstance(value, Mapping):
-        return _named(Expression.of)(value)
-    features: dict[str, Expression] = {}
-    for position, item in enumerate(listed(value)):
-        with at(position):
-            if callable(item):
-                raise InputError("A function needs a name. Give the features as a mapping, name: function.")
-            for label, feature in _features(item if isinstance(item, Mapping) else {name(item): item}).items():
-                if label in features:
-                    raise InputError(f"'{label}' is listed twice. Keep one.")
-                features[label] = feature
-    return features
-
-
-def _define(value: Any) -> dict[str, Expression] | Expression:
-    """Return the definitions by name, or the one function that gives them all."""
-    return Expression.of(value) if callable(value) else _named(Expression.of)(value)
-
-
-def _sum_of_weights(value: Any) -> float | str:
-    """Return a sum of weights: a positive number, or the word runs or events."""
-    if isinstance(value, str) and value.strip()[:1].isalpha():
-        return _word(("runs", "events"))(value)
-    try:
-        return positive_number(value)
-    except InputError as error:
-        remedy = "A sum of weights is the positive total before any cut, or the word runs or events."
-        raise InputError(f"{str(error).split(' Write something')[0]} {remedy}") from None
-
-
-def _path(value: Any) -> str:
-    """Return a path as text, whether it is given as a Path or as a name."""
-    return os.fspath(value) if isinstance(value, os.PathLike) else name(value)
-
-
-def _blind(value: Any) -> float | bool:
-    """Return the value of the key `blind`: true, false, or a D from 0 to below 1."""
-    with suppress(TypeError, ValueError):
-        if isinstance(value, bool) or 0 <= float(value) < 1:
-            return value if isinstance(value, bool) else float(value)
-    remedy = "Write a decimal point, not a comma." if "," in str(value) else "Correct it."
-    raise InputError(f"It must be a D from 0 to below 1, true or false; found {value!r}. {remedy}")
-
-
-def _central(value: Any) -> int | bool:
-    """Return the index of a set's central member, or False if it has none."""
-    if value is False:
-        return value
-    if isinstance(value, bool) or not str(value).strip().isdecimal():
-        raise InputError(f"It must be a member's index, or false if the set has no central member; found {value!r}.")
-    return int(value)
-
-
-def _bins(value: Any) -> int | list[float] | str:
-    """Return a number of bins, a list of rising edges, or the word auto."""
-    if isinstance(value, str) and value.strip().lower() == AUTO:
-        return AUTO
-    try:
-        numbers = [float(item) for item in listed(value)]
-    except (TypeError, ValueError):
-        raise InputError(f"{value!r} is neither a number of bins nor a list of edges.") from None
-    count = numbers[0] if np.ndim(value) == 0 else len(numbers) - 1
-    if not 1 <= count <= MAX_BINS or count % 1 or isinstance(value, bool):
-        raise InputError(f"Give a whole number of bins from 1 to {MAX_BINS}, or a list of their edges.")
-    if not all(-math.inf < low < high < math.inf for low, high in pairwise(numbers)):
-        raise InputError("The edges must be finite and rise. Sort them, and drop repeats.")
-    return int(count) if np.ndim(value) == 0 else numbers
-
-
-def _categories(value: Any) -> int | str:
-    """Return a number of categories, or the word auto. False is 1, which is none."""
-    word = str(value).strip().lower()
-    if word in (AUTO, "false"):
-        return AUTO if word == AUTO else 1
-    if not word.isdecimal() or not 1 <= int(word) <= MAX_CATEGORIES:
-        raise InputError(f"It must be auto, or a whole number from 1 to {MAX_CATEGORIES}; found {value!r}.")
-    return int(word)
-
-
-Name = Annotated[str, PlainValidator(name)]
-Names = Annotated[list[Name], BeforeValidator(listed)]
-Positive = Annotated[float, PlainValidator(positive_number)]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-AnyExpression = Annotated[Expression, PlainValidator(Expression.of)]
-Factor = Annotated[Expression, PlainValidator(_factor)]
-SumOfWeights = Annotated[float | str, PlainValidator(_sum_of_weights)]
-Blind = Annotated[float | bool, PlainValidator(_blind)]
-Path = Annotated[str, PlainValidator(_path)]
-Bins = Annotated[int | list[float] | str, PlainValidator(_bins)]
-Categories = Annotated[int | str, PlainValidator(_categories)]
-AsGiven = Annotated[Any, PlainValidator(_one_or_named(lambda value: value))]
+def key(description: str, default: Any = None, **limits: Any) -> Any:
+    """Declare a key. The description goes into the JSON Schema and the reference. A default of ... requires it."""
+    return Field(default, description=description, **limits)
 
 
 class Keys(BaseModel):
     """A group of keys that refuses unknown ones, and takes a value of None as not given."""
 
-    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, extra="forbid")
 
     @model_validator(mode="before")
     @classmethod
@@ -186,15 +49,15 @@ class Keys(BaseModel):
         if not isinstance(given, Mapping):
             raise InputError("It must be a mapping, with lines of the form `key: value`.")
         cls.require_known(given)
-        return {key: value for key, value in given.items() if value is not None}
+        return {name: value for name, value in given.items() if value is not None}
 
     @classmethod
     def require_known(cls, given: Mapping[str, Any]) -> None:
         """Raise a Mistake for the first key that this class lacks."""
-        known = [field.alias or key for key, field in cls.model_fields.items()]
-        for key in given:
-            if key not in known:
-                raise Mistake(f"There is no such key. {suggest(key, known)}", str(key))
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for name in given:
+            if name not in known:
+                raise Mistake(f"There is no such key. {suggest(name, known)}", str(name))
 
     @classmethod
     def checked(cls, given: Any) -> Self:
@@ -217,56 +80,75 @@ class Keys(BaseModel):
 class Inherited(Keys):
     """The keys that a sample takes from the analysis unless it has its own."""
 
-    tree: Name | None = None
-    friends: Any = None
-    selection: Factor | None = None
-    weight: Factor | None = None
-    generator_weight: AnyExpression | None = None
-    sum_of_weights: SumOfWeights | None = None
+    tree: Name | None = key(
+        "The tree to read, or a glob such as `DF_*/O2tracks`. By default it is the file's only one."
+    )
+    friends: values.Files = key("Files with further branches: paths, globs, or a pattern such as `sf/{stem}.root`.")
+    selection: Selection | None = key(
+        "The cut that events must pass, or a mapping of named cuts, which makes a cutflow."
+    )
+    weight: Factor | None = key("The whole weight of a simulated event, the generator's included. By default it is 1.")
+    generator_weight: AnyExpression | None = key("What `sum_of_weights: events` adds up.")
+    sum_of_weights: values.SumOfWeights | None = key(
+        "What weights are divided by: a number, `runs`, `events`, `{tree, branch}` or `{histogram, bin}`."
+    )
 
 
 class SampleKeys(Inherited):
     """The keys of one sample."""
 
-    role: Annotated[str, PlainValidator(_word(ROLES))]
-    files: Any = None
-    cross_section: Annotated[float, PlainValidator(picobarns)] | None = None
-    k_factor: Positive | None = None
-    filter_efficiency: Positive | None = None
-    group: Name | None = None
-    era: Name | None = None
-    metadata: dict[str, Any] = {}
-    shares_files: bool = False
-    extra_selection: Factor | None = None
-    extra_weight: Factor | None = None
-    train: bool = True
-    lumi_mask: Path | None = None
-    unique: Annotated[list[AnyExpression], BeforeValidator(listed)] = []
-    from_region: Name | None = None
-    to_region: Name | None = None
-    subtract: Names | None = None
-    factor: AnyExpression | None = None
+    role: Annotated[str, one_of(*ROLES)] = key(
+        "`signal`, `background`, `data`, or another generator's `alternative`.", ...
+    )
+    files: values.Files = key("Paths, globs or URLs of ROOT, Parquet or CSV files.")
+    cross_section: values.CrossSection | None = key(
+        "In pb, or with a unit, as in `250 fb`. Without it, `weight` is final."
+    )
+    k_factor: Positive | None = key("A factor on the cross section.")
+    filter_efficiency: Positive | None = key("A factor on the cross section, of at most 1.")
+    group: Name | None = key("Samples of a group share a colour in plots and a row in tables.")
+    era: Name | None = key("Picks the luminosity, the corrections and the sizes of rates that are given by era.")
+    metadata: dict[str, Any] = key("Reaches Python functions as `events.metadata`.", {})
+    shares_files: bool = key("Set it in both samples to split a file between them on purpose.", False)
+    extra_selection: Selection | None = key("A cut, or named cuts, on top of the analysis's.")
+    extra_weight: Factor | None = key("A factor on top of the analysis's weight.")
+    train: bool = key("`false` keeps the sample out of the trees, and in the yields.", True)
+    lumi_mask: Path | None = key("For data: a JSON file of certified luminosity blocks.")
+    unique: Annotated[list[AnyExpression], one_or_list(Text)] = key(
+        "For data: integers that identify an event, so that it counts once in all samples that have the key.", []
+    )
+    from_region: Name | None = key("Makes the sample a background that is taken from this region's data.")
+    to_region: Name | None = key("The region that such a background predicts. By default it is the reference region.")
+    subtract: Names | None = key("The samples that are subtracted from that data. By default all simulated background.")
+    factor: AnyExpression | None = key("The transfer factor of such a background. By default it is 1.")
 
 
 class SourceKeys(Keys):
     """The keys of one source of systematic uncertainty."""
 
-    type: Annotated[str, PlainValidator(_word(SOURCE_TYPES))]
-    samples: Names | None = None
-    eras: Names | None = None
-    up: AsGiven = None  # what these mean depends on the type
-    down: AsGiven = None
-    shape_only: bool = False
-    smooth: bool = False
-    set: AnyExpression | None = None
-    members: Annotated[list[Annotated[int, Field(ge=0)]], BeforeValidator(listed)] | None = None
-    combine: Annotated[str, PlainValidator(_word(("envelope", "hessian", "rms")))] | None = None
-    central: Annotated[int | bool, PlainValidator(_central)] | None = None
-    sum_of_weights: Annotated[str, PlainValidator(_word(("runs", "events")))] | None = None
-    symmetrise: bool = True
-    range: tuple[Finite, Finite] | None = None
-    size: Annotated[float | dict[str, float], PlainValidator(_one_or_named(positive_number))] | None = None
-    alternatives: Annotated[dict[str, list[str]], PlainValidator(_named(_names))] = {}
+    type: Annotated[str, one_of(*SOURCE_TYPES)] = key(f"One of {', '.join(f'`{own}`' for own in SOURCE_TYPES)}.", ...)
+    samples: Names | None = key("Limits it to names, globs, groups or a role. By default all signal and background.")
+    eras: Names | None = key("Limits it to the samples of these eras.")
+    regions: Names | None = key("Limits it to the regions that these names or globs match.")
+    up: values.Side = key("The upper variation: a factor, replaced names, a tree or other samples, as the type asks.")
+    down: values.Side = key("The lower variation, in the same form as `up`.")
+    size: values.Size | None = key("The relative size of a rate, such as `5%`, or a mapping by era.")
+    range: tuple[Finite, Finite] | None = key("The lowest and highest factor of a free rate. By default 0 and 10.")
+    alternatives: values.NamedLists = key("For `generator`: each sample, with those that stand in for it.", {})
+    symmetrise: bool = key("Mirrors the one side, if only `up` or `down` is given.", True)
+    shape_only: bool = key("Each variation keeps each sample's nominal yield in each region.", False)
+    smooth: bool = key("Smooths a noisy variation's ratio to the nominal.", False)
+    set: AnyExpression | None = key("For `weight`: a list of factors in each event, such as `LHEScaleWeight`.")
+    members: Annotated[list[Annotated[int, Field(ge=0)]], one_or_list(int)] | None = key(
+        "The indices of the set to use. By default all."
+    )
+    combine: Annotated[str, one_of("envelope", "hessian", "rms")] | None = key(
+        "How the set's members make a band: `envelope`, `hessian` or `rms`."
+    )
+    central: values.Central | None = key("The index of the member that shifts are taken from, or `false` for none.")
+    sum_of_weights: Annotated[str, one_of("runs", "events")] | None = key(
+        "`runs` or `events`: divides each member by its own sum, so that it varies the acceptance alone."
+    )
 
     @property
     def sides(self) -> dict[str, Any]:
@@ -277,32 +159,37 @@ class SourceKeys(Keys):
 class RegionKeys(Keys):
     """The keys of one region."""
 
-    selection: Factor | None = None
-    observable: AnyExpression | None = None
-    bins: Bins | None = None
-    range: tuple[Finite, Finite] | None = None
-    categories: Categories | None = None
-    blind: Blind | None = None
-    model: Annotated[str, PlainValidator(_word(("own", "shared")))] = "shared"
-    fit: bool | None = None
+    selection: Factor | None = key("A cut on top of the analysis's. It may use scores, unless the region fills trees.")
+    observable: AnyExpression | None = key("An expression or a score to fit in place of D.")
+    bins: Bins | None = key("A number, a list of edges, or `auto`. For D and scores, by default the analysis's.")
+    range: tuple[Finite, Finite] | None = key("The ends of an observable's bins, if `bins` is a number.")
+    overflow: bool = key("The observable's first and last bin take in all that lies beyond them.", False)
+    categories: values.Categories | None = key("Replaces the analysis's.")
+    blind: Blind | None = key(
+        "Replaces the analysis's. Any blinding withholds all data of a region with an observable."
+    )
+    model: Annotated[str, one_of("own", "shared")] = key("`own` builds trees from this region's events.", "shared")
+    fit: bool | None = key("`false` leaves it out of the fit. By default all are in, but for a `from_region`.")
 
 
 def _region(value: Any) -> RegionKeys:
     """Return a region's keys, from a mapping or from its selection alone."""
-    return RegionKeys.checked(value) if isinstance(value, Mapping) else RegionKeys(selection=_factor(value))
+    return RegionKeys.checked(value) if isinstance(value, Mapping) else RegionKeys(selection=factor(value))
 
 
 class CorrectionKeys(Keys):
-    """The keys of one correction: its file, and its name in that file."""
+    """The keys of one correction."""
 
-    file: Path
-    name: Name | None = None
+    file: values.PathByEra = key("A correctionlib file, or a mapping from era to file.", ...)
+    name: values.NameByEra | None = key("Its name in the file, if that has several, or a mapping from era to name.")
 
 
 class CorrectionsKeys(Keys):
     """The key `corrections`, which is read first, since expressions may call them."""
 
-    corrections: Annotated[dict[str, CorrectionKeys], PlainValidator(_named(CorrectionKeys.checked))] = {}
+    corrections: Annotated[
+        dict[str, CorrectionKeys], checked_by(named(CorrectionKeys.checked), dict[str, CorrectionKeys])
+    ] = key("Corrections by name, which expressions then call as functions.", {})
 
 
 @dataclass(frozen=True)
@@ -317,51 +204,98 @@ class Label:
 class LabelKeys(Keys):
     """The keys under `label`."""
 
-    experiment: Name | None = None
-    status: Name | None = None
-    energy: Name | None = None
+    experiment: Name | None = key("Such as `CMS` or `ATLAS`. Plots take that experiment's style.")
+    status: Name | None = key("Such as `Preliminary`.")
+    energy: Name | None = key("Such as `13 TeV`.")
 
 
 class HistogramKeys(Keys):
     """The keys of one of the user's histograms."""
 
-    expression: AnyExpression | None = None
-    bins: Bins
-    range: tuple[Finite, Finite] | None = None
+    expression: AnyExpression | None = key("What is filled, once for each element of a list. By default the name.")
+    bins: Bins = key("A number of bins, or a list of edges.", ...)
+    range: tuple[Finite, Finite] | None = key("The ends of the bins, if `bins` is a number.")
 
 
 class LooksKeys(Keys):
     """The keys for how the report looks. These can change without any event being read."""
 
-    label: Annotated[LabelKeys, PlainValidator(LabelKeys.checked)] = LabelKeys()
-    titles: Annotated[dict[str, str], PlainValidator(_named(name))] = {}
+    label: Annotated[LabelKeys, checked_by(LabelKeys.checked, LabelKeys)] = key("What heads each plot.", LabelKeys())
+    titles: values.Titles = key("Titles for features, histograms, samples, groups, regions, sources and cuts.", {})
+    colours: values.Colours = key("Colours for samples or groups, by Matplotlib's names or as `'#ffa90e'`.", {})
 
 
-class AnalysisKeys(LooksKeys, Inherited, CorrectionsKeys):
-    """The keys at the top level of an analysis."""
+class ObservablesKeys(CorrectionsKeys):
+    """The keys that turn events into a classifier's input."""
 
-    luminosity: Annotated[float | dict[str, float], PlainValidator(_one_or_named(inverse_picobarns))] | None = None
-    schema_: Any = Field("base", alias="schema")
-    folder: Path | None = None
-    features: Annotated[dict[str, Expression], PlainValidator(_features)]
-    define: Annotated[dict[str, Expression] | Expression, PlainValidator(_define)] = {}
-    event_id: AnyExpression | None = None
-    missing: Annotated[list[Finite], BeforeValidator(listed)] = []
-    classifier: Any = {}
-    folds: int = Field(5, ge=2, le=100)
-    bins: Bins = 20
-    categories: Categories = 1
-    scores: Annotated[dict[str, list[str]], PlainValidator(_named(_names))] = {}
-    bootstrap: int = Field(32, ge=0, le=1024)
-    seed: int = Field(0, ge=0, lt=2**63)
-    max_reference_events: int | None = Field(None, ge=10)
-    min_effective_background: float = Field(10, ge=0, allow_inf_nan=False)
-    blind: Blind | None = None
-    regions: Annotated[dict[str, RegionKeys], PlainValidator(_named(_region))] = {}
-    reference_region: Name | None = None
-    histograms: Annotated[dict[str, HistogramKeys], PlainValidator(_named(HistogramKeys.checked))] = {}
-    systematics: Annotated[dict[str, SourceKeys], PlainValidator(_named(SourceKeys.checked))] = {}
-    samples: Annotated[dict[str, Any], PlainValidator(_named(lambda sample: sample))] = {}
-    fileset: Any = None
-    hypotheses: Names | None = None
-    slices: Annotated[list[Annotated[float, Field(ge=0, le=1)]], BeforeValidator(listed), Field(max_length=11)] = []
+    features: values.Features = key("The classifier's inputs: expressions, or a mapping from name to expression.", ...)
+    define: values.Define = key("Named expressions, a function that returns named arrays, or a list of both.", {})
+    event_id: values.EventId | None = key(
+        "An integer, or a list of them, that decides an event's fold. By default it is the entry number."
+    )
+    missing: Annotated[list[Finite], one_or_list(float)] = key("Placeholders such as -999, which count as missing.", [])
+
+
+class AnalysisKeys(LooksKeys, Inherited, ObservablesKeys):
+    """An analysis of pders_hep."""
+
+    samples: Annotated[dict[str, Any], checked_by(named(lambda sample: sample), dict[str, SampleKeys])] = key(
+        "The samples by name. A signal and a background are needed.", {}
+    )
+    fileset: values.Files = key("A coffea fileset or its JSON file, or a list of them, whose datasets become samples.")
+    folder: Path | None = key("Where the ntuples' relative paths start. By default it is the analysis file's folder.")
+    schema_: Annotated[Any, checked_by(lambda value: value, str)] = key(
+        "The coffea schema that functions see the events in, such as `nanoaod`.", "base", alias="schema"
+    )
+    luminosity: values.Luminosity | None = key("Such as `139/fb`, a number in 1/pb, or a mapping by era.")
+    classifier: values.Classifier = key("Parameters such as `{axes: learned}`, `tune`, or a TMVA booking string.", {})
+    folds: int = key("An event is scored with the reference events of the other folds.", 5, ge=2, le=100)
+    bins: Bins = key("The bins of D: a number up to 1,000, edges from 0 to 1, or `auto`.", 20)
+    categories: values.Categories = key("`auto` or a number: splits each bin of D so that the sources cost less.", 1)
+    scores: values.NamedLists = key("Further discriminants: `top: [tt]` gives `D_top`, for tt against the rest.", {})
+    bootstrap: int = key("The number of replicas for the reference band. 0 turns it off.", 32, ge=0, le=1024)
+    seed: int = key(
+        "For the replicas, tuning, sampling and the fit's toys. Folds do not depend on it.", 0, ge=0, lt=2**63
+    )
+    max_reference_events: int | None = key("Caps the number of events in the trees.", ge=10)
+    min_effective_background: float = key(
+        "The least effective background, (Σw)²/Σw², of the best cut, an automatic bin and a category.",
+        10,
+        ge=0,
+        allow_inf_nan=False,
+    )
+    blind: Blind | None = key("Keeps collision data from this D upwards out of every output. `true` is all data.")
+    regions: Annotated[dict[str, RegionKeys], checked_by(named(_region), dict[str, Text | RegionKeys | None])] = key(
+        "Signal and control regions by name. A plain cut may stand for a region's keys.", {}
+    )
+    reference_region: Name | None = key("The region that fills the trees and heads the outputs. By default the first.")
+    hypotheses: Names | None = key("Signals or groups, by name or glob, that each get a model and a fit of their own.")
+    systematics: Annotated[dict[str, SourceKeys], checked_by(named(SourceKeys.checked), dict[str, SourceKeys])] = key(
+        "The sources of systematic uncertainty, by name.", {}
+    )
+    histograms: Annotated[
+        dict[str, HistogramKeys], checked_by(named(HistogramKeys.checked), dict[str, HistogramKeys])
+    ] = key("Further distributions to compare with the data, by name.", {})
+    slices: Annotated[list[Annotated[float, Field(ge=0, le=1)]], one_or_list(float)] = key(
+        "Edges in D. Each comparison with data is repeated for each slice between them.", [], max_length=11
+    )
+
+
+def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of an analysis file."""
+    schema = AnalysisKeys.model_json_schema()
+    for part in (schema, *schema["$defs"].values()):
+        for name, described in part["properties"].items():
+            described.pop("title", None)
+            if name == "label":
+                described.pop("default")
+    roles = {
+        "properties": {"samples": {"additionalProperties": {"required": schema["$defs"]["SampleKeys"].pop("required")}}}
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "title": "analysis.yaml",
+        "if": {"not": {"required": ["fileset"]}},  # whose datasets have roles of their own
+        "then": {"required": ["samples"], **roles},
+    }

@@ -7,8 +7,9 @@ import numpy as np
 from .._typing import Array
 from ..errors import InputError
 from ..expressions.expression import Expression
-from .keys import AUTO, AnalysisKeys, RegionKeys
+from .keys import AnalysisKeys, RegionKeys
 from .mistake import Mistake, at
+from .values import AUTO
 
 ONLY_REGION = "selected"
 _PLAIN_BINS = 20
@@ -23,6 +24,7 @@ class RegionConfig:
     edges: Array  # that are filled; with ``is_auto``, the candidates
     d_edges: Array  # for histograms against D: the same, unless there is an observable
     is_auto: bool
+    overflow: bool  # the outer bins take in what lies beyond them
     blinded_from: float | None  # a bin edge in D; −inf withholds all data
     model_region: str  # whose events fill the trees
     in_fit: bool
@@ -110,6 +112,7 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
         edges=edges,
         d_edges=in_d,
         is_auto=bins == AUTO,
+        overflow=keys.overflow,
         blinded_from=threshold,
         model_region=name if keys.model == "own" else reference,
         in_fit=in_fit,

@@ -11,8 +11,10 @@ from .external import LumiMask
 from .inputs import Input, complete_inputs, overlap, with_shared_friends, with_typed_partitions
 from .keys import AnalysisKeys, SampleKeys
 from .mistake import Mistake, at
+from .values import StoredSum
 
 CLASSES = ("signal", "background")
+STORED = "the files"  # the sum of weights is where `stored_sum` says
 _ONE = Expression.of("1")
 _COFFEAS_METADATA = "dataset filename treename entrystart entrystop fileuuid metadata numentries uuid clusters preload"
 _NEED_CROSS_SECTION = ("sum_of_weights", "k_factor", "filter_efficiency")
@@ -40,17 +42,18 @@ class Sample:
     name: str
     role: str
     files: tuple[Input, ...]
-    selection: Expression
+    cuts: dict[str, Expression]  # the selection and then the extra one, by the names in the cutflow
     weight: Expression
     cross_section: float | None  # in pb, times the k-factor and the filter efficiency
     luminosity: float | None
-    sum_of_weights: float | str | None
+    sum_of_weights: float | str | None  # a number, or runs, events or STORED
+    stored_sum: StoredSum | None
     generator_weight: Expression | None
     group: str
     era: str | None
     metadata: dict[str, Any]
     shares_files: bool
-    extra_selection: Expression | None
+    names_its_cuts: bool
     extra_weight: Expression | None
     trains: bool
     lumi_mask: LumiMask | None
@@ -230,6 +233,17 @@ def _luminosity(keys: SampleKeys, luminosity: float | dict[str, float] | None) -
     return luminosity[keys.era]
 
 
+def _cuts(selections: dict[str, Expression | dict[str, Expression] | None]) -> dict[str, Expression]:
+    """Return all cuts in their order. One that has no name of its own takes that of its key."""
+    cuts: dict[str, Expression] = {}
+    for key, given in selections.items():
+        own = given if isinstance(given, dict) else {key: given} if given else {}
+        if twice := own.keys() & cuts.keys():
+            raise Mistake("The selection has a cut of this name already. Choose another.", key, min(twice))
+        cuts |= own
+    return cuts
+
+
 def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, home: str) -> Sample:
     """Return one sample with its files, and with what it inherits from the analysis. It has no template yet."""
     _check_kind(keys)
@@ -246,8 +260,8 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, 
         sum_of_weights = keys.sum_of_weights or analysis.sum_of_weights
         if sum_of_weights is None:
             raise InputError(
-                "It has a cross section, so it needs sum_of_weights: a number, runs (from NanoAOD's Runs tree) "
-                "or events (summed over files that no skim has touched)."
+                "It has a cross section, so it needs sum_of_weights: a number, runs (from NanoAOD's Runs tree), "
+                "events (summed over files that no skim has touched), or the tree or histogram that holds it."
             )
         if sum_of_weights == "events" and generator_weight is None:
             raise InputError("sum_of_weights: events sums generator_weight. Set that, to 1 for unweighted events.")
@@ -258,21 +272,23 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, 
         files = tuple(replace(file, identifiers=tuple(sorted(analysis.event_id.names))) for file in files)
     with at("lumi_mask"):
         lumi_mask = LumiMask.read(paths.located(keys.lumi_mask, home)) if keys.lumi_mask else None
+    selections = {"selection": keys.selection or analysis.selection, "extra_selection": keys.extra_selection}
     return Sample(
         name=name,
         role=keys.role,
         files=files,
-        selection=keys.selection or analysis.selection or _ONE,
+        cuts=_cuts(selections),
         weight=_ONE if keys.role == "data" else keys.weight or analysis.weight or _ONE,
         cross_section=cross_section,
         luminosity=luminosity,
-        sum_of_weights=sum_of_weights,
+        sum_of_weights=STORED if isinstance(sum_of_weights, StoredSum) else sum_of_weights,
+        stored_sum=sum_of_weights if isinstance(sum_of_weights, StoredSum) else None,
         generator_weight=generator_weight,
         group=keys.group or ("Data" if keys.role == "data" else name),
         era=keys.era,
         metadata={key: value for key, value in keys.metadata.items() if key not in _COFFEAS_METADATA.split()},
         shares_files=keys.shares_files,
-        extra_selection=keys.extra_selection,
+        names_its_cuts=any(isinstance(own, dict) for own in selections.values()),
         extra_weight=keys.extra_weight,
         trains=keys.train,
         lumi_mask=lumi_mask,

@@ -50,7 +50,8 @@ def inputs_of_trees(
 ) -> Iterator[tuple[KeyPath, Expression | None]]:
     """Yield the expressions of the samples and the sources with their places. All are needed before any score."""
     for name, sample in samples.items():
-        for key in ("selection", "extra_selection", "weight", "extra_weight", "generator_weight"):
+        yield from ((("selection",), cut) for cut in sample.cuts.values())
+        for key in ("weight", "extra_weight", "generator_weight"):
             yield (key,), getattr(sample, key)
         yield from ((("samples", name, "unique"), expression) for expression in sample.unique)
         yield ("samples", name, "factor"), sample.template.factor if sample.template else None
@@ -77,6 +78,8 @@ def _with_scores(region: RegionConfig, scores: set[str], define: Definitions) ->
         )
     if fitted in scores and not 0 <= region.edges[0] < region.edges[-1] <= 1:
         raise Mistake(f"{fitted} lies between 0 and 1, and so must the edges. Correct them.", "bins")
+    if fitted in scores and region.overflow:  # whose bands need the bins that events really fall in
+        region = replace(region, edges=np.array([0, *region.edges[1:-1], 1]))
     return replace(region, score=fitted) if fitted in scores else region
 
 

@@ -1,5 +1,6 @@
 """Sources of systematic uncertainty, checked against the samples."""
 
+import fnmatch
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from .keys import AnalysisKeys, SourceKeys
 from .mistake import Mistake, at
+from .regions import ONLY_REGION
 from .samples import CLASSES, Sample, matching_samples
 from .weight_sets import SET_KEYS, WeightSet, complete_weight_set
 
@@ -46,6 +48,11 @@ class Systematic:
     symmetrise: bool = True
     shape_only: bool = False
     smooth: bool = False
+    regions: tuple[str, ...] | None = None  # to which it is limited
+
+    def acts_in(self, region: str) -> bool:
+        """Tell whether the source varies the events of a region."""
+        return self.regions is None or region in self.regions
 
     @property
     def given_sides(self) -> tuple[str, ...]:
@@ -94,7 +101,7 @@ def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> 
         with at("systematics", name):
             if name == STATISTICAL:
                 raise InputError("The simulation's own error has this name. Choose another.")
-            source = _complete(keys, analysis, samples)
+            source = replace(_complete(keys, analysis, samples), regions=_regions(keys, analysis))
             sources[name] = replace(source, symmetrise=keys.symmetrise, shape_only=keys.shape_only, smooth=keys.smooth)
     used = stand_ins(analysis.systematics)
     for sample in samples.values():
@@ -104,9 +111,21 @@ def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> 
     return sources
 
 
+def _regions(keys: SourceKeys, analysis: AnalysisKeys) -> tuple[str, ...] | None:
+    """Return the regions that a source's names and globs match, or None if it is not limited to some."""
+    if keys.regions is None:
+        return None
+    known, found = list(analysis.regions) or [ONLY_REGION], []
+    for pattern in keys.regions or [""]:
+        if not (own := [pattern] if pattern in known else fnmatch.filter(known, pattern)):
+            raise Mistake(f"'{pattern}' matches no region. {suggest(pattern, known)}", "regions")
+        found += own
+    return tuple(dict.fromkeys(found))
+
+
 def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sample]) -> Systematic:
     """Check one source's keys against its type, and return what it varies in which samples."""
-    allowed = _KEYS_OF_TYPE[keys.type]
+    allowed = _KEYS_OF_TYPE[keys.type] | {"regions"}
     if misplaced := keys.model_fields_set - allowed - {"type"}:
         raise Mistake(f"The type {keys.type} takes only: {', '.join(sorted(allowed))}.", min(misplaced))
     if keys.type == "generator":

@@ -185,3 +185,25 @@ class Correction:
         return [
             (at, [c.values[at].astype(kind) if kind else str(c.values[at[0]]) for c, kind in pairs]) for at in groups
         ]
+
+
+def era_key(name: str, era: str | None) -> str:
+    """Return the key of a correction: the name that expressions call, and its era if it has one."""
+    return name if era is None else f"{name}@{era}"
+
+
+def called_as(key: str) -> str:
+    """Return the name by which expressions call the correction of this key."""
+    return key.partition("@")[0]
+
+
+def for_era(corrections: dict[str, Correction], era: str | None) -> dict[str, Correction]:
+    """Return the corrections that hold in an era, by the names that expressions call."""
+    return {
+        called_as(key): own for key, own in corrections.items() if key in (called_as(key), era_key(called_as(key), era))
+    }
+
+
+def arities(corrections: dict[str, Correction]) -> dict[str, int]:
+    """Return each correction's number of arguments, which the parser needs."""
+    return {called_as(key): len(correction.inputs) for key, correction in corrections.items()}

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..errors import InputError
 from .fields import splits
+from .file_functions import FileFunction
 from .machine import split_and
 from .parser import Step, parse
 from .tokens import shortened
@@ -30,6 +31,8 @@ class Expression:
         if isinstance(source, Expression):
             return source
         if callable(source):
+            if isinstance(source, FileFunction):
+                return cls(source.reference, function=source)
             return cls(getattr(source, "__qualname__", type(source).__name__), function=source)
         if isinstance(source, str):
             return cls(source.strip(), *parse(source))
@@ -55,6 +58,11 @@ class Expression:
     def calls(self) -> set[str]:
         """The names of the corrections that the text calls."""
         return _names(self.steps, "call")
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the text draws random numbers."""
+        return bool(_names(self.steps, "random"))
 
     @property
     def lone_name(self) -> str | None:
@@ -91,6 +99,8 @@ def _traits(value: Any, depth: int = 6) -> Any:
     inner = partial(_traits, depth=depth - 1)
     if value is None or isinstance(value, str | Real):
         return value
+    if isinstance(value, FileFunction):
+        return value.traits()
     if depth and isinstance(value, tuple | list):
         return list(map(inner, value))
     if depth and isinstance(value, CodeType):

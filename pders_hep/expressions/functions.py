@@ -25,7 +25,9 @@ from .operators import (
     remainder,
     whole,
 )
+from .random_numbers import hash_of_pair
 
+RANDOM = "randomgaus"
 Number = Array | float
 
 
@@ -173,6 +175,8 @@ FUNCTIONS = {
     "deltaphi": real(lambda first, second: _wrapped_angle(second - first), 2),
     "deltar": real(lambda eta1, eta2, phi1, phi2: np.hypot(eta1 - eta2, _wrapped_angle(phi1 - phi2)), 4),
     "strstr": Operation(2, _contains, takes_text=True),
+    "hash$": plain(hash_of_pair, 2),
+    RANDOM: real(lambda normal, mean=0, sigma=1: mean + sigma * normal, 2, optional=2),  # the machine adds the first
     "alt$": Operation(2, _alternative, takes_text=True),
     **REDUCTIONS,
 }

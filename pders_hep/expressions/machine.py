@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from .._typing import Array
 from ..errors import InputError
 from . import lists
 from .columns import ABSENT, UNDEFINED, Column, aligned
 from .functions import FUNCTIONS, REDUCTIONS
 from .operators import OPERATORS, WRAPPING, Operation
 from .parser import Step
+from .random_numbers import standard_normal
 
 LOOP_NAMES = {"Iteration$": lists.iteration, "Length$": lists.length}
 
@@ -40,14 +42,18 @@ class Machine:
     call: Callable[[str, list[Column]], list[Column]]  # a function that the user has named
     what: str  # the expression, for messages
     adapted: Callable[[str, Operation], Operation]  # from an operation's name and its usual meaning
+    seeds: Callable[[], Array]  # of each event's random numbers
     wrap: bool = False  # integers overflow instead of turning into floats
 
     def loop(self, *parts: Steps) -> list[Column]:
-        """Evaluate expressions whose lists are walked together, a second time if they use Iteration$ or Length$."""
+        """Evaluate expressions whose lists are walked together, a second time if they count or draw for each."""
         columns = [self._run(part, None) for part in parts]
-        if not any(map(_uses_loop_names, parts)):
+        counts = any(_uses(part, _is_loop_name) for part in parts)
+        if not counts and not any(_uses(part, lambda step: step.kind == "random") for part in parts):
             return columns
         loop = self._checked(lambda: aligned(columns))[0]
+        if not loop.counts and not counts:
+            return columns
         if not loop.counts:
             raise InputError(
                 f"Cannot evaluate {self.what}: Iteration$ and Length$ need a list beside them to count. "
@@ -62,6 +68,8 @@ class Machine:
             kind, value = step.kind, step.value
             if kind == "constant":
                 stack.append(Column.constant(value, self.events))
+            elif kind == "random":
+                stack += self._checked(partial(self._normal, int(value), loop))
             elif value in LOOP_NAMES:  # until the loop's lists are known, any number will do
                 stack.append(Column.constant(1, self.events) if loop is None else LOOP_NAMES[str(value)](loop))
             elif kind == "name":
@@ -79,6 +87,14 @@ class Machine:
                 taken = step.arguments or _operation(step).arguments
                 stack[-taken:] = [self._apply(step, stack[-taken:])]
         return stack[0]
+
+    def _normal(self, draw: int, loop: Column | None) -> list[Column]:
+        """Draw a normal number for each element of the loop's lists, or else for each event."""
+        if loop is None:
+            return [Column.of(standard_normal(self.seeds(), draw, 0))]
+        events = loop.event_of_each()
+        positions = np.arange(len(events)) - np.searchsorted(events, events)
+        return [Column.of(standard_normal(self.seeds()[events], draw, positions), counts=loop.counts)]
 
     def _alternative(self, step: Step, loop: Column | None) -> Column:
         """Evaluate Alt$, whose fallback also stands in if the first argument names an unknown branch."""
@@ -124,7 +140,7 @@ def split_and(steps: tuple[Step, ...]) -> list[tuple[Step, ...]]:
     starts: list[int] = []  # of each value on the stack
     chains: list[list[tuple[Step, ...]]] = []  # its terms, if it is such a chain
     for at, step in enumerate(steps):
-        if step.kind in ("constant", "name", "collection") or step.parts:
+        if step.kind in ("constant", "name", "collection", "random") or step.parts:
             taken = 0
         else:
             taken = step.arguments or _operation(step).arguments
@@ -136,10 +152,13 @@ def split_and(steps: tuple[Step, ...]) -> list[tuple[Step, ...]]:
     return chains[0] or [steps]
 
 
-def _uses_loop_names(steps: Steps) -> bool:
-    """Tell whether the steps use Iteration$ or Length$ outside any reduction, which has a loop of its own."""
+def _is_loop_name(step: Step) -> bool:
+    return step.kind == "name" and step.value in LOOP_NAMES
+
+
+def _uses(steps: Steps, is_sought: Callable[[Step], bool]) -> bool:
+    """Tell whether the steps have a sought one outside any reduction, which has a loop of its own."""
     return any(
-        (step.kind == "name" and step.value in LOOP_NAMES)
-        or (step.value not in REDUCTIONS and any(map(_uses_loop_names, step.parts)))
+        is_sought(step) or (step.value not in REDUCTIONS and any(_uses(part, is_sought) for part in step.parts))
         for step in steps
     )

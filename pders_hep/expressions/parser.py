@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from ..errors import InputError, suggest
-from .functions import CONSTANTS, FUNCTIONS, REDUCTIONS
+from .functions import CONSTANTS, FUNCTIONS, RANDOM, REDUCTIONS
 from .tokens import Token, Tokens, shortened
 from .vectors import METHODS
 
@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
     constant: a number or text. name, collection: a name; only a collection's lists are needed. operator,
     function, call: its name; a call is to a function that ``offering`` has added.
-    "fixed index", "index", size: the level of the lists.
+    "fixed index", "index", size: the level of the lists. random: which of the expression's normal numbers it is.
     """
 
     kind: str
@@ -105,6 +105,7 @@ class _Parser:
         self.tokens, self.depth = tokens, 0
         self.steps: list[Step] = []
         self.warnings: list[str] = []
+        self.draws = 0
 
     def expression(self, least: int) -> str:
         """Read operators that bind at least that tightly. Returns the outermost, or "" if there is none."""
@@ -314,4 +315,9 @@ class _Parser:
             del self.steps[starts[0] :]
         if name == "length$" and [step.kind for step in parts[0]] == ["name"]:
             parts = ((Step("collection", parts[0][0].value),),)
+        if name == RANDOM:
+            drawn = Step("random", self.draws)
+            self.steps.insert(starts[0] if starts else len(self.steps), drawn)
+            self.draws += 1
+            starts.append(0)
         self.steps.append(Step("function", name, len(starts), parts))

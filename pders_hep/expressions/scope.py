@@ -20,7 +20,9 @@ from .expression import Expression
 from .fields import follow
 from .machine import Machine, UnknownName
 from .operators import Operation
+from .ordered_code import InOrder, OrderedCode
 from .places import BUILT_IN, Place, Places
+from .random_numbers import seeds_of
 from .user_code import UserCode, Version
 
 MAX_CHAIN = 50  # of definitions that use definitions
@@ -35,6 +37,7 @@ class Vocabulary:
     placeholders: tuple[float, ...] = ()
     corrections: Mapping[str, Correction] = field(default_factory=dict)
     scores: tuple[str, ...] = ()  # these are missing, until ``with_scores`` gives them values
+    event_id: Expression | None = None  # from which random numbers are drawn
 
 
 @dataclass
@@ -58,11 +61,12 @@ class Scope:
         self._chain: list[Place] = []
         self._is_in_files_terms = False
         self._scores: Mapping[str, Array] = {}
-        version = weakref.WeakMethod(self.version)  # a cycle would keep the chunk's arrays alive
-        self.code: UserCode = UserCode(
-            vocabulary.define,
-            lambda: version()(),  # type: ignore[misc]
-            nominal.code if nominal else None,
+        scope = weakref.proxy(self)  # a cycle would keep the chunk's arrays alive
+        shared = (lambda: scope.version()), nominal.code if nominal else None
+        self.code: UserCode = (
+            OrderedCode(vocabulary.define, *shared, lambda name: scope.defined_array(name))
+            if isinstance(vocabulary.define, InOrder)
+            else UserCode(vocabulary.define, *shared)
         )
         self.places: Places = Places(branches, self.code, vocabulary.late, nominal.places if nominal else None)
 
@@ -77,11 +81,16 @@ class Scope:
         scope._known = {key: column for key, column in self._known.items() if key[0][0] not in ("define", "score")}
         return scope
 
-    def in_files_terms(self, expression: Expression) -> Column:
+    def defined_array(self, name: str) -> Any:
+        """Return a definition as a function is to get it: a collection whole, and anything else as its values."""
+        record = self.code.record(name)
+        return self.value(("define", name)).to_awkward() if record is None else record
+
+    def in_files_terms(self, expression: Expression, stream: Any = None) -> Column:
         """Evaluate the new value of a branch. A function's version of a branch is passed over, since it runs again."""
         self._is_in_files_terms = True
         try:
-            return self.column(expression)
+            return self.column(expression, stream=stream)
         finally:
             self._is_in_files_terms = False
 
@@ -110,11 +119,11 @@ class Scope:
             return self.raw(defined) if defined.function else None
         return defined
 
-    def column(self, expression: Expression, masked: bool = False, wrap: bool = False) -> Column:
+    def column(self, expression: Expression, masked: bool = False, wrap: bool = False, stream: Any = None) -> Column:
         """Evaluate an expression.
 
         With ``masked``, placeholders are missing, in the branches and in the outcome. With ``wrap``, integers overflow
-        instead of turning into floats.
+        instead of turning into floats. Random numbers go by the ``stream``, the definition's name, or else the text.
         """
         if expression.function:
             column = self._from_array(self.raw(expression), f"The result of {expression}")
@@ -129,9 +138,20 @@ class Scope:
                 what=str(expression),
                 adapted=self._adapted,
                 wrap=wrap,
+                seeds=partial(self._seeds, stream or (self._chain[-1] if self._chain else expression.steps)),
             )
             (column,) = machine.loop(expression.steps)
         return column.without(self.vocabulary.placeholders) if masked else column
+
+    def column_among(self, expression: Expression, candidates: Array) -> Column:
+        """Evaluate a cut, which must be right for the ``candidates`` alone. A function is given no other events."""
+        if not expression.function or candidates.all():
+            return self.column(expression)
+        rows, what = np.flatnonzero(candidates), f"The result of {expression}"
+        found = per_event(Column.from_array(self.code.result_for(expression, rows), len(rows), what), what)
+        values, gaps = np.zeros(len(candidates), found.values.dtype), np.full(len(candidates), ABSENT)
+        values[rows], gaps[rows] = found.values, found.gaps
+        return Column(values, gaps)
 
     def late(self, name: str) -> Column:
         """Return a late definition's value, with placeholders missing."""
@@ -150,8 +170,20 @@ class Scope:
                 "Cut those events or objects, or clamp the input with min and max."
             )
 
+    def _seeds(self, stream: Any) -> Array:
+        """Return a number for each event that depends on its event_id and the stream alone."""
+        if self.vocabulary.event_id is None:
+            raise InputError("RandomGaus needs an event_id, or an event's number would depend on its file. Set one")
+        event_ids = per_event((self._nominal or self).column(self.vocabulary.event_id, wrap=True), "The event_id")
+        return seeds_of(event_ids.values, repr(stream))
+
     def _call(self, name: str, arguments: list[Column]) -> list[Column]:
         """Evaluate a correction, and note the first message about a value out of its range."""
+        if name not in self.vocabulary.corrections:
+            raise InputError(
+                f"the correction '{name}' has files by era, and none for these events. Give the sample its era, and "
+                "the correction a file for that; for annotate, give --era"
+            )
         column, error_message = self.vocabulary.corrections[name](*arguments)
         if error_message is not None:
             self.diagnostics.out_of_range.setdefault(name, error_message)

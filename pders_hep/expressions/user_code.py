@@ -101,12 +101,26 @@ class UserCode:
         self._events = shallow_copy(self.given)
         self._to_vary = dict(self._version.added)
         try:
-            for function in self._first:
-                self._call_or_defer(function)
+            self._run_definitions()
             self._vary_added(is_last=True)
         except BaseException:
             self._events = None
             raise
+
+    def _run_definitions(self) -> None:
+        for function in self._first:
+            self._call_or_defer(function)
+
+    def called(self, function: _Function, events: Any, rows: Any = None) -> tuple[Any, Any]:
+        """Return a function's result for the events, or for some ``rows`` of them, and the events as it left them."""
+        return _called(function, events if rows is None else events[rows])
+
+    def result_for(self, expression: Expression, rows: Any) -> Any:
+        """Call a function on some rows of the events. No other function sees what it changes."""
+        assert expression.function
+        events = shallow_copy(self.events)  # which must live, for the cross-references of its rows
+        result = self.called(expression.function, events, rows)[0]
+        return ak.materialize(result) if isinstance(result, ak.Array) else result
 
     def _call_or_defer(self, function: _Function) -> None:
         """Call a function under define now, or keep its events to call it when it is needed.
@@ -127,7 +141,7 @@ class UserCode:
     def _call(self, function: _Function) -> None:
         """Call a function, keep its result, and pass what it changes in place on to the next ones."""
         before = self._events.layout
-        result, events = _called(function, self._events)
+        result, events = self.called(function, self._events)
         self._results[id(function)] = (result, events)
         self._events = shallow_copy(events)
         if events.layout is not before:
@@ -159,7 +173,7 @@ class UserCode:
         self._start()
         key = id(expression.function)
         if key in self._deferred and key not in self._results:
-            self._results[key] = _called(expression.function, shallow_copy(self._deferred[key]))
+            self._results[key] = self.called(expression.function, shallow_copy(self._deferred[key]))
         if key not in self._results:
             self._call(expression.function)
         return self._results[key][0]
@@ -175,11 +189,11 @@ class UserCode:
         key = id(expression.function)
         if prefers_given and self.has_changes and key not in self._results:
             with suppress(AttributeError, IndexError):
-                self._results[key] = _called(expression.function, shallow_copy(self.given))
+                self._results[key] = self.called(expression.function, shallow_copy(self.given))
                 return
             self._needing_changes.add(key)
         if key not in self._results:
-            self._results[key] = _called(expression.function, shallow_copy(events))
+            self._results[key] = self.called(expression.function, shallow_copy(events))
 
     def needs_changes(self, expression: Expression) -> bool:
         """Tell whether the function failed on the stored events in ``call_apart``, and so needed the changed ones."""
@@ -199,9 +213,13 @@ class UserCode:
         defined = self.result(self._define) if isinstance(self._define, Expression) else None
         return isinstance(defined, ak.Array) and set(self.given.fields) <= set(defined.fields)
 
-    @cached_property
+    @property
     def definitions(self) -> Mapping[str, Any]:
         """The user's names, each with its Expression or with what a function has returned for it."""
+        return self._definitions
+
+    @cached_property
+    def _definitions(self) -> Mapping[str, Any]:
         if not isinstance(self._define, Expression):
             return self._define
         defined = self.result(self._define)

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .branches import Path
 from .columns import Column, aligned
-from .event_copies import hold_the_same, read_only, watched
+from .event_copies import hold_the_same, read_only, watched, with_fields
 from .expression import Expression
 from .fields import fields_of, find_in, follow
 from .places import Place
@@ -37,6 +37,14 @@ class _Replacing(Scope):
             elif field := self._added_field(place):
                 added[field] = Added(follow(self.nominal.code.events, field), self._watched(place, column))
         return Version(self.branches.events(stored), added)
+
+    def defined_array(self, name: str) -> Any:
+        """Like the Scope's, but with the replaced members of a collection."""
+        array = super().defined_array(name)
+        for place, column in self.replaced.items():
+            if place[0] == "member" and place[1][0] == name:
+                array = with_fields(array, {place[1][1:]: self._watched(place, column)})
+        return array
 
     def _given_field(self, place: Place) -> Path | None:
         """Return where the events have this place before any function runs, or None."""
@@ -98,7 +106,8 @@ class Varied(_Replacing):
             nominal.code.call_apart(expression, prefers_given=is_branch)
             if is_branch:
                 refuse_second_correction(nominal, name, place[1], expression)
-            new = nominal.in_files_terms(expression) if is_branch else nominal.column(expression)
+            stream = "varied", name
+            new = nominal.in_files_terms(expression, stream) if is_branch else nominal.column(expression, stream=stream)
             self.replaced[place] = _keeping_placeholders(nominal.value(place), new, self.vocabulary.placeholders)
             self.unread[place] = name
 

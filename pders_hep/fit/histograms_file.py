@@ -24,7 +24,7 @@ def _processes(run: RunRecord, region: RegionRecord, parameters: list[Parameter]
     """Return each sample as a process, and then the sums that stand in a fit for those that are no sound templates."""
     processes = []
     for name, counts in region.samples.items():
-        sample = as_process(run, name, counts, region.total(counts.role), parameters)
+        sample = as_process(run, region.name, name, counts, region.total(counts.role), parameters)
         is_template = counts.role in ("signal", "background") and counts.values.sum() > 0
         processes.append(floored(sample) if is_template else replace(sample, shifts={}))
     channel, _ = channel_of(

@@ -123,7 +123,7 @@ def channel_of(
     merge = partial(np.add.reduceat, indices=starts, axis=-1)
     totals = {role: regroup(region.total(role), merge) for role in CLASSES}
     samples = [
-        as_process(run, name, regroup(counts, merge), totals[counts.role], parameters)
+        as_process(run, region.name, name, regroup(counts, merge), totals[counts.role], parameters)
         for name, counts in region.with_role(*CLASSES).items()
     ]
     samples, subtractions = with_subtractions(run, region, samples, parameters, merge)

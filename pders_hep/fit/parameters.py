@@ -64,9 +64,10 @@ def parameters_of(run: RunRecord) -> list[Parameter]:
     return parameters
 
 
-def free_rates(run: RunRecord, sample: str) -> frozenset[str]:
-    """Return the names of the free rates that scale a sample."""
-    return frozenset(name for name, s in run.sources.items() if s.type == "free" and sample in (s.samples or ()))
+def free_rates(run: RunRecord, sample: str, region: str) -> frozenset[str]:
+    """Return the names of the free rates that scale a sample in a region."""
+    rates = ((name, source) for name, source in run.sources.items() if source.type == "free" and source.acts_in(region))
+    return frozenset(name for name, source in rates if sample in (source.samples or ()))
 
 
 def sides_of(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
@@ -76,8 +77,10 @@ def sides_of(parameter: Parameter, own: Shifts, total: Shifts) -> Array:
     return own.picked(total) if own.rule == Rule.ENVELOPE else own.rows
 
 
-def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, parameters: list[Parameter]) -> Process:
-    """Turn a sample into a process with shifts by parameter. ``total`` is the sum of the sample's class."""
+def as_process(
+    run: RunRecord, region: str, name: str, counts: Counts, total: Counts, parameters: list[Parameter]
+) -> Process:
+    """Turn a sample's counts from a region into a process with shifts by parameter. ``total`` is of its class."""
     own = [p for p in parameters if p.source in counts.shifts]
     shifts = {p.name: sides_of(p, counts.shifts[p.source], total.shifts[p.source]) for p in own}
     mirrored = frozenset(p.name for p in own if counts.shifts[p.source].rule == Rule.ALTERNATIVES)
@@ -89,7 +92,7 @@ def as_process(run: RunRecord, name: str, counts: Counts, total: Counts, paramet
         variances=counts.variances,
         shifts=shifts,
         mirrored=mirrored,
-        free=free_rates(run, name),
+        free=free_rates(run, name, region),
     )
     if (counts.values < 0).any() or not counts.values.any():
         return process

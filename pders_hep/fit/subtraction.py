@@ -65,7 +65,8 @@ def with_subtractions(
             # An envelope's members are picked as for the class that the part stands beside.
             total = regroup(region.total(counts.role), merge)
             own = regroup(scale(counts, -1), merge)
-            part = floored(as_process(run, origin, own, replace(total, shifts=own.shifts | total.shifts), parameters))
+            total = replace(total, shifts=own.shifts | total.shifts)
+            part = floored(as_process(run, str(run.normalisation[target].from_region), origin, own, total, parameters))
             if part.values.any():
                 free = part.free | by_name[target].free
                 parts.append(replace(part, name=f"{origin} in {target}", free=free, subtracted_from=target))
@@ -94,7 +95,7 @@ def stale_subtractions(run: RunRecord) -> list[str]:
             source = run.regions[origin]
             has_signal = source.total("signal").selected > _NOTABLE_CONTAMINATION * region.total("signal").selected
             subtracted = {n: counts for n, counts in source.with_role("background").items() if counts.entries}
-            if has_signal or any(counts.shifts or free_rates(run, n) for n, counts in subtracted.items()):
+            if has_signal or any(counts.shifts or free_rates(run, n, origin) for n, counts in subtracted.items()):
                 warnings.append(
                     f"'{name}' is taken from '{origin}', which holds signal or a sample that the fit varies. This "
                     "stored result lacks the sums with which the fit would subtract them. Run the analysis again."

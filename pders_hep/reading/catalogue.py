@@ -8,17 +8,19 @@ from ..config.complete import Config
 from ..config.inputs import Input
 from ..config.paths import identity, is_url, stamp
 from ..config.samples import Sample, refuse_repeat
+from ..config.values import StoredSum
 from ..errors import InputError, SkippedFile
 from ..store.account import Stage
 from ..store.stages import OTHER_SETTINGS, Key, Store
 from .dispatch import Item
-from .failures import Failure, Kind
+from .failures import Failure, Kind, reading
 from .file_states import local_mark
 from .formats import OPEN_TABLES, own_table
 from .identifiers import event_numbering
 from .outcome import Outcome
 from .plain_tables import TableInMemory
 from .root_file import RootTable
+from .stored_sums import read_stored_sum
 from .survey import FileFacts, Files, inspect, lookalikes, refuse_unchecked_friends
 
 Dispatch = Callable[[Callable[[Any], Any], Iterable[Item[Any]], int, str, str], Outcome]
@@ -34,6 +36,7 @@ class _Question(NamedTuple):
     position: int
     needs_runs: bool = False
     sets: tuple[str, ...] = ()
+    stored_sum: StoredSum | None = None
     varied_tree: str | None = None  # to be inspected in place of the file's nominal one
 
 
@@ -49,6 +52,11 @@ class _Inspecting:
                 raise InputError(f"Only a ROOT file can have the tree '{question.varied_tree}'.")
             file = replace(file, tree=nominal.sibling(question.varied_tree))
         facts = inspect(file, OPEN_TABLES.get(file, self.job), question.position, question.needs_runs, question.sets)
+        if question.stored_sum:
+            if not isinstance(table := own_table(OPEN_TABLES.get(file, self.job)), RootTable):
+                raise InputError("Only a ROOT file can hold the tree or histogram of sum_of_weights. Give a number.")
+            with reading(file.path):
+                facts = replace(facts, stored_sum=read_stored_sum(table.directory, question.stored_sum))
         return {(item.sample, facts.position): facts}
 
 
@@ -142,7 +150,7 @@ class Catalogue:
         """Return what the analysis needs to know of a sample's nominal file."""
         sets = (source.weight_set for source in self._config.systematics.values() if sample.name in source.samples)
         branches = tuple(weights.runs_branch for weights in sets if weights and weights.sum_of_weights)
-        return _Question(position, sample.sum_of_weights == "runs", branches)
+        return _Question(position, sample.sum_of_weights == "runs", branches, sample.stored_sum)
 
     def _key(self, name: str, items: list[Item[_Question]]) -> Key:
         """Make the key of a sample's facts, from the marks that this process can take without opening a file."""
@@ -206,7 +214,7 @@ class Catalogue:
             self._files[sample.name] = [facts for facts in self._files[sample.name] if facts.path != failure.path]
             if not self._files[sample.name]:
                 raise failure.error("It cannot be skipped, because the sample would have no file left.")
-            if sample.role != "data" and sample.sum_of_weights not in ("runs", "events"):
+            if sample.role != "data" and not isinstance(sample.sum_of_weights, str):
                 raise failure.error(
                     "It cannot be skipped: the sample's normalisation includes its events, so the yield would be "
                     "too low. Use sum_of_weights: runs or events, or correct the sample by hand."

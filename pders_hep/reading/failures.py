@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 from ..config.paths import library_advice
 from ..errors import InputError
+from ..expressions.file_functions import users_error
 
 _OUR_OWN_LIMITS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 _UNSUPPORTED = ("UnknownInterpretation", "CannotBeAwkward", "ArrowNotImplementedError", "NotImplementedError")
@@ -104,4 +105,6 @@ def diagnose(error: Exception, sample: str, path: str) -> Failure:
     for cause in _causes(judged):
         if isinstance(cause, InputError | Unreadable):
             return Failure(sample, path, Kind.MISTAKE if isinstance(cause, InputError) else Kind.UNREADABLE, str(cause))
+    if in_users_file := users_error(error):
+        return Failure(sample, path, Kind.MISTAKE, in_users_file)
     return Failure(sample, path, Kind.FAULT, "".join(traceback.format_exception(error)))

@@ -14,7 +14,7 @@ def _files(sample: Sample) -> dict[str, Any]:
     files: dict[str, Any] = {}
     only_tree = None
     for file in sample.files:
-        if file.table is not None or is_csv(file.path) or file.path in files:
+        if file.table is not None or is_csv(file.path) or file.path in files or set(file.tree or "") & set("*?["):
             raise InputError(
                 f"Sample '{sample.name}': a fileset holds ROOT and Parquet files with one tree each, so it cannot "
                 f"hold {file.path}. Use run(analysis), which can."

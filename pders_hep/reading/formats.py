@@ -3,8 +3,11 @@
 import re
 import threading
 from collections import OrderedDict
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+
+import uproot
 
 from ..config.inputs import Friend, Input
 from ..config.paths import identity, is_parquet, is_url, stamp
@@ -15,8 +18,9 @@ from .friends import TableWithFriends, stored_friends
 from .parquet_file import ParquetTable, opened
 from .plain_tables import TableInMemory
 from .read_ahead import READ_AHEAD
-from .root_file import open_root
+from .root_file import RootTable, choose_tree, matching_trees, open_directory, open_tree
 from .table import EventTable
+from .tree_chain import TreeChain
 
 _CSV = re.compile(r"\.[ct]sv(\.(gz|bz2|xz))?$", re.IGNORECASE)
 _ROOT = re.compile(r"\.root(\.\d+)?$", re.IGNORECASE)
@@ -35,6 +39,27 @@ _REMOTE_COLUMNS = 2_000  # the least that a remote file counts for
 def is_csv(path: str) -> bool:
     """Return whether a path ends in .csv or .tsv, perhaps with the extension of a packed file after it."""
     return bool(_CSV.search(path.partition("?")[0] if is_url(path) else path))
+
+
+def _tree_or_chain(path: str, tree: str | None, whole_trees: bool) -> RootTable:
+    """Open a ROOT file's tree, or all that a glob matches. Without a name, the file's only tree is taken."""
+    directory = open_directory(path, whole_trees)
+    try:
+        classes = directory.classnames(cycle=False)
+        pattern = (tree or "").strip("/")
+        if pattern not in classes and (names := matching_trees(pattern, classes)):
+            return TreeChain(path, directory, pattern, names)
+        return open_tree(path, directory, choose_tree(tree, classes))
+    except BaseException:
+        directory.close()
+        raise
+
+
+def open_root(path: str, tree: str | None) -> RootTable:
+    """Open a TTree, an RNTuple, or a glob of them in a ROOT file."""
+    with suppress(uproot.DeserializationError, NotImplementedError):
+        return _tree_or_chain(path, tree, whole_trees=True)
+    return _tree_or_chain(path, tree, whole_trees=False)  # an object of the user's own class is attached to the tree
 
 
 def _open_by_content(file: Input) -> EventTable:

@@ -19,7 +19,7 @@ from ..expressions.fields import find_field
 from .failures import Unreadable, summary
 from .formats import own_table
 from .friends import TableWithFriends
-from .root_file import RNTuple, RootTable
+from .root_file import RNTuple, TTree
 from .table import EventTable
 
 _AS_STORED = re.compile(r"([^,]+),!load(,!content)*")
@@ -131,7 +131,7 @@ def with_nulls(events: Any, table: EventTable, entries: range) -> Any:
 
 def _own_events(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
     """Return some entries of a table without friends as events, through coffea's own reader for ROOT if it can."""
-    if isinstance(table, RootTable):
+    if isinstance(table, TTree | RNTuple):
         ends = {"entry_start": entries.start, "entry_stop": entries.stop}
         options = {"treepath": table.tree, "schemaclass": schema, "metadata": dict(metadata), "mode": "virtual"}
         try:

@@ -5,6 +5,7 @@ import json
 import re
 import struct
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path as FilePath
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 import uproot
 
 from ..config.inputs import Friend
+from ..config.pairing import natural_order
 from ..config.paths import is_url, open_bytes
 from ..config.xrootd import TIMEOUT, client, is_xrootd
 from ..errors import InputError, suggest
@@ -27,7 +29,8 @@ from .table import Cache, EventTable, digest_of_bytes, members_of
 
 _TTREES = ("TTree", "TNtuple", "TNtupleD")
 _RNTUPLES = ("ROOT::RNTuple", "ROOT::Experimental::RNTuple")
-_NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
+TREE_CLASSES = _TTREES + _RNTUPLES
+NANOAOD_EXTRAS = {"Runs", "LuminosityBlocks", "MetaData", "ParameterSets"}
 _COLLECTIONS = (3, 4)  # the fType of a split TClonesArray and of a split STL container
 _RESHUFFLED = 1 << 19  # TTree::kEntriesReshuffled
 _SAMPLED_BASKETS = 8
@@ -80,7 +83,7 @@ class Model_TTreeIndex(uproot.model.Model):  # type: ignore[misc]
         cursor.skip_after(self)
 
 
-def _open(path: str, whole_trees: bool = True) -> Any:
+def open_directory(path: str, whole_trees: bool = True) -> Any:
     """Open a ROOT file and return its top directory. Without ``whole_trees``, a TTree's metadata is read in part."""
     handler = None if is_url(path) else _LocalSource
     if is_xrootd(path) and client():  # fsspec would keep a dead connection for every further try
@@ -90,12 +93,19 @@ def _open(path: str, whole_trees: bool = True) -> Any:
     return uproot.ReadOnlyFile(path, array_cache=None, custom_classes=classes, **options).root_directory
 
 
-def _choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
+def matching_trees(pattern: str, classes: dict[str, str]) -> list[str]:
+    """Return the trees that a glob matches, with DF_2 before DF_10. No wildcard stands for a slash."""
+    depth = pattern.count("/")
+    trees = (name for name, kind in classes.items() if kind in TREE_CLASSES and name.count("/") == depth)
+    return sorted((name for name in trees if fnmatchcase(name, pattern)), key=natural_order)
+
+
+def choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
     """Return the name of the tree to read: the ``wanted`` one, or else the only one besides NanoAOD's extras.
 
     ``classes`` has the class of each object in the file, by its name.
     """
-    trees = [name for name, kind in classes.items() if kind in _TTREES + _RNTUPLES]
+    trees = [name for name, kind in classes.items() if kind in TREE_CLASSES]
     plain = None if wanted is None else wanted.strip("/").partition(";")[0]
     if classes.get(plain or "") == "TChain" or (not trees and "TChain" in classes.values()):
         raise InputError("It holds a TChain, which only points to other files. List those files instead.")
@@ -107,27 +117,16 @@ def _choose_tree(wanted: str | None, classes: dict[str, str]) -> str:
         if plain not in trees:
             raise InputError(f"It has no tree '{wanted}'. {suggest(wanted, trees)}")
         return wanted.strip("/")
-    candidates = [tree for tree in trees if tree not in _NANOAOD_EXTRAS]
+    candidates = [tree for tree in trees if tree not in NANOAOD_EXTRAS]
     if len(candidates) != 1:
-        raise InputError(f"It has several trees: {', '.join(trees)}. Name one as the tree.")
+        raise InputError(f"It has several trees: {', '.join(trees)}. Name one as the tree, or several with a glob.")
     return candidates[0]
 
 
-def open_root(path: str, tree: str | None) -> "RootTable":
-    """Open a TTree or an RNTuple in a ROOT file. Without a name, the file's only tree is taken."""
-    directory = _open(path)
-    try:
-        classes = directory.classnames(cycle=False)
-        name = _choose_tree(tree, classes)
-        if classes[name.partition(";")[0]] in _RNTUPLES:
-            return RNTuple(path, directory, name)
-        with suppress(uproot.DeserializationError, NotImplementedError):
-            return TTree(path, directory, name)
-    except BaseException:
-        directory.close()
-        raise
-    directory.close()  # an object of the user's own class is attached to the tree
-    return TTree(path, _open(path, whole_trees=False), name)
+def open_tree(path: str, directory: Any, name: str) -> "RootTable":
+    """Open a TTree or an RNTuple in a file's top directory."""
+    is_rntuple = directory.classname_of(name) in _RNTUPLES
+    return RNTuple(path, directory, name) if is_rntuple else TTree(path, directory, name)
 
 
 class RootTable(EventTable):
@@ -162,7 +161,7 @@ class RootTable(EventTable):
 
     def runs(self, sets: tuple[str, ...] = ()) -> Runs:
         """Return the totals of the file's Runs tree, with the members' sums of ``sets``. They are empty without one."""
-        if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in _TTREES + _RNTUPLES:
+        if self.directory.classnames(recursive=False, cycle=False).get("Runs") not in TREE_CLASSES:
             return Runs()
         return read_runs(self.directory["Runs"], sets)
 

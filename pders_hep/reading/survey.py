@@ -42,6 +42,7 @@ class FileFacts:
     unchecked_friends: tuple[str, ...] = ()  # that only their number of entries ties to this file
     warnings: tuple[str, ...] = ()
     share: Share | None = None
+    stored_sum: float | None = None  # of the weights, where the sample says that its files keep one
 
     @property
     def path(self) -> str:

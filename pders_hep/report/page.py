@@ -27,6 +27,7 @@ def render(result: Result, fit: Fit | None, out: Gallery) -> str:
     if run.others:
         made.append(sections.hypotheses_section(result, out))
     made += [sections.region_section(result, region, out) for region in run.regions.values()]
+    made += [sections.cutflow_section(run)] if run.cutflow else []
     made += [sections.classifier_section(result, out), sections.settings_section(run)]
     style = files(__package__).joinpath("page.css").read_text()
     label = " ".join(filter(None, [run.label.experiment, run.label.status, run.label.energy]))

@@ -1,6 +1,7 @@
 """The page's sections, each as a title and HTML."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
@@ -13,6 +14,7 @@ from ..results.region import RegionRecord
 from ..results.run import RunRecord
 from ..results.tables import (
     cut_table,
+    cutflow_tables,
     effect_table,
     headline,
     normalisation_table,
@@ -116,6 +118,16 @@ def hypotheses_section(result: Result, out: Gallery) -> Section:
         lines = f"<p>{'<br>'.join(map(escape, headline(run.main)))}</p>"
         parts.append(collapsible(title_of(run, name), lines + grid([figure]) + as_html(yield_table(run, run.main))))
     return "Hypotheses", "\n".join(parts)
+
+
+def cutflow_section(run: RunRecord) -> Section:
+    """Build the section with the yields and the entries after each cut."""
+    remarks = ["Each column counts the events that pass its cut and all before it. The regions' cuts come afterwards."]
+    if any(math.isnan(own.value) for cuts in run.cutflow.values() for own in cuts.values()):
+        remarks.append("A yield is unknown where the weight is missing for events that a later cut removes.")
+    if run.main.with_role("data") and any(region.blinded.any() for region in run.regions.values()):
+        remarks.append("Blinded events are left out of every column.")
+    return "Cutflow", "\n".join([note(" ".join(remarks)), *map(as_html, cutflow_tables(run))])
 
 
 def classifier_section(result: Result, out: Gallery) -> Section:

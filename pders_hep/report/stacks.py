@@ -15,7 +15,7 @@ from ..results.agreement import Comparison
 from ..results.counts import Band, Counts
 from ..results.run import RunRecord
 from ..results.tables import groups_of
-from .style import BLINDED, SIGNAL, caption, colour, legend, titled
+from .style import BLINDED, COLOURS, SIGNAL, caption, legend, titled
 
 _ONE_SIGMA_TAIL = 0.158655
 _NARROW = 0.025  # with a bin of D below this among wider ones, all are drawn equally wide
@@ -175,13 +175,18 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
     """Draw the backgrounds from the smallest up, with the signals, bands and data, and leave room for the legend."""
     edges = stack.edges
     entries: Entries = []
+    chosen = {titled(run, group, 24): tint for group, tint in run.colours.items()}
+    free = [tint for tint in COLOURS if tint not in chosen.values()] or COLOURS
+    others = [free[at % len(free)] for at in range(len(stack.backgrounds))]
     below = np.zeros(len(stack.observed))
     order = np.argsort(stack.sizes or [values.sum() for _, values in stack.backgrounds], kind="stable").tolist()
     for at in order:
         title, values = stack.backgrounds[at]
         if not values.any():
             continue
-        area = ax.stairs(below + values, edges, baseline=below, fill=True, color=colour(at), linewidth=0)
+        area = ax.stairs(
+            below + values, edges, baseline=below, fill=True, color=chosen.get(title) or others[at], linewidth=0
+        )
         entries.insert(0, (area, title))
         below = below + values
     factor = 1.0 if log or stack.is_fitted or not stack.signals else _magnification(stack)
@@ -189,7 +194,13 @@ def draw_stack(ax: Axes, run: RunRecord, stack: Stack, log: bool) -> Axes:
     lines = [(title, values * factor + baseline) for title, values in stack.signals]
     for at, (title, values) in enumerate(lines):
         line = ax.stairs(
-            values, edges, baseline=None, color=SIGNAL, linewidth=2, linestyle=("-", "--", ":", "-.")[at % 4], zorder=4
+            values,
+            edges,
+            baseline=None,
+            color=chosen.get(title, SIGNAL),
+            linewidth=2,
+            linestyle=("-", "--", ":", "-.")[at % 4],
+            zorder=4,
         )
         entries.append((line, title if factor == 1 else f"{title} × {factor:g}"))
     entries = _draw_data(ax, stack, 1.0) + entries + _draw_bands(ax, stack, 1.0)

@@ -128,7 +128,9 @@ def compare(
         if not chosen.all():
             shown = np.flatnonzero(chosen[1:])  # the first slice, of the unclassified events, has no edges
             d_range = float(distribution.slices[shown[0]]), float(distribution.slices[shown[-1] + 1])
-    rates = (source.samples or [] for source in run.sources.values() if source.type == "free")
+    rates = (
+        source.samples or [] for source in run.sources.values() if source.type == "free" and source.acts_in(region.name)
+    )
     free = [np.sum([values[name] for name in names], axis=0) for names in rates]
     return Comparison(
         region=region,

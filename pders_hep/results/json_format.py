@@ -17,7 +17,7 @@ from .counts import Counts, Rule, read_shifts
 from .distributions import Distribution
 from .fit_sums import FitSums
 from .region import RegionRecord
-from .run import Checks, FeatureSummary, Normalisation, Provenance, RunRecord, Source
+from .run import AfterCut, Checks, FeatureSummary, Normalisation, Provenance, RunRecord, Source
 
 FORMAT = 3  # the newest; a file has the lowest that can hold its result
 _FLAGS = ("is_of_a_score", "cuts_on_scores")  # of a region; stored only if true
@@ -139,12 +139,21 @@ def _format_of(run: RunRecord) -> int:
 
 def _stated_source(source: Source) -> dict[str, Any]:
     """Return a source's fields, without unneeded keys of format 3, which an earlier reader would refuse."""
-    return {key: value for key, value in asdict(source).items() if value or key not in ("range", "smooth", "mirrored")}
+    return {
+        key: value
+        for key, value in asdict(source).items()
+        if value or key not in ("range", "smooth", "mirrored", "regions")
+    }
 
 
 def _rule(kind: str, stated: str | None) -> Rule:
     """Return a source's stated rule, or else the one that format 1 implies for its type."""
     return Rule(stated or (Rule.ALTERNATIVES if kind == "generator" else Rule.PAIR))
+
+
+def stated_cutflow(run: RunRecord) -> dict[str, dict[str, dict[str, Any]]]:
+    """Return the entries, the yield and its variance after each cut, by sample."""
+    return {name: {cut: own.to_json() for cut, own in cuts.items()} for name, cuts in run.cutflow.items()}
 
 
 def encode(
@@ -163,6 +172,7 @@ def encode(
         "regions": regions,
         "normalisation": run.normalisation,
         "systematics": {name: _stated_source(source) for name, source in run.sources.items()},
+        **({"cutflow": stated_cutflow(run)} if run.cutflow else {}),
         "workspace_edges": workspace_edges,
         **run.provenance.to_json(),
         "stored": {
@@ -170,6 +180,7 @@ def encode(
             "features": run.features,
             "label": run.label,
             "titles": run.titles,
+            **({"colours": run.colours} if run.colours else {}),
             "checks": run.checks,
             "regions": {name: _stored_region(region) for name, region in run.regions.items()},
         },
@@ -253,6 +264,11 @@ def decode(content: dict[str, Any]) -> RunRecord:
         hypothesis=content.get("hypothesis", ONLY_HYPOTHESIS),
         label=Label(**content["stored"].get("label", {})),
         titles=content["stored"].get("titles", {}),
+        colours=content["stored"].get("colours", {}),
+        cutflow={
+            name: {cut: AfterCut.from_json(own) for cut, own in cuts.items()}
+            for name, cuts in content.get("cutflow", {}).items()
+        },
         checks=Checks(**checks) if (checks := content["stored"].get("checks")) else None,
         others=[decode(other) for other in content.get("other_hypotheses", ())],
     )

@@ -4,7 +4,7 @@ To first order μ is a weighted sum of the bins, c·n. A choice that trusted the
 whatever fits its noise, so c is found on some folds, and what the sources do to that sum is measured on another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -38,7 +38,7 @@ def _directions(shifts: Shifts) -> Array:
     return shifts.rows * min(2 / len(shifts.rows), 1) ** 0.5 if shifts.rule == Rule.ENVELOPE else shifts.rows
 
 
-def responses_of(samples: dict[str, Counts], free: dict[str, Sequence[str]], folds: int) -> Responses:
+def responses_of(samples: dict[str, Counts], free: Mapping[str, Sequence[str]], folds: int) -> Responses:
     """Add up samples whose counts have one fold after the other. ``free`` names the samples of each free rate."""
     total = add(list(samples.values()))
     signal = np.sum([counts.values for counts in samples.values() if counts.role == "signal"], axis=0)

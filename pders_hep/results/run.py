@@ -1,8 +1,10 @@
 """Everything that a run finds."""
 
+import math
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from ..config.complete import colours_by_group
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label, LooksKeys
 from ..errors import SkippedFile
@@ -46,6 +48,31 @@ class Source:
     range: list[float] | None = None  # of a free rate, if the analysis gives one
     smooth: bool | None = None
     mirrored: str | None = None  # the side, Up or Down, that is the other's mirror image
+    regions: list[str] | None = None  # to which it is limited
+
+    def acts_in(self, region: str) -> bool:
+        """Tell whether the source varies the events of a region."""
+        return self.regions is None or region in self.regions
+
+
+class AfterCut(NamedTuple):
+    """The events that pass a cut and all before it. The sums are NaN if the weight of one of them is unknown."""
+
+    entries: int
+    value: float
+    variance: float
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the keys of yields.json."""
+        value, variance = (None if math.isnan(own) else own for own in (self.value, self.variance))
+        return {"entries": self.entries, "yield": value, "variance": variance}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "AfterCut":
+        """Read what ``to_json`` stored."""
+        return cls(
+            stored["entries"], *(math.nan if stored[key] is None else stored[key] for key in ("yield", "variance"))
+        )
 
 
 @dataclass(frozen=True)
@@ -104,6 +131,8 @@ class RunRecord:
     hypothesis: str = ONLY_HYPOTHESIS
     label: Label = Label()  # noqa: RUF009 (it is frozen)
     titles: dict[str, str] = field(default_factory=dict)
+    colours: dict[str, str] = field(default_factory=dict)  # by group
+    cutflow: dict[str, dict[str, AfterCut]] = field(default_factory=dict)  # by sample and cut
     checks: Checks | None = None
     others: list["RunRecord"] = field(default_factory=list)  # the further hypotheses
 
@@ -122,27 +151,35 @@ def rescaled(run: RunRecord, own: float, target: float) -> RunRecord:
         for name, n in run.normalisation.items()
         if name in regions[run.reference_region].samples
     }
+    cutflow = {
+        name: {cut: AfterCut(own.entries, own.value * factor, own.variance * factor**2) for cut, own in cuts.items()}
+        for name, cuts in run.cutflow.items()
+        if name in normalisation
+    }
     warning = f"The simulation is rescaled from {own:g}/pb to {target:g}/pb, without collision data."
     return replace(
         run,
         regions=regions,
         luminosity=target,
         normalisation=normalisation,
+        cutflow=cutflow,
         warnings=[*run.warnings, warning],
         others=[rescaled(other, own, target) for other in run.others],
     )
 
 
 def with_looks(run: RunRecord, looks: LooksKeys) -> RunRecord:
-    """Give every hypothesis another label and other titles."""
-    others = [with_looks(other, looks) for other in run.others]
-    return replace(run, label=Label(**looks.label.model_dump()), titles=looks.titles, others=others)
+    """Give every hypothesis another label, and other titles and colours."""
+    groups = {name: own.group for each in (run, *run.others) for name, own in each.normalisation.items()}
+    new = {"label": Label(**looks.label.model_dump()), "titles": looks.titles}
+    new["colours"] = colours_by_group(looks.colours, groups)
+    return replace(run, **new, others=[replace(other, **new) for other in run.others])  # type: ignore[arg-type]
 
 
 def titled_names(run: RunRecord) -> list[str]:
     """Return the names of all that can have a title, in any hypothesis."""
     names = [*run.features, *run.sources, *run.regions, *run.normalisation]
-    names += [own.group for own in run.normalisation.values()]
+    names += [own.group for own in run.normalisation.values()] + [cut for own in run.cutflow.values() for cut in own]
     for region in run.regions.values():
         names += [*region.distributions, *region.histograms, *filter(None, [region.observable])]
     return names + [name for other in run.others for name in titled_names(other)]

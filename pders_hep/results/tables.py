@@ -1,6 +1,8 @@
 """A result's tables, for the page, the terminal and notebooks alike."""
 
 import math
+from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from .._table import TextTable, Title, as_csv
 from .counts import Counts, Rule, add, all_selected, in_one_bin
 from .cuts import Passing
 from .region import RegionRecord
-from .run import RunRecord
+from .run import AfterCut, RunRecord
 
 NOTHING = "–"
 SEPARATION = "S, the separation power, is the signal efficiency over the background efficiency."
@@ -210,6 +212,27 @@ def normalisation_table(run: RunRecord) -> TextTable:
         )
     header = ["Sample", "σ·k·ε [pb]", "L [1/pb]", "Sum of weights", "Scale", "Entries read", "Effective events"]
     return TextTable("Normalisation", [*header, "Negative weights", "Unclassified", "Share of class"], rows)
+
+
+def cutflow_tables(run: RunRecord) -> list[TextTable]:
+    """Tabulate each sample's yield after each cut, and then its entries. A dash stands for a cut that it lacks."""
+    cuts: list[str] = []
+    for own in run.cutflow.values():  # each sample's cuts keep their order
+        for before, cut in pairwise([None, *own]):
+            if cut is not None and cut not in cuts:
+                cuts.insert(cuts.index(before) + 1 if before else len(cuts), cut)
+
+    def table(title: str, cell: Callable[[AfterCut], str]) -> TextTable:
+        rows = [
+            [title_of(run, name), *(cell(own[cut]) if cut in own else NOTHING for cut in cuts)]
+            for name, own in run.cutflow.items()
+        ]
+        return TextTable(title, ["Sample", *(title_of(run, cut) for cut in cuts)], rows)
+
+    return [
+        table("Yields", lambda own: "unknown" if math.isnan(own.value) else with_error(own.value, own.variance**0.5)),
+        table("Entries", lambda own: f"{own.entries:,}"),
+    ]
 
 
 def headline(region: RegionRecord) -> list[str]:

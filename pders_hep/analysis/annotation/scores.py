@@ -14,6 +14,7 @@ from ..._typing import Array
 from ..._version import __version__
 from ...classifier import model_file
 from ...classifier.discriminant import Evaluation, Status
+from ...classifier.ensemble import Ensemble
 from ...classifier.estimator import PDERS, stored_form
 from ...classifier.folded_model import FoldedModel, models_of
 from ...classifier.folds import fold_of
@@ -37,7 +38,7 @@ from ...results.names import SafeNames
 from ..events.features import event_ids_of, features_of
 from ..normalisation.quick_look import OF_A_QUICK_LOOK
 from ..scoring.blinding import is_hidden, withhold
-from ..training.compatibility import observables_of
+from ..training.compatibility import observables_of, require_same_inputs
 from .friend_files import appending, score_columns, target_of, targets_of
 
 _ONLY = Part("", "")
@@ -62,6 +63,7 @@ class _Annotating:
     observables: Observables
     provenance: dict[str, Any]
     unblind: bool
+    era: str | None
     chunksize: int
     job: str
 
@@ -97,7 +99,9 @@ class _Annotating:
         """Return some entries' scores and categories. A file not known as simulation is blinded like data."""
         models = self.model
         schema = find_schema(models.main.training.schema if isinstance(models, Models) else "base")
-        scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary)
+        scope = Scope(
+            file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary(self.era)
+        )
         scope.diagnostics = diagnostics
         features = features_of(scope, list(self.observables.features), None)
         if not isinstance(models, Models):
@@ -153,13 +157,22 @@ def _category_branches(model: PDERS | Models) -> dict[Part, str]:
     return {part: f"category{suffix}" for part, suffix in _distinct_names(parts).items()}
 
 
-def _observables_and_provenance(model: PDERS | Models) -> tuple[Observables, dict[str, Any]]:
+def _matched(given: Observables, model: Ensemble) -> Observables:
+    """Return an analysis's observables in the model's order and with its folds, if they are those of its training."""
+    require_same_inputs(given, model)
+    features = {name: given.features[name] for name in model.reference.names}
+    return replace(given, features=features, groups_candidates=bool(model.training.groups_candidates))
+
+
+def _observables_and_provenance(model: PDERS | Models, given: Observables | None) -> tuple[Observables, dict[str, Any]]:
     """Return how to work out a model's features, and the provenance to store in its friends."""
     if isinstance(model, Models):
-        return observables_of(model.main), {
+        return _matched(given, model.main) if given else observables_of(model.main), {
             "model_hash": model.hash,
             "configuration": model.main.training.configuration,
         }
+    if given:
+        raise InputError("This model was not trained by an analysis, and reads plain branches. Leave out --analysis.")
     if not hasattr(model, "feature_names_in_"):
         raise InputError("The model's features have no names, so no branches match them. Fit it on named columns.")
     features = {name: Expression.of(name) for name in model.feature_names_in_}
@@ -182,12 +195,17 @@ def annotate(
     friends: Sequence[str] | None = None,
     file_format: str = "root",
     unblind: bool = False,
+    given: Observables | None = None,
+    era: str | None = None,
     executor: Any = None,
     chunksize: int = DEFAULT_CHUNKSIZE,
 ) -> list[Annotated]:
-    """Write a friend file with every entry's D, ΔD and status for each of ``files``, and report on each in order."""
+    """Write a friend file with every entry's D, ΔD and status for each of ``files``, and report on each in order.
+
+    ``given`` supplies a model's Python functions, and ``era`` picks among its corrections.
+    """
     scoring = models_of(model) if isinstance(model, FoldedModel) else model
-    observables, provenance = _observables_and_provenance(scoring)
+    observables, provenance = _observables_and_provenance(scoring, given)
     sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
     targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
     items = [Item("", source, (at, targets[at], source.tree != tree)) for at, source in enumerate(sources)]
@@ -198,6 +216,7 @@ def annotate(
         observables=observables,
         provenance={"version": __version__, **provenance},
         unblind=unblind,
+        era=era,
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )

@@ -14,7 +14,7 @@ from ...classifier.ensemble import Ensemble
 from ...classifier.folds import fold_of
 from ...classifier.models import Models
 from ...classifier.parts import Part
-from ...config.keys import AUTO
+from ...config.values import AUTO
 from ...errors import InputError
 from ...reading.job import Job
 from ...results.categories import can_be_split, cell_starts

@@ -55,7 +55,7 @@ class _BranchSearch:
     wanted: frozenset[str]
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str, set[str]]:
-        scope = Scope(chunk_input.branches, self.observables.vocabulary)
+        scope = Scope(chunk_input.branches, self.observables.vocabulary())
         found = set(filter(scope.knows, self.wanted))
         return {"found": found, "names": set() if found == self.wanted else set(chunk_input.branches.names())}
 

@@ -22,12 +22,13 @@ from ...expressions.poles import product_at_zero
 from ...expressions.scope import Scope, is_weights, per_event
 from ...expressions.two_versions import stale_branches
 from ...expressions.varied import Varied
+from ...reading.stored_sums import USUAL_GENERATOR_WEIGHTS
 from ...reading.work import ChunkInput
 from ..weight_sets.members import Members, SetSums, members_of, set_sums
 from .diagnostics import Diagnostics, MissingBranch
 from .features import event_ids_of, features_of, whole_numbers
 from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
-from .weight_checks import USUAL_GENERATOR_WEIGHTS, weight_sums
+from .weight_checks import weight_sums
 
 NOMINAL = "nominal"
 _BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
@@ -55,7 +56,7 @@ class Selected:
     placements: list[Placement]
     weights: Array  # before the sample's scale
     features: Array
-    candidates: Array  # the mask of the entries that pass the cuts of all regions
+    passing: list[Array]  # the masks of the entries that pass each of the selection's cuts, and last all of them
     masks: dict[str, Array]  # of the entries, by region; of those that may be in it while it waits for scores
 
 
@@ -82,7 +83,7 @@ class Chunk:
         self.sample = config.samples[chunk_input.sample]
         self.facts = chunk_input.facts
         self.events = len(chunk_input.branches)
-        self.scope = Scope(chunk_input.branches, config.observables.vocabulary)
+        self.scope = Scope(chunk_input.branches, config.observables.vocabulary(self.sample.era))
         self._tree_weight = chunk_input.facts.weight if chunk_input.facts and self.sample.role != "data" else 1.0
         self._weight = self.sample.weight
         self._dropped = dropped
@@ -91,7 +92,7 @@ class Chunk:
         if weights is not None and self.sample.role != "data":
             self._weight = Expression("weights", function=lambda _: weights)
         handed_in = None if selection is None else Expression("selection", function=lambda _: selection)
-        self._cuts = [cut for cut in (self.sample.selection, self.sample.extra_selection, handed_in) if cut]
+        self._handed_in = handed_in
 
     @cached_property
     def nominal(self) -> Selected:
@@ -174,17 +175,20 @@ class Chunk:
         """Return the transfer factor of the background ``target`` for each of ``rows``."""
         return self.finite(template.factor, f"factor of '{target}',", rows, scope)
 
+    def all_weights(self) -> Array:
+        """Return the weight of every event, selected or not, before the sample's scale. It is NaN where unknown."""
+        factors = [
+            per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
+        ]
+        return np.asarray(np.prod(factors, axis=0) * self._tree_weight)
+
     def diagnostics(self) -> Diagnostics:
         """Return the warnings, missing branches and sums for checks, from all that has been worked out so far."""
         name = self.sample.name
         diagnostics = self.scope.diagnostics
         weights = {}
         if self.sample.cross_section is not None:
-            factors = (
-                per_event(self.scope.column(w), "").to_floats() for w in (self._weight, self.sample.extra_weight) if w
-            )
-            all_weights = np.prod(list(factors), axis=0) * self._tree_weight
-            weights[name] = weight_sums(all_weights, self.nominal.rows, *self._likely_generator_weights())
+            weights[name] = weight_sums(self.all_weights(), self.nominal.rows, *self._likely_generator_weights())
         missing_branches = frozenset(MissingBranch(branch, name, self._path) for branch in diagnostics.missing_branches)
         return Diagnostics(
             warnings=frozenset({*diagnostics.warnings, *stale_branches(self.scope)}),
@@ -262,9 +266,11 @@ class Chunk:
         extra = self.sample.extra_weight
         return self._tree_weight * (self.finite(extra, "extra_weight", rows, scope) if extra else 1.0)
 
-    def _passes(self, scope: Scope, cut: Expression, candidates: Array) -> Array:
+    def _passes(self, scope: Scope, cut: Expression, candidates: Array, relies_on_earlier: bool = False) -> Array:
         """Return the mask of the ``candidates`` that pass a cut. Warn or raise where TTree::Draw would differ."""
-        column = per_event(scope.column(cut), f"The selection {cut}")
+        column = per_event(
+            scope.column_among(cut, candidates) if relies_on_earlier else scope.column(cut), f"The selection {cut}"
+        )
         scope.require_in_range(column, candidates, f"The selection {cut}")
         passes = column.is_true()
         if column.values.dtype != bool and (column.values[passes] != 1).any():
@@ -300,7 +306,7 @@ class Chunk:
             kept[dropped[first:stop] - entries.start] = False
         return kept
 
-    def _thinned(self, rows: Array) -> Array:
+    def thinned(self, rows: Array) -> Array:
         """Return those of ``rows`` that a quick look keeps. Multiples of the golden ratio spread them evenly."""
         share = self.facts and self.facts.share
         if not share or share.kept == 1:
@@ -313,17 +319,20 @@ class Chunk:
 
     def _select(self, scope: Scope) -> Selected:
         """Apply the cuts in ``scope``, place the events in regions, and work out their weights and features."""
-        passes = self._certified()
-        for cut in self._cuts:
-            passes = self._passes(scope, cut, passes)
+        passes, passing = self._certified(), []
+        for cut in self.sample.cuts.values():
+            passes = self._passes(scope, cut, passes, relies_on_earlier=self.sample.names_its_cuts)
+            passing.append(passes)
+        passes = self._passes(scope, self._handed_in, passes) if self._handed_in else passes
+        passing.append(passes)
         masks = {name: self._may_be_in(scope, region, passes) for name, region in self.config.regions.items()}
-        rows = self._thinned(np.flatnonzero(np.logical_or.reduce(list(masks.values()))))
+        rows = self.thinned(np.flatnonzero(np.logical_or.reduce(list(masks.values()))))
         taken = slice(None) if len(rows) == len(passes) else rows
         decided = {name: mask for name, mask in masks.items() if self.config.regions[name].before_scores is None}
         placements = self._placements(scope, rows, decided)
         weights = self.finite(self._weight, "weight", taken, scope) * self._extra_weights(taken, scope)
         features = features_of(scope, list(self.config.observables.features), taken)
-        return Selected(scope, rows, placements, weights, features, candidates=passes, masks=masks)
+        return Selected(scope, rows, placements, weights, features, passing=passing, masks=masks)
 
     def _may_be_in(self, scope: Scope, region: RegionConfig, candidates: Array) -> Array:
         """Return the mask of the ``candidates`` that pass a region's cut, as far as that needs no score."""
@@ -337,7 +346,7 @@ class Chunk:
         """Place the events in the regions that cut on scores too. ``scopes`` know those, by a model's region."""
         decided = {
             name: selected.masks[name]
-            & self._passes(scopes[region.model_region], region.selection, selected.candidates)
+            & self._passes(scopes[region.model_region], region.selection, selected.passing[-1])
             for name, region in self.config.regions.items()
             if region.before_scores is not None
         }

@@ -57,7 +57,7 @@ def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
     """Tell whether any of the names decides an event's region or bin, in any sample."""
     probe = Probe(scope, names)
     regions = config.regions.values()
-    cuts = (cut for sample in config.samples.values() for cut in (sample.selection, sample.extra_selection))
+    cuts = (cut for sample in config.samples.values() for cut in sample.cuts.values())
     for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
         probe.follow(expression)
     for name in config.observables.features:

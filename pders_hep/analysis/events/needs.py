@@ -17,9 +17,10 @@ from ...config.keys import Label
 from ...config.regions import RegionConfig
 from ...config.samples import Sample
 from ...config.systematics import Systematic
+from ...expressions.corrections import called_as
 from ...expressions.expression import Expression
+from ...reading.stored_sums import USUAL_GENERATOR_WEIGHTS
 from ...reading.survey import Files
-from .weight_checks import USUAL_GENERATOR_WEIGHTS
 
 BLIND = "blind"  # among the named parts
 _NO_EDGES = np.zeros(0)
@@ -46,6 +47,7 @@ def for_events(config: Config) -> Config:
         hypotheses={},
         label=Label(),
         titles={},
+        colours={},
         record={},
         has_functions=False,
         warnings=[],
@@ -59,7 +61,9 @@ def _has_templates(config: Config) -> bool:
 def _on_events(source: Systematic, samples: Iterable[str]) -> Systematic:
     """Limit a source to these samples, and drop what is only done to its finished histograms."""
     kept = tuple(name for name in source.samples if name in samples)
-    return replace(source, samples=kept, factors={}, range=None, symmetrise=True, shape_only=False, smooth=False)
+    return replace(
+        source, samples=kept, factors={}, range=None, regions=None, symmetrise=True, shape_only=False, smooth=False
+    )
 
 
 def for_variations(config: Config, name: str) -> Config:
@@ -81,7 +85,7 @@ def _without_bins(region: RegionConfig) -> RegionConfig:
     """Keep a region's cut, and whether any of its data is hidden from a fit."""
     is_blinded = None if region.blinded_from is None else 0.0
     no_bins = {"edges": _NO_EDGES, "d_edges": _NO_EDGES, "slices": _NO_EDGES}
-    region = replace(region, observable=None, score=None, is_auto=False, categories=1, secret_from=None)
+    region = replace(region, observable=None, score=None, is_auto=False, overflow=False, categories=1, secret_from=None)
     return replace(region, blinded_from=is_blinded, **no_bins)  # type: ignore[arg-type]
 
 
@@ -91,7 +95,7 @@ def for_selection(config: Config, names: Iterable[str], regions: Iterable[str]) 
     config = for_events(config)
     kept = {name: _without_bins(region) for name, region in config.regions.items()}
     config = replace(config, edges=_NO_EDGES, blinded_from=None, histograms={}, bootstrap=0, regions=kept)
-    config = replace(config, scores={})
+    config = replace(config, scores={}, has_cutflow=False)
     if any(config.samples[name].template for name in names):
         alternatives = {n: _on_events(s, config.samples) for n, s in config.systematics.items() if s.alternatives}
         return replace(config, systematics=alternatives)
@@ -110,9 +114,7 @@ def for_generator_sums(config: Config, name: str, sources: Iterable[str] = ()) -
     """Keep what it takes to sum a sample's generator weights before any cut, also times the sets of ``sources``."""
     sets = {source: _on_events(config.systematics[source], [name]) for source in sources}
     config = for_selection(config, [name], regions=[])
-    sample = replace(
-        config.samples[name], selection=_ONE, extra_selection=None, weight=_ONE, extra_weight=None, trains=True
-    )
+    sample = replace(config.samples[name], cuts={}, names_its_cuts=False, weight=_ONE, extra_weight=None, trains=True)
     observables = replace(config.observables, event_id=None)
     return replace(config, samples={name: sample}, observables=observables, systematics=sets, folds=0, seed=0)
 
@@ -166,7 +168,7 @@ def with_needed_definitions(config: Config, files: Files, needs_features: bool =
         observables,
         define={name: item for name, item in observables.define.items() if _family(name) in families},
         features={name: item for name, item in observables.features.items() if _family(name) in families},
-        corrections={name: item for name, item in observables.corrections.items() if name in calls},
+        corrections={name: item for name, item in observables.corrections.items() if called_as(name) in calls},
     )
     return replace(config, observables=needed)
 
@@ -183,7 +185,7 @@ def named_parts(config: Config) -> dict[str, Any]:
     regions = config.regions.values()
     return {
         "samples": {sample.name: (sample.role, sample.era) for sample in samples},
-        "selection": list(dict.fromkeys((sample.selection, sample.extra_selection) for sample in samples)),
+        "selection": list(dict.fromkeys(tuple(sample.cuts.items()) for sample in samples)),
         "weight": list(dict.fromkeys((s.weight, s.extra_weight, s.generator_weight) for s in samples)),
         "lumi_mask": [sample.lumi_mask for sample in samples if sample.lumi_mask],
         "features": observables.features,

@@ -9,7 +9,6 @@ from ..._typing import Array
 from ...config.samples import Sample
 from ...reading.survey import FileFacts, read_share
 
-USUAL_GENERATOR_WEIGHTS = ("genWeight", "Generator_weight", "mcWeight", "weight_mc")
 _GROSS_FACTOR = 2.2  # scale factors stay below it
 _MOST_EVENTS = 2e10  # no sample was ever generated with more
 _COUNT_KEYS = ("nevts", "nevents", "n_events", "numevents")
@@ -66,7 +65,7 @@ def _is_gross(factor: float) -> bool:
 
 def _sums_the_generator(sample: Sample, sums: WeightSums, total: float, files: list[FileFacts]) -> bool:
     """Tell whether ``total`` is a sum of generator weights. A number from the user may be a count of events."""
-    if not sums.generator_sizes or isinstance(sample.sum_of_weights, str):
+    if not sums.generator_sizes or sample.sum_of_weights in ("runs", "events"):
         return bool(sums.generator_sizes)
     known = (sums.generator_everything, math.fsum(facts.runs.weight or 0 for facts in files))
     return any(not _is_gross(value / total) for value in known) or bool(total % 1)

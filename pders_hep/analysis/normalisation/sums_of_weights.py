@@ -114,13 +114,14 @@ def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | 
     """Return the sum of weights from the Runs trees or from ``summed`` events. None if it is not to be measured."""
     if not isinstance(sample.sum_of_weights, str):
         return None
-    if sample.sum_of_weights == "runs" and any(facts.entries < facts.entries_in_file for facts in files):
+    is_stored = sample.sum_of_weights != "events"
+    if is_stored and any(facts.entries < facts.entries_in_file for facts in files):
         raise InputError(
-            f"Sample '{sample.name}': its steps leave entries out, which the Runs tree counts, so its yield would be "
+            f"Sample '{sample.name}': its steps leave entries out, which the files' sums count, so its yield would be "
             "too low. Remove the steps, or use sum_of_weights: events on files that are no skims."
         )
-    from_runs = math.fsum({facts.path: facts.runs.weight or 0 for facts in files}.values())
-    total = from_runs if sample.sum_of_weights == "runs" else float(summed)
+    stored = {facts.path: (facts.stored_sum if sample.stored_sum else facts.runs.weight) or 0 for facts in files}
+    total = math.fsum(stored.values()) if is_stored else float(summed)
     if not 0 < total < math.inf:
         raise InputError(
             f"Sample '{sample.name}': its sum of weights from {sample.sum_of_weights} is {total:g}, which is not "

@@ -13,6 +13,7 @@ from ..events.chunk import NOMINAL, Chunk, Placement
 from .binning import Binning, even_binning, fine_binning, over_all_scores, sums_by_cell, with_squares
 from .blinding import is_hidden, secret_events
 from .cells import Bins, Cells
+from .cutflow import cutflow_sums
 from .histograms import Content, HistogramKey, SampleHistograms
 from .plan import ScoringPlan
 from .replicas import replica_sums
@@ -59,7 +60,7 @@ class _Filler(Visitor[Cells]):
         """Fill the nominal histograms, without blinded data. Return how often events are in a further fit region."""
         sample = self.chunk.sample
         secret = secret_events(self.scorer.nominal, sample.name)
-        times = np.zeros(len(secret), np.int32)
+        times, withheld = np.zeros(len(secret), np.int32), np.zeros(len(secret), bool)
         for placement, cells in self.nominal:
             region, key = self.config.regions[placement.region], self.key(placement)
             is_own = placement.target == sample.name
@@ -78,6 +79,10 @@ class _Filler(Visitor[Cells]):
             self.sums[key.of(Content.ENTRIES)] = np.array(np.count_nonzero(shown))
             self.sums[key.of(Content.NEGATIVE_ENTRIES)] = np.array(np.count_nonzero(weights < 0))
             times[placement.at] += shown & is_own & region.in_fit
+            withheld[placement.at] |= ~shown
+        if self.config.has_cutflow and sample.cuts:
+            scale, hidden = self.plan.scales[sample.name], self.chunk.nominal.rows[withheld]
+            self.sums[HistogramKey(Content.CUTFLOW, "")] = cutflow_sums(self.chunk, scale, hidden)
         return int(np.maximum(times - 1, 0).sum())
 
     def _add_hidden_elsewhere(self, key: HistogramKey, cells: Cells, hidden: Array) -> None:

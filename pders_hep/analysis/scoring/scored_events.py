@@ -58,19 +58,21 @@ class ScoredEvents:
         return column.to_floats()[kept], place[kept]
 
     def observable(self, placement: Placement) -> Array:
-        """Return what the placement's region is binned in, with NaN for overflow. A score of 1 is none."""
+        """Return what the placement's region is binned in, with NaN above its bins. A score of 1 is not above."""
         region = self.config.regions[placement.region]
         if region.observable is None:
             return self.score(placement)
         if region.score:
             values = self.score(placement, region.score)
-            return values if region.edges[-1] == 1 else np.where(values < region.edges[-1], values, np.nan)
-        what = f"The observable {region.observable}"
-        scope, rows = self.scopes[region.model_region], self.selected.rows[placement.at]
-        column = per_event(scope.column(region.observable, masked=True), what)
-        scope.require_in_range(column, rows, what)
-        values = column.to_floats()[rows]
-        return np.where(values < region.edges[-1], values, np.nan)
+        else:
+            what = f"The observable {region.observable}"
+            scope, rows = self.scopes[region.model_region], self.selected.rows[placement.at]
+            column = per_event(scope.column(region.observable, masked=True), what)
+            scope.require_in_range(column, rows, what)
+            values = column.to_floats()[rows]
+        if region.overflow:
+            return np.clip(values, region.edges[0], region.edges[-1])
+        return values if region.score and region.edges[-1] == 1 else np.where(values < region.edges[-1], values, np.nan)
 
 
 class ChunkScorer:

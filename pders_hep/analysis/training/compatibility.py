@@ -10,10 +10,11 @@ from ...classifier.models import Models
 from ...classifier.parts import Part
 from ...classifier.training import StoredExpression, StoredObservables, Training
 from ...config.complete import Config, Observables
-from ...config.keys import AUTO
+from ...config.values import AUTO
 from ...errors import InputError
-from ...expressions.corrections import Correction
+from ...expressions.corrections import Correction, arities, called_as
 from ...expressions.expression import Expression
+from ...expressions.ordered_code import UNNAMED
 from ...expressions.parser import offering
 from ...reading.survey import FileFacts
 from ..normalisation.sums_of_weights import Normalised
@@ -46,7 +47,7 @@ def _corrections(observables: Observables) -> dict[str, list[str]] | None:
         called |= expression.calls
         pending += [define[name] for name in expression.names - seen if name in define]
         seen |= expression.names
-    return {name: [c.name, c.text] for name, c in observables.corrections.items() if name in called} or None
+    return {name: [c.name, c.text] for name, c in observables.corrections.items() if called_as(name) in called} or None
 
 
 def training_of(normalised: Normalised, region: str) -> Training:
@@ -95,9 +96,18 @@ def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...
     )
 
 
+def _seen_by_functions(stored: StoredObservables) -> set[str]:
+    """Return the items of a list under define that a function is, or may read unseen."""
+    names = list(stored.define)
+    unnamed = [at for at, name in enumerate(names) if name.startswith(UNNAMED)]
+    if unnamed and any(isinstance(own, dict) for own in (*stored.features.values(), stored.event_id)):
+        return set(names)
+    return set(names[: max(unnamed, default=-1) + 1])
+
+
 def _shown(stored: _Stored) -> str:
-    """Word a stored expression for a message. None is the default event_id."""
-    return f"the function {stored['function']}" if isinstance(stored, dict) else repr(stored or "the entry number")
+    """Word a stored expression for a message. None is a key that is not given."""
+    return f"the function {stored['function']}" if isinstance(stored, dict) else repr(stored or "not given")
 
 
 def require_match(config: Config, models: Models) -> None:
@@ -110,10 +120,15 @@ def require_match(config: Config, models: Models) -> None:
     for part in wanted:
         models.part(*part)
     _require_scores(config, models)
-    if _corrections(config.observables) != models.main.training.corrections:
+    require_same_inputs(config.observables, models.main)
+
+
+def require_same_inputs(observables: Observables, model: Ensemble) -> None:
+    """Raise an InputError unless the features and the event_id are worked out as they were for the model."""
+    if _corrections(observables) != model.training.corrections:
         raise InputError("The features call other corrections than the model was trained with. Train again.")
-    with offering(_arities(config.observables.corrections) | _arities(_stored_corrections(models.main))):
-        _require_same_observables(config, models.main)
+    with offering(arities(observables.corrections) | arities(_stored_corrections(model))):
+        _require_same_observables(observables, model)
 
 
 def _require_scores(config: Config, models: Models) -> None:
@@ -147,14 +162,9 @@ def _stored_corrections(model: Ensemble) -> dict[str, Correction]:
     return {name: Correction(*stored) for name, stored in (model.training.corrections or {}).items()}
 
 
-def _arities(corrections: dict[str, Correction]) -> dict[str, int]:
-    """Return each correction's number of arguments, which the parser needs."""
-    return {name: len(correction.inputs) for name, correction in corrections.items()}
-
-
-def _require_same_observables(config: Config, model: Ensemble) -> None:
+def _require_same_observables(observables: Observables, model: Ensemble) -> None:
     """Raise an InputError if the features, event_id, definitions or missing values differ from the model's."""
-    ours = _stored_observables(config.observables)
+    ours = _stored_observables(observables)
     theirs = model.training.observables
     remedy = "Use the analysis that the model was trained with, or train again."
     if set(ours.features) != set(model.reference.names):
@@ -167,6 +177,9 @@ def _require_same_observables(config: Config, model: Ensemble) -> None:
     }
     pairs["event_id, which decides the folds,"] = ours.event_id, theirs.event_id
     pairs["function under define"] = ours.define_function, theirs.define_function
+    for name in _seen_by_functions(ours) | _seen_by_functions(theirs):
+        what = f"item {int(name[1:]) + 1} of define" if name.startswith(UNNAMED) else f"definition '{name}'"
+        pairs[what] = ours.define.get(name), theirs.define.get(name)
     for what, (own, stored) in pairs.items():
         if not _agree(own, stored, (ours, theirs), set()):
             detail = "has another definition" if _shown(own) == _shown(stored) else f"is {_shown(own)}"
@@ -216,11 +229,11 @@ def observables_of(model: Ensemble) -> Observables:
     if any(isinstance(text, dict) for text in texts):
         raise InputError(
             "The model's features or event_id are Python functions, which a model file does not hold. "
-            "Score the events with PDERSProcessor.evaluate."
+            "Give the analysis that names them with --analysis FILE, or score the events with PDERSProcessor.evaluate."
         )
     corrections = _stored_corrections(model)
     define: dict[str, Expression] = {}
-    with offering(_arities(corrections)):
+    with offering(arities(corrections)):
         for name, text in stored.define.items():
             with suppress(InputError):  # it calls a correction that no feature needs, and that was not kept
                 define[name] = Expression.of(text)

@@ -37,7 +37,8 @@ def responses(view: View, folds: int = HELD_OUT_FOLDS, strength: float = 1.0) ->
     config = view.sums.config
     samples = {name: view.counts(name) for name in config.names_with_role(*CLASSES)}
     samples |= {name: scale(samples[name], strength) for name in config.names_with_role("signal")}
-    return responses_of(samples, {n: s.samples for n, s in config.systematics.items() if s.type == "free"}, folds)
+    free = {n: s.samples for n, s in config.systematics.items() if s.type == "free" and s.acts_in(view.region)}
+    return responses_of(samples, free, folds)
 
 
 def starts_of(filled: Array, edges: Array) -> Array:

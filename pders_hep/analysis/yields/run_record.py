@@ -12,7 +12,7 @@ from ...config.samples import CLASSES
 from ...reading.job import Job
 from ...results.counts import Rule
 from ...results.region import RegionRecord
-from ...results.run import Checks, Normalisation, Provenance, RunRecord, Source
+from ...results.run import AfterCut, Checks, Normalisation, Provenance, RunRecord, Source
 from ...results.shapes import with_leading_members_first
 from ..scoring.binning import even_binning
 from ..scoring.histograms import Content, HistogramKey, SampleHistograms
@@ -56,9 +56,20 @@ def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Sour
             range=list(source.range) if source.range else None,
             smooth=source.smooth or None,
             mirrored=source.mirrored_side,
+            regions=list(source.regions) if source.regions else None,
         )
     from_weights = {name for counts in region.samples.values() for name in counts.shifts} - sources.keys()
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))
+
+
+def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
+    """Return what passes each cut, for every sample that has files."""
+    found = {}
+    for name in sums.config.read_samples:
+        cuts = sums.config.samples[name].cuts
+        rows = sums.of(name, HistogramKey(Content.CUTFLOW, ""), len(cuts), columns=3).T.tolist()
+        found[name] = {cut: AfterCut(round(row[0]), *row[1:]) for cut, row in zip(cuts, rows, strict=True)}
+    return found
 
 
 def _checks(sums: HypothesisHistograms, model: Ensemble, summary: ModelSummary) -> Checks:
@@ -130,6 +141,8 @@ def _hypothesis_record(
         hypothesis=hypothesis,
         label=config.label,
         titles=config.titles,
+        colours=config.colours,
+        cutflow=_cutflow(sums) if config.has_cutflow else {},
         checks=_checks(sums, model, summary),
     )
 

@@ -120,7 +120,8 @@ class View:
         for source, systematic in systematics.items():
             if target in systematic.factors:
                 # The rate is that of the whole template, so it takes the place of a rate of its parts.
-                shifts[source] = Shifts(np.outer(np.subtract(systematic.factors[name], 1), values))
+                rates = np.subtract(systematic.factors[name], 1) * systematic.acts_in(self.region)
+                shifts[source] = Shifts(np.outer(rates, values))
         in_order = {source: shifts[source] for source in (*systematics, *shifts) if source in shifts}
         return plain_counts(self.sums.config.samples[name].role, values, variances, in_order)
 
@@ -133,8 +134,18 @@ class View:
             if (origin in systematic.samples and systematic.type != "free") or any(
                 key in histograms for key in changes
             ):
-                found[source] = self._shifts(origin, target, source, systematic)
+                shifts = self._shifts(origin, target, source, systematic)
+                found[source] = shifts if self._is_reached(target, systematic) else shifts.changed(np.zeros_like)
         return found
+
+    def _is_reached(self, target: str, systematic: Systematic) -> bool:
+        """Tell whether a source acts here. What goes into a background from data varies as in its own region."""
+        template = self.sums.config.samples[target].template if target else None
+        if template is None:
+            return systematic.acts_in(self.region)
+        return systematic.acts_in(template.from_region) or (
+            target in systematic.samples and systematic.acts_in(self.region)
+        )
 
     def _size(self, content: Content) -> int:
         """Return the number of cells, as filled, of this view's content or else of the region's bins."""

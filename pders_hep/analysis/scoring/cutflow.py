@@ -1,0 +1,20 @@
+"""How many of a chunk's events pass each of the selection's cuts, and all before it."""
+
+import numpy as np
+
+from ..._typing import Array
+from ..events.chunk import Chunk
+
+
+def cutflow_sums(chunk: Chunk, scale: float, hidden: Array) -> Array:
+    """Return the entries, Σw and Σw² after each cut, without the ``hidden`` entries.
+
+    A weight need only be known for selected events. Where it is not, the sums of the earlier cuts are NaN.
+    """
+    weights = chunk.all_weights() * scale
+    weights[~np.isfinite(weights)] = np.nan
+    counted = np.zeros(chunk.events, bool)
+    counted[chunk.thinned(np.arange(chunk.events))] = True
+    counted[hidden] = False
+    passing = (weights[passes & counted] for passes in chunk.nominal.passing[: len(chunk.sample.cuts)])
+    return np.array([[len(own), own.sum(), np.square(own).sum()] for own in passing])
