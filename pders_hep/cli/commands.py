@@ -117,6 +117,7 @@ def _run(options: Options, helpers: "Helpers") -> int:
     from ..analysis.analysis import config_of
     from ..analysis.pipeline import run_passes
     from ..analysis.result import Result
+    from ..analysis.training.compatibility import weaker_blinding
     from ..classifier.folded_model import FoldedModel, models_of
     from ..reading import job
     from ..report.folder import write_result
@@ -139,7 +140,7 @@ def _run(options: Options, helpers: "Helpers") -> int:
     console = _console()
     console.print(str(store.account), soft_wrap=True)
     show_result(console, record)
-    for warning in result.warnings:
+    for warning in (*result.warnings, *weaker_blinding(config_of(analysis), model)):
         say(f"warning: {warning}")
     return _conclude(fit, options.output)
 
@@ -275,8 +276,8 @@ def annotate(options: Options) -> None:
         say(f"warning: {warning}")
     for name in sorted({name for friend in friends for name in friend.diagnostics.missing_branches}):
         say(f"warning: Some files lack the branch '{name}', so Alt$ gives its fallback there.")
-    if blinded := sum(friend.blinded for friend in friends):
-        say(f"warning: {blinded:,} scores in files that may be collision data are blinded (status 5). See --unblind.")
+    if any(friend.blinded for friend in friends):  # their number would be the count that is blinded
+        say("warning: Some scores in files that may be collision data are blinded (status 5). See --unblind.")
 
 
 def _study(options: Options, study: Any, settings: str, **more: Any) -> Any:

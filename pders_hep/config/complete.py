@@ -22,7 +22,7 @@ from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_warnings
-from .scores import D, complete_scores, inputs_of_trees, names_behind, regions_with_scores
+from .scores import D, complete_scores, inputs_of_trees, names_behind, regions_with_scores, samples_with_scores
 from .systematics import Systematic, complete_systematics, stand_ins
 
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
@@ -128,7 +128,8 @@ class Config:
         templates = (self.samples[name].template for name in self.reference_samples)
         sources = [own.from_region for own in templates if own and own.to_region in self.model_regions]
         regions = regions_with_scores(self.regions, names, define, [*self.model_regions, *sources])
-        return replace(self, regions=regions, observables=replace(self.observables, scores=names))
+        samples = samples_with_scores(self.samples, regions, define)
+        return replace(self, samples=samples, regions=regions, observables=replace(self.observables, scores=names))
 
     def under(self, hypothesis: str) -> "Config":
         """Return the analysis of one hypothesis, without the others' signals or what only varies those."""
@@ -189,7 +190,7 @@ class Config:
         regions that are binned in a score or cut on one.
         """
         own = (
-            region.secret_from
+            region.secret_from if region.observable else region.blinded_from
             for region in self.regions.values()
             if region.model_region == model_region and (region.discriminant or region.before_scores is not None)
         )

@@ -29,7 +29,7 @@ class RegionConfig:
     model_region: str  # whose events fill the trees
     in_fit: bool
     slices: Array  # of D, for the distributions
-    secret_from: float | None  # the D from which its data stays out of all other regions too
+    secret_from: float | None  # the key `blind`: the D from which its data stays out of all other regions too
     categories: int | str  # 1 is none
     score: str | None = None  # the one that is its observable
     before_scores: tuple[Expression, ...] | None = None  # if it cuts on scores: the terms of the cut that need none
@@ -103,9 +103,9 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
         edges = in_d = d_edges(bins)
     threshold = secret = None
     if blind is not None and blind is not False:
-        secret = -np.inf if blind is True else blind if keys.observable else edge_below(edges, blind)
+        secret = -np.inf if blind is True else blind
         # To withhold some values of D would leave an observable's data too low in every bin.
-        threshold = -np.inf if keys.observable else secret
+        threshold = -np.inf if keys.observable or blind is True else edge_below(edges, blind)
     return RegionConfig(
         selection=keys.selection or Expression.of("1"),
         observable=keys.observable,

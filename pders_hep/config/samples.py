@@ -1,6 +1,6 @@
 """Samples, complete with what they inherit from the analysis."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -33,6 +33,9 @@ class Template:
     origins: dict[str, float]  # the samples that go into it, each with its sign
     signals: tuple[str, ...]  # which only the fit subtracts, since it knows μ
     undecided: tuple[str, ...]  # samples without an era, which may belong to its era or to another
+    # Regions that are `to_region` with further terms, among them a cut on a score.
+    also_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)
+    not_in: tuple[str, ...] = ()  # the other fitted regions that cut on a score, and have no such background
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,8 @@ def _template(keys: SampleKeys, samples: dict[str, Sample], regions: list[str], 
         patterns = by_default if keys.subtract is None else keys.subtract
         subtracted = matching_samples(patterns, simulation, "simulated background")
     return Template(
-        **ends,
+        from_region=ends["from_region"],
+        to_region=ends["to_region"],
         factor=keys.factor or _ONE,
         origins=dict.fromkeys(data, 1.0) | dict.fromkeys(subtracted, -1.0),
         signals=tuple(signals),

@@ -86,7 +86,7 @@ def factor(value: Any) -> Expression:
 
 def _selection(value: Any) -> Expression | dict[str, Expression]:
     """Return a selection: one expression, or cuts by name."""
-    return named(_factor)(value) or factor(None) if isinstance(value, Mapping) else factor(value)
+    return named(factor)(value) or factor(None) if isinstance(value, Mapping) else factor(value)
 
 
 def _features(value: Any) -> dict[str, Expression]:

@@ -78,7 +78,7 @@ class Expression:
     @property
     def conjuncts(self) -> tuple["Expression", ...]:
         """The terms of a && b && ..., each of which an event must pass. Any other text is its own only term."""
-        return tuple(Expression(self.text, part) for part in split_and(self.steps))
+        return tuple(Expression(self.text, part) for part in split_and(self.steps)) if self.steps else (self,)
 
     def record(self) -> str | dict[str, str]:
         """Return the text for JSON. A function is known by a digest, which only the same version of Python repeats."""

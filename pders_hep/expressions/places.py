@@ -22,7 +22,10 @@ Place = tuple[str, Any]
 class Places:
     """Resolves names in one chunk. A variation shares what its ``nominal`` one has found in the file."""
 
-    def __init__(self, branches: Branches, code: UserCode, late: Container[str], nominal: "Places | None") -> None:
+    def __init__(
+        self, branches: Branches, code: UserCode, late: Container[str], nominal: "Places | None", scores: Sequence[str]
+    ) -> None:
+        self._scores = scores
         self._branches, self._code, self._late = branches, code, late
         self._stored: dict[str, Place | None] = nominal._stored if nominal else {}
 
@@ -88,7 +91,7 @@ class Places:
         """Suggest what an unknown name may have meant."""
         owner, _, member = name.partition(".")
         if not member or owner not in self._code.definitions:
-            return suggest(name, [*self._branches.names(), *self._code.definitions])
+            return suggest(name, [*self._branches.names(), *self._code.definitions, *self._scores])
         if members := fields_of(self._code.record(owner)):
             return f"The definition '{owner}' has no such member. {suggest(member, members)}"
         return f"The definition '{owner}' has no members: only a collection that a function returns has."

@@ -68,7 +68,9 @@ class Scope:
             if isinstance(vocabulary.define, InOrder)
             else UserCode(vocabulary.define, *shared)
         )
-        self.places: Places = Places(branches, self.code, vocabulary.late, nominal.places if nominal else None)
+        self.places: Places = Places(
+            branches, self.code, vocabulary.late, nominal.places if nominal else None, vocabulary.scores
+        )
 
     def version(self) -> Version:
         """Return the events that the user's functions get; a variation overrides this."""
@@ -258,8 +260,7 @@ class Scope:
         if kind == "late":
             return self.column(self.vocabulary.late[name], masked, wrap)
         if kind == "score":
-            values = self._scores.get(name, np.full(len(self.branches), np.nan))
-            return Column(values, np.isnan(values) * ABSENT)
+            return Column.of(self._scores.get(name, np.full(len(self.branches), np.nan)))
         if kind == "alias":
             return self.column(Expression.of(self.branches.alias(name)), masked, wrap)
         if kind == "define":

@@ -68,6 +68,7 @@ class LinearFit(NamedTuple):
 
     claimed: float  # the error on μ
     real: float
+    mu: float | None  # from the data, if all of it is seen
     constraints: dict[str, float]  # each parameter's error after the fit
     impacts: dict[str, float]  # the size of the change of μ when it moves by that much
 
@@ -119,6 +120,8 @@ def linear_fit(run: RunRecord, model: Model, likelihood: Likelihood) -> LinearFi
     biases = np.einsum("fb,fkb->k", weights, folds.shifts)
     real = (weights**2 @ variances).mean() + np.square(biases).sum()
     constraints, impacts = _constraints(likelihood, np.vstack([signal, free, shifts]), variances)
+    is_seen = all(channel.observed is not None for channel in model.channels)
+    mu = 1 + float(whole @ (likelihood.observed.counts[0] - yields.sum(axis=0))) if is_seen else None
     return LinearFit(
-        float(np.sqrt(claimed)), float(np.sqrt(real) / response) if response > 0 else np.inf, constraints, impacts
+        float(np.sqrt(claimed)), float(np.sqrt(real) / response) if response > 0 else np.inf, mu, constraints, impacts
     )

@@ -88,10 +88,11 @@ class _Fitter:
         ratio = held_out.error_ratio(self.run, self.model, self.likelihood)
         self.numbers |= {"expected_mu_error": errors.mu_error, "held_out_mu_error": ratio and ratio * errors.mu_error}
         if ratio and ratio > _NOISY:
+            size = f"{ratio:.2f} times" if np.isfinite(ratio) else "beyond measure larger than"
             self.notes.append(
-                f"On held-out simulation the error on μ is {ratio:.2f} times the claimed one, so the errors and limits "
+                f"On held-out simulation the error on μ is {size} the claimed one, so the errors and limits "
                 "are too small and the significances too large: the fit takes the simulation's noise for shapes. Use "
-                "fewer bins, `smooth: true` on the sources that move events, or more simulation."
+                "fewer bins or categories, `smooth: true` on the sources that move events, or more simulation."
             )
         if not self.data.seen.all():
             self._record_impacts(profile, errors)

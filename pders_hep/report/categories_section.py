@@ -47,9 +47,22 @@ def _gain_table(alone: LinearFit, split: LinearFit) -> TextTable:
             number(after, 3),
             f"{after / before - 1:+.0%}" if np.isfinite(before + after) else NOTHING,
         ]
-        for title, before, after in (("Claimed", alone.claimed, split.claimed), ("Held out", alone.real, split.real))
+        for title, before, after in (
+            ("Claimed error on μ", alone.claimed, split.claimed),
+            ("Held-out error", alone.real, split.real),
+        )
     ]
-    return TextTable("What the categories gain", ["Error on μ", "D alone", "With categories", "Change"], rows)
+    if alone.mu is not None and split.mu is not None:
+        by_chance = max(alone.real**2 - split.real**2, 0) ** 0.5
+        rows.append(
+            [
+                "μ from the data",
+                f"{alone.mu:.3g}",
+                f"{split.mu:.3g}",
+                f"{split.mu - alone.mu:+.2g} (chance: ±{by_chance:.2g})",
+            ]
+        )
+    return TextTable("What the categories gain", ["Linearised fit", "D alone", "With categories", "Change"], rows)
 
 
 def _source_table(run: RunRecord, alone: LinearFit, split: LinearFit) -> TextTable:

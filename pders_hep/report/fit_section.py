@@ -21,8 +21,8 @@ _DASHES = (
 _HELD_OUT = (
     "The held-out error is what the expected one becomes when the sources are measured on simulated events that the "
     "fit has not seen. If it is over 10% larger, the fit takes the simulation's noise for shapes that the data can "
-    "constrain, and its errors and limits are too small. Then use fewer bins, set `smooth: true` on the sources that "
-    "move events between bins, or simulate more, until the two agree."
+    "constrain, and its errors and limits are too small. Then use fewer bins or categories, set `smooth: true` on the "
+    "sources that move events between bins, or simulate more, until the two agree."
 )
 
 

@@ -159,7 +159,7 @@ def _draw_data(ax: Axes, stack: Stack, divisor: Array | float) -> Entries:
         entries.append((ax.errorbar(centres, counts / divisor, errors, **style), "Data"))
     spans = stack.edges[np.flatnonzero(np.diff(stack.blinded, prepend=False, append=False))].reshape(-1, 2)
     if areas := [ax.axvspan(*span, facecolor=BLINDED, edgecolor="0.7", zorder=0) for span in spans]:
-        is_top = len(spans) == 1 and stack.blinded[-1] and not stack.blinded[0]
+        is_top = stack.x_label is None and len(spans) == 1 and stack.blinded[-1] and not stack.blinded[0]
         entries.append((areas[0], f"Data blinded from {spans[0, 0]:g}" if is_top else "Data blinded"))
     return entries
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._typing import Array
 from .pooled_variances import SampleSums, smoothed_yields, variance_per_yield
 
+HALVED = -1  # among the refinements
 LEAST_YIELD = 3.0  # expected background events in a bin
 _MOST_SIGNAL = 1 / 8  # the share of it from which a bin is closed
 _LEAST_SIGNAL = 0.015
@@ -59,8 +60,9 @@ def automatic_edges(
     """Join the narrow bins between the candidates, from the top down. The signal's normalisation plays no part.
 
     Bins without signal add no significance, but tell a fit about the background. So each of the ``refinements`` gets
-    edges of its own: for None with tenths of D, for 0 with none, and else with the tenths and so many quantiles of
-    the background. These and the threshold of blinding are added where there is room.
+    edges of its own: for None with tenths of D, for 0 with none, for HALVED with only every other edge below the last
+    bin, and else with the tenths and so many quantiles of the background. These and the threshold of blinding are
+    added where there is room.
     """
     smooth = smoothed_yields(background)
     allowed = _allowed(background, smooth, least_events)
@@ -74,13 +76,13 @@ def automatic_edges(
         if allowed[at, top] and allowed[0, at] and share >= (_LEAST_SIGNAL if has_grown else _MOST_SIGNAL):
             chosen.append(at)
     chosen = [0, *reversed(chosen)]
-    if threshold is not None and threshold > 0:
-        chosen = _with_extra_edges(chosen, [(threshold, 0.0)], candidates, allowed)
+    blinding = [(threshold, 0.0)] if threshold is not None and threshold > 0 else []
     tenths = [(tenth / 10, _LEAST_WIDTH) for tenth in range(1, 10)]
     found = []
     for count in refinements:
-        below = np.linspace(0, background_above[0], (count or 0) + 1)[1:-1]
+        below = np.linspace(0, background_above[0], max(count or 0, 0) + 1)[1:-1]
         quantiles = np.clip(np.searchsorted(background_above[0] - background_above, below), 1, len(signal))
-        extra = [] if count == 0 else [*tenths, *((candidates[at], 0.0) for at in quantiles)]
-        found.append(candidates[_with_extra_edges(chosen, extra, candidates, allowed)])
+        extra = [] if count in (0, HALVED) else [*tenths, *((candidates[at], 0.0) for at in quantiles)]
+        kept = sorted({0, *chosen[-2::-2], chosen[-1]}) if count == HALVED else chosen
+        found.append(candidates[_with_extra_edges(kept, [*blinding, *extra], candidates, allowed)])
     return found

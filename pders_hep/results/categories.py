@@ -18,19 +18,19 @@ def cell_edges(edges: Array, count: int) -> Array:
     return np.append(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(count) / count, edges[-1])
 
 
-def can_be_split(background: Sequence[SampleSums], least_share: float, least_events: float) -> Array:
-    """Return the mask of the bins whose smallest category would have as much background as an automatic bin needs.
+def smallest_yields(background: Sequence[SampleSums], least_share: float, least_events: float) -> Array:
+    """Return the background in each bin's smallest category, or 0 if that has too few effective events.
 
     It goes by what the whole bin leads one to expect, so a category's own luck plays no part.
     """
     smallest = least_share * smoothed_yields(background)
-    return np.asarray((smallest >= LEAST_YIELD) & (smallest >= least_events * variance_per_yield(background)))
+    return np.asarray(smallest * (smallest >= least_events * variance_per_yield(background)))
 
 
-def cell_starts(is_split: Array, firsts: Array, count: int) -> Array:
-    """Return the first of ``count`` cells in each bin, and where the bin is split, also those at ``firsts``."""
-    is_start = np.zeros((len(is_split), count), bool)
-    is_start[:, firsts] = is_split[:, None]
+def cell_starts(smallest: Array, firsts: Array, count: int) -> Array:
+    """Return the first of ``count`` cells in each bin, and also those at ``firsts`` if its ``smallest`` allows."""
+    is_start = np.zeros((len(smallest), count), bool)
+    is_start[:, firsts] = smallest[:, None] >= LEAST_YIELD
     is_start[:, 0] = True
     return np.flatnonzero(is_start)
 
@@ -41,18 +41,23 @@ class CategoryCounts:
 
     count: int
     samples: dict[str, Counts]
-    is_split: Array  # by bin of D: whether the fit takes its categories apart
+    smallest: Array  # by bin of D, as ``smallest_yields`` gives it
     fit_sums: FitSums
+
+    @property
+    def is_split(self) -> Array:
+        """The mask of the bins whose categories the fit takes apart."""
+        return np.asarray(self.smallest >= LEAST_YIELD)
 
     @property
     def starts(self) -> Array:
         """The first cell of each bin of the fit."""
-        return cell_starts(self.is_split, np.arange(self.count), self.count)
+        return cell_starts(self.smallest, np.arange(self.count), self.count)
 
     def scaled(self, factor: float, names: Sequence[str]) -> "CategoryCounts":
         """Multiply the weights by a factor, and keep only these samples."""
         samples = {name: scale(self.samples[name], factor) for name in names}
-        return replace(self, samples=samples, fit_sums=self.fit_sums.scaled(factor))
+        return replace(self, samples=samples, smallest=self.smallest * factor, fit_sums=self.fit_sums.scaled(factor))
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields to store. Values and variances are (categories, bins)."""
@@ -61,7 +66,7 @@ class CategoryCounts:
             for name, counts in self.samples.items()
         }
         shifts = {name: {s: own.rows for s, own in counts.shifts.items()} for name, counts in self.samples.items()}
-        stored = {"shifts": shifts, "fit_sums": self.fit_sums.to_json()}
+        stored = {"smallest": self.smallest, "shifts": shifts, "fit_sums": self.fit_sums.to_json()}
         return {"count": self.count, "split": self.is_split, "samples": samples, "stored": stored}
 
     @classmethod
@@ -72,7 +77,9 @@ class CategoryCounts:
             values, variances = (np.array(own[key]).T.ravel() for key in ("values", "variances"))
             cells = plain_counts(whole[name].role, values, variances, read_shifts(stored["shifts"][name], rules))
             samples[name] = as_cells_of(whole[name], cells)
-        return cls(content["count"], samples, np.array(content["split"]), FitSums.from_json(stored["fit_sums"], rules))
+        return cls(
+            content["count"], samples, np.array(stored["smallest"]), FitSums.from_json(stored["fit_sums"], rules)
+        )
 
 
 def as_cells_of(whole: Counts, cells: Counts) -> Counts:

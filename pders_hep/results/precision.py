@@ -13,6 +13,8 @@ from .._typing import Array
 from .counts import Counts, Rule, Shifts, add
 
 _FREE = 30.0  # the relative uncertainty that stands for a free rate
+_MARGIN = 0.01  # by which a later choice must lower the error
+_MOST_OVER_CLAIMED = 1.08  # a little below the ratio at which the fit warns
 Choice = TypeVar("Choice")
 
 
@@ -77,8 +79,15 @@ def without_fold(values: Array, fold: int) -> Array:
     return np.asarray(np.delete(values, fold, axis=0).mean(axis=0) * len(values))
 
 
-def held_out_error(regions: Sequence[Responses]) -> float:
-    """Return the real error on μ from these regions' bins. It is infinite if they cannot measure it."""
+class Errors(NamedTuple):
+    """The error on μ, as a fit would claim it and as it really is. They are infinite if nothing measures μ."""
+
+    claimed: float
+    real: float
+
+
+def errors_on_mu(regions: Sequence[Responses]) -> Errors:
+    """Return the errors on μ from these regions' bins."""
     signal, shifts = side_by_side(regions)
     variances = np.concatenate([own.variances for own in regions])
     inverse = np.divide(1, variances, out=np.zeros(len(variances)), where=variances > 0)
@@ -90,10 +99,21 @@ def held_out_error(regions: Sequence[Responses]) -> float:
     )
     response = (weights * signal).sum()
     variance = (weights**2 @ variances).mean() + np.square(np.einsum("fb,fkb->k", weights, shifts)).sum()
-    return float(np.sqrt(variance) / response) if response > 0 else np.inf
+    whole = signal.sum(axis=0)
+    information = whole @ best_weights(lambda rows: rows * inverse, whole, shifts.sum(axis=0))
+    if not (response > 0 and information > 0):
+        return Errors(np.inf, np.inf)
+    return Errors(float(information**-0.5), float(np.sqrt(variance) / response))
 
 
-def first_as_good(errors: dict[Choice, float], margin: float) -> Choice:
-    """Return the first choice whose error is within a relative ``margin`` of the least."""
-    least = min(errors.values())
-    return next(choice for choice, error in errors.items() if error <= (1 + margin) * least)
+def choose(errors: dict[Choice, Errors], fraction: float = 1.0) -> Choice:
+    """Return the first choice whose real error is nearly the least, among those whose claimed one can be quoted.
+
+    If the errors are from a ``fraction`` of the simulation, the whole has that much less noise to mislead a fit.
+    """
+    excess = {
+        choice: fraction * ((e.real / e.claimed) ** 2 - 1) if e.real < np.inf else 0 for choice, e in errors.items()
+    }
+    most = max(_MOST_OVER_CLAIMED**2 - 1, next(iter(excess.values())))
+    sound = {choice: own.real for choice, own in errors.items() if excess[choice] <= most}
+    return next(choice for choice, error in sound.items() if error <= (1 + _MARGIN) * min(sound.values()))

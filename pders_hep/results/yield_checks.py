@@ -48,7 +48,7 @@ def _sample_warnings(run: RunRecord, region: RegionRecord) -> list[str]:
     if not region.in_fit:
         return []
     is_main = region is run.main
-    is_withheld = region.blinded.all()
+    is_withheld = region.blinded.any()
     # A control region is meant to lack the signal, and a background from data fills one region.
     expected = (
         name

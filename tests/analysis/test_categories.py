@@ -21,6 +21,7 @@ from pders_hep.classifier import model_file
 from pders_hep.classifier.categories.axis import quantiles
 from pders_hep.config.inputs import Input
 from pders_hep.reading.survey import FileFacts
+from pders_hep.results.precision import Errors, choose
 
 pytestmark = pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
 SHIFT = {"type": "features", "samples": "background", "up": {"y": "y + 0.2"}, "down": {"y": "y - 0.2"}}
@@ -167,6 +168,23 @@ def test_the_files_hold_them_and_pyhf_fits_them_alike(result, tmp_path, with_min
     assert "selected_category_2" in page
     doubled = result.rescaled(2 * ntuples.LUMINOSITY).total("background")
     np.testing.assert_allclose(by_category(doubled), 2 * by_category(result.total("background")))
+
+
+def test_a_projection_splits_the_bins_that_its_own_yields_allow(toy, model, result):
+    small = run(toy.analysis(**KEYS, luminosity=ntuples.LUMINOSITY / 100), model=model)
+    own, projected = (r.to_dict()["categories"]["split"] for r in (small, small.rescaled(ntuples.LUMINOSITY)))
+    assert own != projected == result.to_dict()["categories"]["split"]
+
+
+def test_auto_takes_one_category_in_an_empty_region(toy, tmp_path):
+    analysis = toy.analysis(categories="auto", regions={"all": {}, "empty": "x > 100"})
+    train(analysis).save(tmp_path / "m.parquet")
+    assert run(analysis, model=load(tmp_path / "m.parquet")).regions["empty"].total("signal").categories == []
+
+
+def test_auto_passes_over_a_choice_whose_error_could_not_be_quoted():
+    errors = {1: Errors(0.100, 0.1035), 2: Errors(0.081, 0.098), 3: Errors(0.099, 0.103)}
+    assert (choose(errors), choose(errors, fraction=0.1)) == (1, 2)
 
 
 def test_a_model_must_have_the_categories_that_are_asked_for(toy, toy_model, model):

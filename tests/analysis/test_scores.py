@@ -119,6 +119,32 @@ def test_a_friend_withholds_every_score_of_a_blinded_event(toy, tmp_path, comman
     assert ((np.array(friend["status_top"]) == 5) == hidden).all()
 
 
+def test_a_region_that_keeps_below_the_threshold_shows_its_data(toy, toy_model):
+    below = {"selection": "D < 0.75", "observable": "y", "bins": [-2, 0, 2]}
+    regions = {"all": {"fit": False}, "below": below, "across": {"selection": "D < 0.9", "blind": False}}
+    result = run(toy.analysis(regions=regions, blind=0.75), model=toy_model)
+    kept = toy.selected("data") & (toy.d("data") < 0.75)
+    expected = np.histogram(toy.column("data", "y")[kept], below["bins"])[0]
+    np.testing.assert_array_equal(result.regions["below"].samples["data"].values, expected)
+    assert result.regions["across"].blinded.tolist() == [False] * 7 + [True, True, False]
+    assert sum("holds events that 'all' blinds" in warning for warning in result.warnings) == 1
+
+
+def test_a_background_from_data_follows_a_cut_on_d_or_is_missed_aloud(toy):
+    samples = {"fakes": {"role": "background", "from_region": "loose", "factor": 0.2, "subtract": "top"}}
+    regions = {"all": {"selection": "n < 2", "fit": False}, "loose": "n >= 2"}
+    result = run(toy.analysis(samples=samples, regions=regions | {"high": "D >= 0.5 && n < 2"}))
+    whole, high = (result.regions[name].samples["fakes"].values for name in ("all", "high"))
+    assert high.sum() > 0
+    np.testing.assert_allclose(high, whole * (np.arange(10) >= 5))
+    assert "top in fakes" in [sample["name"] for sample in result.workspace()["channels"][0]["samples"]]
+    with pytest.raises(InputError, match="'high' shares events with 'all', and would lack its background 'fakes'"):
+        run(toy.analysis(samples=samples, regions=regions | {"high": "D >= 0.5 && n <= 1"}))
+    sideband = {"all": {"fit": False}, "loose": "D < 0.3", "high": "D > 0.6"}
+    with pytest.raises(InputError, match="'loose' cuts on D otherwise than 'high'"):
+        run(toy.analysis(samples={"fakes": samples["fakes"] | {"to_region": "high"}}, regions=sideband))
+
+
 def test_a_branch_called_d_keeps_its_meaning(rng):
     tables = {role: {"x": rng.normal(size=300), "D": rng.uniform(0, 3, 300)} for role in ("signal", "background")}
     keys = {"samples": {role: {"role": role, "files": table} for role, table in tables.items()}, "features": ["x"]}

@@ -359,11 +359,13 @@ class Drawing:
         keys["define"]["likely"] = F(f"D > {cut}", lambda e: cut < e.D)
         likely = f"D > {cut}" if self.defines_by_function else rng.choice(["likely", f"D > {cut}"])
         regions = {"tight": {"selection": F(f"z < 0.55 && {likely}", lambda e: e.z < 0.55 and e.likely)}}
+        regions["tight"]["selection"].beyond_low = F("", lambda e: e.likely)
         regions["tight"] |= rng.choice([{}, {"observable": branch("r"), "bins": [0, 1, 2.5]}])
         if self.maybe(0.6):
             keys["scores"] = {"Z": rng.choice([["Z_*"], ["Z_0", "X_1"]])}
             text = f"(D <= {cut} || y > 1) && D_Z > 0.2137 && z < 0.55"
-            selection = F(text, lambda e: (cut >= e.D or e.y > 1) and e.D_Z > 0.2137 and e.z < 0.55)
+            selection = F(text, lambda e: (e.y > 1 or cut >= e.D) and e.D_Z > 0.2137 and e.z < 0.55)
+            selection.beyond_low = F("", lambda e: (e.y > 1 or cut >= e.D) and e.D_Z > 0.2137)
             regions["control"] = {"selection": selection, "observable": branch("D_Z")}
             regions["control"] |= rng.choice([{}, {"bins": [0.4, 0.61, 1]}, {"bins": "auto"}])
             if "histograms" in keys:

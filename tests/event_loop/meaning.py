@@ -187,8 +187,16 @@ class Loop:
                     if (stands_for or name) in signs and template["from_region"] in regions:
                         share = signs[stands_for or name] * value(template.get("factor"), varied, 1)
                         region = template.get("to_region", self.reference_region)
-                        found.append(Entry(target, region, weight * share, features, event_id, event))
+                        targets = [region, *self.following(region, event)]
+                        found += [Entry(target, r, weight * share, features, event_id, event) for r in targets]
         return found
+
+    def following(self, to_region, event):
+        """The regions that an event of a background from data passes on to, by their further cuts."""
+        served = {sample.get("to_region") for sample in self.samples.values()}
+        cuts = {name: getattr(r.get("selection"), "beyond_low", None) for name, r in self.regions.items()}
+        is_scored = to_region == "low" and "D" in event.replaced
+        return [name for name, cut in cuts.items() if is_scored and name not in served and value(cut, event)]
 
     def weight(self, sample, event, factor):
         if sample["role"] == "data":
@@ -240,7 +248,7 @@ class Loop:
 
     def is_blinded_here(self, entry):
         blind = self.setting(self.regions[entry.region], "blind")
-        if blind is None or blind is False:
+        if blind is None or blind is False or (blind is not True and entry.region in self.clear_regions):
             return False
         if blind is True or "observable" in self.regions[entry.region]:
             return True
@@ -249,14 +257,24 @@ class Loop:
     def is_secret(self, entry):
         """Whether its region keeps it out of all others."""
         blind = self.setting(self.regions[entry.region], "blind")
-        if isinstance(blind, float) and "observable" in self.regions[entry.region]:
-            return (self.d(entry) or 0) >= blind
-        return self.is_blinded_here(entry)
+        if isinstance(blind, float) and abs((self.d(entry) or 0) - blind) < 1e-7:
+            raise Undecided
+        return (self.d(entry) or 0) >= blind if isinstance(blind, float) else bool(blind)
+
+    @cached_property
+    def own_entries(self):
+        return [e for name in self.with_role(*CLASSES, "data") for e in self.nominal.get(name, ()) if e.target == name]
+
+    @cached_property
+    def clear_regions(self):
+        """Those whose cut on a score leaves no event to blind."""
+        cutting = {name for name, region in self.regions.items() if cuts_on_scores(region)}
+        return cutting - {entry.region for entry in self.own_entries if self.is_secret(entry)}
 
     @cached_property
     def hidden_elsewhere(self):
         """The entries of data and simulation that only another region blinds."""
-        own = [e for name in self.with_role(*CLASSES, "data") for e in self.nominal.get(name, ()) if e.target == name]
+        own = self.own_entries
         secret = {(e.target, id(e.event.branches)) for e in own if self.is_secret(e)}
         return [e for e in own if (e.target, id(e.event.branches)) in secret and not self.is_blinded_here(e)]
 

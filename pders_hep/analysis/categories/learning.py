@@ -17,9 +17,9 @@ from ...classifier.parts import Part
 from ...config.values import AUTO
 from ...errors import InputError
 from ...reading.job import Job
-from ...results.categories import can_be_split, cell_starts
+from ...results.categories import cell_starts, smallest_yields
 from ...results.fit_sums import HELD_OUT_FOLDS, moment_terms
-from ...results.precision import Responses, best_weights, first_as_good, held_out_error, side_by_side, without_fold
+from ...results.precision import Responses, best_weights, choose, errors_on_mu, side_by_side, without_fold
 from ..events.chunk import NOMINAL
 from ..scoring.binning import Binning, sums_by_cell
 from ..scoring.cells import Bins
@@ -33,7 +33,6 @@ from ..yields.variations import HypothesisHistograms, View, by_category
 from .events import Events, Lot, sample_events
 
 _COUNTS = (1, 2, 3, 5)  # that `auto` chooses from
-_MARGIN = 0.01  # by which more categories must lower the error on μ
 _RIDGE = 1e-3
 _SIGNAL_IN_CUTS = 1e-3  # the cuts share out the background, so that every category has some; elsewhere the signal
 
@@ -76,7 +75,8 @@ class _Learner:
                 filled |= bins.moments(lot.key, moment_terms(lot.weights) / lot.fraction)
         self._edges = final_edges(sums)
         self._columns = tuple(map(model.reference.names.index, shown_features(model)))
-        self._nominal = {name: self._nominal_of(name) for name in self._config.categorised_regions}
+        self._nominal = {name: own for name in self._config.categorised_regions if (own := self._nominal_of(name))}
+        self._fraction = float(np.mean([lot.fraction for lot in lots]))
         self._bases = {
             name: Basis.fit(own.events.features, own.events.d, own.sizes, own.is_signal)
             for name, own in self._nominal.items()
@@ -94,8 +94,8 @@ class _Learner:
         own = events if len(rows) == len(events.d) else events.take(rows)
         return rows, self._bases[region].coordinates(own.features, own.d), fold_of(own.event_ids, self._folds)
 
-    def _nominal_of(self, region: str) -> _Nominal:
-        """Join the nominal events that make a region's signal and background."""
+    def _nominal_of(self, region: str) -> _Nominal | None:
+        """Join the nominal events that make a region's signal and background. With too few, `auto` gets None."""
         roles = {
             origin: self._config.samples[name].role
             for name in self._config.names_with_role("signal", "background")
@@ -110,6 +110,8 @@ class _Learner:
         rows = np.flatnonzero(~np.isnan(events.d))
         weights, squares = np.concatenate([lot.sums() for lot in lots])[rows].T
         if not weights.sum() > 0:
+            if self._config.regions[region].categories == AUTO:
+                return None
             raise InputError(
                 f"The region '{region}' has too few classified events to learn categories from. Loosen its selection, "
                 "or give it `categories: 1`."
@@ -188,8 +190,8 @@ class _Learner:
         background = background_sums(self._sums, region, merge)
 
         def in_categories(count: int) -> Responses:
-            is_split = can_be_split(background, least_share(count), self._config.min_effective_background)
-            return filled.merged(cell_starts(is_split, np.searchsorted(shares, quantiles(count)) + 1, slices))
+            smallest = smallest_yields(background, least_share(count), self._config.min_effective_background)
+            return filled.merged(cell_starts(smallest, np.searchsorted(shares, quantiles(count)) + 1, slices))
 
         return in_categories
 
@@ -210,9 +212,13 @@ class _Learner:
             whole = [responses(folded_bins(self._sums, name)).merged(self._starts(name)) for name in others]
             for name, own in options.items():
                 trials = {count: counts | {name: count} for count in own}
-                errors = {c: held_out_error([*whole, *(split[n](t[n]) for n in axes)]) for c, t in trials.items()}
-                counts[name] = first_as_good(errors, _MARGIN)
-        return {
+                errors = {c: errors_on_mu([*whole, *(split[n](t[n]) for n in axes)]) for c, t in trials.items()}
+                counts[name] = choose(errors, self._fraction)
+        regions = self._config.regions
+        unsplit = {
+            name: Categories.none(regions[name].model_region, self._folds) for name in self._config.categorised_regions
+        }
+        return unsplit | {
             name: Categories(
                 model_region=self._config.regions[name].model_region,
                 basis=replace(self._bases[name], columns=self._columns),

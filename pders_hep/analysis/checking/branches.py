@@ -6,6 +6,7 @@ from ...config.complete import Config, Observables
 from ...config.mistake import Mistake
 from ...config.scores import D, names_behind
 from ...errors import InputError, suggest
+from ...expressions.expression import Expression
 from ...expressions.scope import Scope, per_event
 from ...reading.job import Job
 from ...reading.survey import Files
@@ -96,14 +97,15 @@ def settle_scores(job: Job, files: Files) -> None:
             job.config = config.with_scores()
         except Mistake as mistake:
             raise InputError(f"{', '.join(map(str, mistake.path))}: {mistake}") from None
-    elif any(D in names_behind(config.regions[name].selection, config.observables.define) for name in _later(config)):
-        warning = "A region cuts on D, which is a branch of the files here, and not the classifier's score."
+    elif any(D in names_behind(expression, config.observables.define) for expression in _could_use_scores(config)):
+        warning = "A region uses D, which is a branch of the files here, and not the classifier's score."
         job.config = replace(config, warnings=list(dict.fromkeys([*config.warnings, warning])))
 
 
-def _later(config: Config) -> set[str]:
-    """Return the regions that fill no trees, and so could cut on a score."""
-    return config.regions.keys() - set(config.model_regions)
+def _could_use_scores(config: Config) -> list[Expression | None]:
+    """List the regions' observables, and the cuts of those that fill no trees."""
+    cuts = [region.selection for name, region in config.regions.items() if name not in config.model_regions]
+    return [*cuts, *(region.observable for region in config.regions.values())]
 
 
 def check_branches(job: Job, files: Files) -> Files:

@@ -338,9 +338,7 @@ class Chunk:
         """Return the mask of the ``candidates`` that pass a region's cut, as far as that needs no score."""
         if region.before_scores is None:
             return self._passes(scope, region.selection, candidates)
-        for term in region.before_scores:
-            candidates = candidates & per_event(scope.column(term), f"The selection {term}").is_true()
-        return candidates
+        return np.asarray(candidates & _passing_all(scope, region.before_scores))
 
     def with_cuts_on_scores(self, selected: Selected, scopes: dict[str, Scope]) -> Selected:
         """Place the events in the regions that cut on scores too. ``scopes`` know those, by a model's region."""
@@ -353,7 +351,16 @@ class Chunk:
         if not decided:
             return selected
         masks = selected.masks | decided
-        return replace(selected, masks=masks, placements=self._placements(selected.scope, selected.rows, masks))
+        placements = self._placements(selected.scope, selected.rows, masks)
+        for placement in list(placements):
+            template = self.config.samples[placement.target].template
+            for name, terms in template.also_in.items() if template else ():
+                kept = _passing_all(scopes[self.config.regions[name].model_region], terms)[selected.rows[placement.at]]
+                at = np.arange(len(selected.rows))[placement.at][kept]
+                placements.append(
+                    Placement(placement.target, name, at, np.broadcast_to(placement.factor, len(kept))[kept])
+                )
+        return replace(selected, masks=masks, placements=placements)
 
     def _placements(self, scope: Scope, rows: Array, masks: dict[str, Array]) -> list[Placement]:
         """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them."""
@@ -372,6 +379,12 @@ class Chunk:
             factor = 0.0 if is_idle_signal else sign * self._transfer_factor(target, template, rows[at], scope)
             placements.append(Placement(target, template.to_region, at, factor))
         return placements
+
+
+def _passing_all(scope: Scope, terms: tuple[Expression, ...]) -> Array:
+    """Return the mask of the entries that pass each of some terms of a cut."""
+    masks = (per_event(scope.column(term), f"The selection {term}").is_true() for term in terms)
+    return np.asarray(np.all([np.ones(len(scope.branches), bool), *masks], axis=0))
 
 
 def _require_finite(weights: Array, what: str) -> Array:

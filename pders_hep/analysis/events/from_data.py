@@ -36,6 +36,13 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
             f"'{target}', which is of the era {config.samples[target].era}. Give the sample an era, or take the era "
             f"from '{target}'."
         )
+    for name in (name for name in template.not_in if name in masks and template.to_region in masks):
+        if (masks[name] & masks[template.to_region]).any():
+            raise InputError(
+                f"The region '{name}' shares events with '{template.to_region}', and would lack its background "
+                f"'{target}'. Write its selection as that of '{template.to_region}' && further cuts, which the "
+                "background then follows; or give it a background from data of its own."
+            )
     for name, region in config.regions.items():
         is_blinded = region.in_fit and region.blinded_from is not None and name != template.from_region
         if (name == template.to_region or is_blinded) and name in masks and (taken & masks[name]).any():

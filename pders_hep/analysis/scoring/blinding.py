@@ -14,13 +14,14 @@ def is_hidden(d: Array, threshold: float | None) -> Array:
     return np.zeros(len(d), bool) if threshold is None else (d >= threshold) | (threshold == -np.inf)
 
 
-def secret_events(events: ScoredEvents, sample: str) -> Array:
-    """Return the mask of the selected events that any region blinds, and that no other may therefore show."""
-    secret = np.zeros(len(events.selected.rows), bool)
+def secret_events(events: ScoredEvents, sample: str) -> dict[str, Array]:
+    """Return the mask of the selected events that each region blinds, and that no other may therefore show."""
+    secret = {}
     for placement in events.selected.placements:
         threshold = events.config.regions[placement.region].secret_from
         if threshold is not None and placement.target == sample:
-            secret[placement.at] |= is_hidden(events.score(placement), threshold)
+            secret[placement.region] = np.zeros(len(events.selected.rows), bool)
+            secret[placement.region][placement.at] = is_hidden(events.score(placement), threshold)
     return secret
 
 

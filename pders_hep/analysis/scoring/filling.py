@@ -60,16 +60,15 @@ class _Filler(Visitor[Cells]):
         """Fill the nominal histograms, without blinded data. Return how often events are in a further fit region."""
         sample = self.chunk.sample
         secret = secret_events(self.scorer.nominal, sample.name)
-        times, withheld = np.zeros(len(secret), np.int32), np.zeros(len(secret), bool)
+        times, withheld = np.zeros(len(self.chunk.nominal.rows), np.int32), np.zeros(len(self.chunk.nominal.rows), bool)
         for placement, cells in self.nominal:
             region, key = self.config.regions[placement.region], self.key(placement)
             is_own = placement.target == sample.name
             is_data = is_own and sample.role == "data"
             shown = np.ones(len(cells.d), bool)
             if is_own and sample.role != "alternative":
-                hidden_here = is_hidden(cells.d, region.blinded_from)
-                self._add_hidden_elsewhere(key, cells, secret[placement.at] & ~hidden_here)
-                shown = ~(hidden_here | secret[placement.at]) if is_data else shown
+                hidden = self._add_hidden(key, cells, {name: own[placement.at] for name, own in secret.items()})
+                shown = ~hidden if is_data else shown
             weights = self.weights(self.chunk.nominal, placement) * shown
             self.add(key, cells, weights)
             self._add_status_and_replicas(placement, cells, weights, is_data)
@@ -85,17 +84,25 @@ class _Filler(Visitor[Cells]):
             self.sums[HistogramKey(Content.CUTFLOW, "")] = cutflow_sums(self.chunk, scale, hidden)
         return int(np.maximum(times - 1, 0).sum())
 
-    def _add_hidden_elsewhere(self, key: HistogramKey, cells: Cells, hidden: Array) -> None:
-        """Mark the bins, bins of D and slices of D in which lie events that another region blinds."""
-        if hidden.any():
-            region, d = self.config.regions[key.region], cells.d[hidden]
+    def _add_hidden(self, key: HistogramKey, cells: Cells, secret: dict[str, Array]) -> Array:
+        """Return the mask of the events that are hidden if they are data, and mark where those of other regions lie.
+
+        A region that cuts on a score may keep clear of its own threshold, which is known only once all is filled.
+        """
+        region = self.config.regions[key.region]
+        here = is_hidden(cells.d, region.blinded_from if region.before_scores is None else region.secret_from)
+        blinding = {name: own if name == key.region else own & ~here for name, own in secret.items()}
+        self.sums |= {key.of(Content.BLINDED_BY, name): np.ones(1, bool) for name, own in blinding.items() if own.any()}
+        elsewhere = np.any([np.zeros(len(here), bool), *secret.values()], axis=0) & ~here
+        if elsewhere.any():
             positions = {
-                "bins": (cells.bins[0].positions[hidden], region.edges),
-                "D": (Binning(region.d_edges).positions(d), region.d_edges),
-                "slices": (Binning(region.slices).positions(d), region.slices),
+                "bins": (cells.bins[0].positions[elsewhere], region.edges),
+                "D": (Binning(region.d_edges).positions(cells.d[elsewhere]), region.d_edges),
+                "slices": (Binning(region.slices).positions(cells.d[elsewhere]), region.slices),
             }
             for name, (own, edges) in positions.items():
                 self.sums[key.of(Content.HIDDEN, name)] = np.bincount(own, minlength=len(edges)) > 0
+        return np.asarray(here | elsewhere)
 
     def _add_status_and_replicas(self, placement: Placement, cells: Cells, weights: Array, is_data: bool) -> None:
         """Fill the events' status, and the bootstrap replicas of a region that is binned in a score."""
@@ -113,7 +120,7 @@ class _Filler(Visitor[Cells]):
             binning, own = over_all_scores(region.edges)
             values, drawn = scores.d[placement.at], scores.replicas[placement.at]
             replicas = replica_sums(binning, values, drawn, weights, cuts_on_error)[:, own]
-            if is_data:
+            if is_data and region.before_scores is None:
                 replicas[:, region.blinded] = 0
             self.sums[key.of(Content.REPLICAS)] = np.stack([replicas, np.zeros_like(replicas)], axis=-1)
 

@@ -26,6 +26,7 @@ class Content(Enum):
     HISTOGRAM = "histogram"  # (x with underflow and overflow, bins, 2)
     REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
     HIDDEN = "hidden"  # a mask of the positions that hold events which another region blinds
+    BLINDED_BY = "blinded by"  # is there if the named region blinds some of the events
     CUTFLOW = "cutflow"  # (cuts, 3): entries, Σw and Σw². It belongs to no region.
     ENTRIES = "entries"
     NEGATIVE_ENTRIES = "negative entries"

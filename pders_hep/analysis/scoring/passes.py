@@ -115,7 +115,8 @@ def _scoring(plan: ScoringPlan, files: Files, label: str | None = None) -> Work:
     """Return the work that fills one sample's histograms, from its nominal trees or those of a variation."""
     (name,) = files
     plan = plan.of_sample(files)
-    parts = named_parts(plan.config) | {"model": plan.models, "normalisation": plan.scales}
+    parts = named_parts(plan.config) | {"model": Models(plan.models.parts), "normalisation": plan.scales}
+    parts["the categories' axis"] = plan.models.categories
     return Work(Stage.HISTOGRAMS, f"{name} in {label}" if label else name, _Scoring(plan, label), files, None, parts)
 
 

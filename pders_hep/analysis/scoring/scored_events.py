@@ -109,7 +109,8 @@ class ChunkScorer:
             needed[config.part_of(self._hypothesis, placement.region)][placement.at] = True
         waiting = [(name, name) for name, region in config.regions.items() if region.before_scores is not None]
         if waiting:
-            waiting += [(t.from_region, t.to_region) for _, t, _ in templates_fed_by(config, self._chunk.sample.name)]
+            templates = (template for _, template, _ in templates_fed_by(config, self._chunk.sample.name))
+            waiting += [(own.from_region, name) for own in templates for name in (own.to_region, *own.also_in)]
         for origin, region in waiting:
             needed[config.part_of(self._hypothesis, region)] |= selected.masks[origin][selected.rows]
         return needed

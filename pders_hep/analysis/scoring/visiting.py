@@ -59,7 +59,7 @@ class Visitor(ABC, Generic[Located]):
     def add_factor_changes(self) -> None:
         """Add the changes that varied transfer factors make to the backgrounds from data."""
         for label, change in self.chunk.factor_variations(self.scorer.nominal.selected):
-            located = next(located for placement, located in self.nominal if placement.target == change.target)
+            located = next(located for placement, located in self.nominal if placement[:2] == change[:2])
             self.add(self.key(change, label, CHANGE), located, self.weights(self.chunk.nominal, change))
 
     def add_members(self, source: str, length: int, members: Members) -> None:

@@ -1,6 +1,7 @@
 """What a model remembers of its analysis, and whether another analysis may use it."""
 
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -220,6 +221,15 @@ def model_warnings(normalised: Normalised, models: Models) -> list[str]:
     lacked = [lost.file for lost in training.skipped_files if lost.file not in skipped_now]
     own = dict.fromkeys(warning for model in models.parts.values() for warning in model.training.warnings)
     return [*found, *own] + [f"The model was trained without the unreadable file {file}." for file in lacked]
+
+
+def weaker_blinding(config: Config, models: Models) -> list[str]:
+    """Return a warning if `annotate` would show scores of data with these models that the analysis blinds."""
+    for hypothesis, region in product(config.hypotheses, config.model_regions):
+        wanted, own = config.withheld_from(region), models.part(hypothesis, region).training.blinded_from
+        if wanted is not None and (own is None or own > wanted):
+            return ["The model was trained without this blinding, so `annotate` shows more with it. Train it again."]
+    return []
 
 
 def observables_of(model: Ensemble) -> Observables:

@@ -6,19 +6,16 @@ import numpy as np
 
 from ..._typing import Array
 from ...config.samples import CLASSES
-from ...results.automatic_bins import automatic_edges
+from ...results.automatic_bins import HALVED, automatic_edges
 from ...results.counts import scale
 from ...results.fit_sums import HELD_OUT_FOLDS, WeightMoments
 from ...results.pooled_variances import SampleSums
-from ...results.precision import Responses, first_as_good, held_out_error, responses_of
+from ...results.precision import Errors, Responses, choose, errors_on_mu, responses_of
 from ..scoring.histograms import Content, HistogramKey
 from .fit_sums import folded_bins, weight_moments
 from .variations import HypothesisHistograms, View
 
-# The bins that may be added for the sources' sake: None is the tenths of D, 0 not even those, and any other number
-# is that many quantiles of the background as well. The first is kept unless another is better by the margin.
-_REFINEMENTS = (None, 0, 6, 12, 24)
-_MARGIN = 0.01
+_REFINEMENTS = (None, 0, HALVED, 6, 12, 24)  # see automatic_edges; the first is kept unless another is better
 _SIGNIFICANCE = 5.0  # to which the signal is scaled for that choice, so that its normalisation plays no part
 
 
@@ -89,10 +86,10 @@ def final_edges(sums: HypothesisHistograms) -> dict[str, Array]:
     strength = _visible_strength(sums, fitted)
     filled = {name: responses(folded_bins(sums, name), strength=strength) for name in fitted}
 
-    def error(trial: dict[str, Array]) -> float:
-        return held_out_error([filled[name].merged(starts_of(regions[name].edges, trial[name])) for name in fitted])
+    def error(trial: dict[str, Array]) -> Errors:
+        return errors_on_mu([filled[name].merged(starts_of(regions[name].edges, trial[name])) for name in fitted])
 
     for name in (name for name, own in choices.items() if len(own) > 1):
         errors = {at: error(edges | {name: own}) for at, own in enumerate(choices[name])}
-        edges[name] = choices[name][first_as_good(errors, _MARGIN)]
+        edges[name] = choices[name][choose(errors)]
     return edges

@@ -11,7 +11,7 @@ from ...classifier.discriminant import Status
 from ...classifier.merit import RocCurve
 from ...config.regions import edge_below
 from ...config.samples import CLASSES
-from ...results.categories import CategoryCounts, as_cells_of, can_be_split
+from ...results.categories import CategoryCounts, as_cells_of, smallest_yields
 from ...results.counts import Counts, add
 from ...results.distributions import Distribution
 from ...results.json_format import histogram_against_d
@@ -84,7 +84,7 @@ def _distributions(sums: HypothesisHistograms, region: str, layout: Distribution
     """Return each feature's and histogram's distribution in slices of D, with the background's band."""
     config = sums.config
     view = View(sums, Content.DISTRIBUTIONS, region, layout.size)
-    threshold = config.regions[region].blinded_from
+    threshold = sums.blinded_from(region)
     blinded = np.append(-np.inf, layout.slices[:-1]) >= (np.inf if threshold is None else threshold)
     hidden = sums.hidden(region, "slices", len(layout.slices))
     blinded |= np.append(hidden[0], np.logical_or.accumulate(hidden[1:]))  # so the shown slices make one range
@@ -107,9 +107,9 @@ def _categories(view: View, count: int, samples: dict[str, Counts], blinded: Arr
     for name in config.names_with_role("data"):
         cells[name] = as_cells_of(samples[name], _withheld(cells[name], np.repeat(blinded, count)))
     background = background_sums(view.sums, view.region, view.merge)
-    is_split = can_be_split(background, least_share(count), config.min_effective_background)
+    smallest = smallest_yields(background, least_share(count), config.min_effective_background)
     total = np.sum([cells[name].values for name in config.names_with_role("background")], axis=0)
-    return CategoryCounts(count, cells, is_split & (total.reshape(-1, count) > 0).all(axis=1), fit_sums(split))
+    return CategoryCounts(count, cells, smallest * (total.reshape(-1, count) > 0).all(axis=1), fit_sums(split))
 
 
 def region_record(
@@ -120,17 +120,20 @@ def region_record(
     region = config.regions[name]
     merge = partial(np.add.reduceat, indices=starts_of(region.edges, edges), axis=-1)
     view = View(sums, content=Content.BINS, region=name, size=len(region.edges) - 1, merge=merge)
-    threshold = np.inf if region.blinded_from is None else edge_below(np.append(-np.inf, edges), region.blinded_from)
+    own_threshold = sums.blinded_from(name)
+    threshold = np.inf if own_threshold is None else edge_below(np.append(-np.inf, edges), own_threshold)
     blinded = (edges[:-1] >= threshold) | (merge(sums.hidden(name, "bins", len(region.edges))[1:]) > 0)
     samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
     samples |= {sample: _withheld(samples[sample], blinded) for sample in config.names_with_role("data")}
+    for sample in config.names_with_role("data") if threshold == -np.inf else ():
+        samples[sample] = replace(samples[sample], unclassified=0.0, unclassified_variance=0.0, entries=0)
 
     def against_d(title: str, x_edges: Array, sample: str) -> object:
         """Return one of the user's histograms for one sample, in the final bins of D and without blinded data."""
         histograms = sums.of(
             sample, HistogramKey(Content.HISTOGRAM, name, name=title), len(x_edges) + 1, len(region.d_edges) - 1
         )
-        d_edges, hidden = region.d_edges, sums.hidden(name, "D", len(region.d_edges))[1:]
+        d_edges, hidden = region.d_edges, sums.hidden(name, "D", len(region.d_edges))[1:] | (threshold == -np.inf)
         if not region.observable:
             d_edges, hidden, histograms = edges, blinded, merge(histograms)
         if samples[sample].role == "data":

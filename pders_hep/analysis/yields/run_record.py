@@ -1,5 +1,6 @@
 """The last step: from the filled histograms to the record of a run. It reads no file."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -72,6 +73,17 @@ def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
     return found
 
 
+def _blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
+    """Warn of each fitted region that gives the fit no data only because another one blinds some of its events."""
+    regions = sums.config.regions
+    for name in regions if sums.config.names_with_role("data") else ():
+        for other in sums.blinding(name) if regions[name].in_fit and sums.blinded_from(name) is None else ():
+            threshold = regions[other].secret_from or 0
+            remedy = f"Cut on D < {threshold:g} in it" if threshold > 0 else "Make the two exclude each other"
+            if sums.hidden(name, "bins", len(regions[name].edges))[1:].any():
+                yield f"Region '{name}' holds events that '{other}' blinds, so their bins are blinded too. {remedy}."
+
+
 def _checks(sums: HypothesisHistograms, model: Ensemble, summary: ModelSummary) -> Checks:
     """Gather the checks of the reference region's classifier: correlations, importances, and D by fold."""
     config = sums.config
@@ -107,6 +119,7 @@ def _hypothesis_record(
             *warnings,
             "Some events are in several regions, so a fit to all channels of the workspace counts them twice.",
         ]
+    warnings = [*warnings, *_blinded_elsewhere(sums)]
     normalisation = {
         name: Normalisation(
             group=sample.group,

@@ -63,6 +63,19 @@ class HypothesisHistograms:
         masks = [own.sums[key] for own in self.histograms.values() if key in own.sums]
         return np.asarray(np.any([np.zeros(positions, bool), *masks], axis=0))
 
+    def blinding(self, region: str) -> list[str]:
+        """List the regions that blind some of a region's events, in the data or the simulation."""
+        keys = {name: HistogramKey(Content.BLINDED_BY, region, name=name) for name in self.config.regions}
+        return [name for name, key in keys.items() if any(key in own.sums for own in self.histograms.values())]
+
+    def blinded_from(self, name: str) -> float | None:
+        """Return a region's own threshold, or None if it has none, or its cut on a score keeps all events below it."""
+        region = self.config.regions[name]
+        is_clear = (
+            region.before_scores is not None and region.secret_from != -np.inf and name not in self.blinding(name)
+        )
+        return None if is_clear else region.blinded_from
+
     def from_weights(self, name: str) -> dict[str, Systematic]:
         """Return the sources that a user's coffea Weights brought to a sample. Every chunk must have had them."""
         read = self.histograms[name].read

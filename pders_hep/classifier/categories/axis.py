@@ -56,6 +56,12 @@ class Categories:
     coefficients: Array  # (folds, functions)
     cuts: Array  # (folds, RANK_HATS, categories − 1)
 
+    @classmethod
+    def none(cls, model_region: str, folds: int) -> Self:
+        """Return the single category of a region that has no events to learn from."""
+        basis = Basis(RisingMap(np.array([0.0, 1.0]), np.array([0.0, 1.0])), (), [])
+        return cls(model_region, basis, np.zeros((folds, basis.size)), np.zeros((folds, RANK_HATS, 0)))
+
     @property
     def count(self) -> int:
         """The number of categories."""
