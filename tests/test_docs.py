@@ -7,6 +7,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jsonschema
+import key_reference
 import pytest
 import yaml
 from matplotlib import pyplot
@@ -14,7 +16,7 @@ from matplotlib import pyplot
 import pders_hep
 from pders_hep import PDERS, Analysis, report, train
 from pders_hep.cli import main
-from pders_hep.config.keys import AnalysisKeys, LabelKeys, RegionKeys, SampleKeys, SourceKeys
+from pders_hep.config.keys import json_schema
 from pders_hep.demo import ntuples
 
 ROOT = Path(__file__).parents[1]
@@ -51,7 +53,9 @@ def test_snippets(page, demo, tmp_path, monkeypatch, request):
         shutil.copytree(request.getfixturevalue("public_data") / "tmva", ".", dirs_exist_ok=True)
     names = {"__name__": "__main__"}
     for language, text in snippets(page):
-        if language == "python":
+        if named := re.match(r"# (\w+\.py)\n", text):
+            Path(named[1]).write_text(text)
+        elif language == "python":
             exec(text, names)
         elif language == "sh":
             assert main(shlex.split(text)[1:]) == 0, text
@@ -59,6 +63,7 @@ def test_snippets(page, demo, tmp_path, monkeypatch, request):
             Path(named[1]).write_text(text)
         else:
             keys = yaml.safe_load(text) | {"max_reference_events": 600}
+            jsonschema.validate(yaml.safe_load(Path("analysis.yaml").read_text()) | keys, json_schema())
             whole = Analysis(**keys) if "samples" in keys else Analysis.from_file("analysis.yaml", **keys)
             assert train(whole).features
 
@@ -94,12 +99,11 @@ def test_docstring_examples_run(demo, tmp_path, monkeypatch):
         pyplot.close("all")
 
 
-def test_every_key_parameter_and_name_is_documented():
-    keys = [
-        field.alias or name
-        for model in (AnalysisKeys, SampleKeys, SourceKeys, RegionKeys, LabelKeys)
-        for name, field in model.model_fields.items()
-    ]
+def test_the_reference_has_every_key_as_it_is_declared():
+    text = key_reference.PAGE.read_text(encoding="utf-8")
+    assert text == key_reference.with_current_tables(text), "run python tests/key_reference.py"
+
+
+def test_every_parameter_and_name_is_documented():
     names = [*PDERS().get_params(), *report.__all__, *(name for name in pders_hep.__all__ if name[0] != "_")]
-    for page, words in (("configuration.md", keys), ("python.md", names)):
-        assert set(words) <= set(re.findall(r"\w+", (ROOT / "docs" / page).read_text()))
+    assert set(names) <= set(re.findall(r"\w+", (ROOT / "docs" / "python.md").read_text()))
