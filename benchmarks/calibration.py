@@ -40,7 +40,8 @@ class Outcome(NamedTuple):
 def _without_signal(result: Result) -> Result:
     record = run_of(result)
     samples = {name: counts for name, counts in record.main.samples.items() if name != SIGNAL_EVENTS}
-    return Result(replace(record, regions={record.main.name: replace(record.main, samples=samples)}))
+    cells = record.main.categories and record.main.categories.scaled(1, list(samples))
+    return Result(replace(record, regions={record.main.name: replace(record.main, samples=samples, categories=cells)}))
 
 
 def experiment(setup: Setup, seed: int, number: int) -> Outcome:
