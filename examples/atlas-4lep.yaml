@@ -19,4 +19,4 @@ samples:
   Zee: {role: background, files: [mc_361106.Zee.4lep.root], cross_section: 1950.5295, sum_of_weights: 150277594200}
   Zmumu: {role: background, files: [mc_361107.Zmumu.4lep.root], cross_section: 1950.6321, sum_of_weights: 147334691090}
   ttbar: {role: background, files: [mc_410000.ttbar_lep.4lep.root], cross_section: 452.693559, sum_of_weights: 49386600}
-  data: {role: data, files: [data_?.4lep.root]}
+  data: {role: data, files: ["data_?.4lep.root"]}

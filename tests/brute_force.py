@@ -50,15 +50,15 @@ def assert_sums(result, X, y, w, queries, edges, **volume):
     assert sizes.any()
 
 
-def fold(event_id, folds):
+def mix(x):
     """docs/file-formats.md's hash, in Python's integers."""
+    x = (x + 0x9E3779B97F4A7C15) % 2**64
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
+    return x ^ x >> 31
 
-    def mix(x):
-        x = (x + 0x9E3779B97F4A7C15) % 2**64
-        x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
-        x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
-        return x ^ x >> 31
 
+def fold(event_id, folds):
     return mix(int(event_id) % 2**64 ^ mix(0)) % folds
 
 

@@ -62,6 +62,21 @@ void write_friends() {
   TChain chain("t"); chain.Add("objects.root"); TFile file("chain.root", "recreate"); chain.Write();
 }
 
+void write_bookkeeping() {
+  TFile file("bookkeeping.root", "RECREATE");
+  TTree events("nominal", ""), sums("sumWeights", "");
+  float x, y, gen = 2, sf = 1, total;
+  ULong64_t event;
+  events.Branch("x", &x), events.Branch("y", &y), events.Branch("gen", &gen), events.Branch("sf", &sf);
+  events.Branch("event", &event), sums.Branch("totalEventsWeighted", &total);
+  for (event = 0; event < 200; event++) x = gRandom->Gaus(1, 1), y = gRandom->Uniform(-1, 1), events.Fill();
+  for (float part : {1000.5, 2000.25}) total = part, sums.Fill();
+  file.mkdir("meta")->cd();
+  TH1D counts("CutBookkeeper_410470", "", 4, 0, 4);
+  counts.GetXaxis()->SetBinLabel(3, "sum of weights"), counts.GetXaxis()->SetBinLabel(1, "events");
+  counts.SetBinContent(1, 9000), counts.SetBinContent(3, 1500);
+  file.Write();
+}
 void write_others() {
   {
     TFile file("reshuffled.root", "recreate"); TTree t("t", ""); int v; t.Branch("v", &v);
@@ -119,6 +134,7 @@ if sys.argv[1] == "write":
     ROOT.gInterpreter.Declare(WRITE)
     ROOT.write_objects()
     ROOT.write_friends()
+    ROOT.write_bookkeeping()
     ROOT.write_others()
 else:
     draw(*sys.argv[2:])

@@ -1,4 +1,4 @@
-"""The tables of docs/configuration.md, from the keys' own descriptions. `python tests/key_reference.py` rewrites them."""
+"""The tables of docs/configuration.md, from the keys' descriptions. `python tests/key_reference.py` rewrites them."""
 
 import re
 from pathlib import Path

@@ -140,7 +140,7 @@ class Scope:
                 what=str(expression),
                 adapted=self._adapted,
                 wrap=wrap,
-                seeds=partial(self._seeds, stream or (self._chain[-1] if self._chain else expression.steps)),
+                seeds=partial(self._seeds, stream or self._stream_of(expression)),
             )
             (column,) = machine.loop(expression.steps)
         return column.without(self.vocabulary.placeholders) if masked else column
@@ -171,6 +171,11 @@ class Scope:
                 f"{what} needs {count} values that lie outside the range of the correction {causes}. "
                 "Cut those events or objects, or clamp the input with min and max."
             )
+
+    def _stream_of(self, expression: Expression) -> str:
+        """Return the name of the definition being worked out, or else the text: a feature's is the same by name."""
+        kind, name = self._chain[-1] if self._chain else ("", "")
+        return str(name) if kind == "define" else "".join(expression.text.split())
 
     def _seeds(self, stream: Any) -> Array:
         """Return a number for each event that depends on its event_id and the stream alone."""

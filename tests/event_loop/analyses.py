@@ -3,9 +3,8 @@
 import math
 import random
 
-import awkward as ak
-
 from .formulas import Formula as F
+from .later_keys import draw_later_keys
 
 PLACEHOLDER = -999.0
 TABLES = {
@@ -30,14 +29,6 @@ def branch(name):
     return F(name, lambda e: getattr(e, name), [name])
 
 
-def objects(events):
-    """As coffea's users write it: a correction in place, and a collection."""
-    events["m"] = events.m * 1.1
-    pt = events.Obj.pt if "Obj" in events.fields else events.Obj_pt
-    hard = ak.zip({"pt": pt})[pt > 25]
-    return {"mass": events.m, "r": abs(events.x) + abs(events.y), "rate": 0.4, "hard": hard, "ht": ak.sum(hard.pt, -1)}
-
-
 class Drawing:
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
@@ -52,6 +43,7 @@ class Drawing:
         self.draw_the_rest()
         self.draw_scores()
         self.draw_categories()
+        draw_later_keys(self)
 
     def maybe(self, chance=0.5):
         return self.rng.random() < chance
@@ -69,8 +61,6 @@ class Drawing:
         self.defines_by_function = self.has_lists and self.maybe(0.35)
         if self.has_lists:
             keys["define"]["ht"] = F("Sum$(Obj_pt * (Obj_pt > 25))", lambda e: sum(pt for pt in e.Obj_pt if pt > 25))
-        if self.defines_by_function:
-            keys["define"] = type("Definitions", (dict,), {"given": staticmethod(objects)})(keys["define"])
         second = [branch("y"), F("r - 1", lambda e: e.r - 1), F("mass / 2", lambda e: e.mass / 2)]
         second.append(F(lambda events: events.y * 2, lambda e: e.y * 2))
         if self.maybe():

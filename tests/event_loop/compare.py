@@ -45,6 +45,19 @@ def compare_source(yields, name, source, shifts, *where):
         same(yields.sources.get(name, 0), 0, name, *where)
 
 
+def compare_cutflow(result, loop):
+    cuts = (loop.setting(sample, key) for sample in loop.samples.values() for key in ("selection", "extra_selection"))
+    if not any(isinstance(own, dict) for own in cuts):
+        return
+    is_blind = any(loop.setting(region, "blind") for region in loop.regions.values())
+    for name in loop.with_role("signal", "background", "data"):
+        if name in loop.scales and not (is_blind and loop.samples[name]["role"] == "data"):
+            found = {cut: list(row.values()) for cut, row in result.cutflow[name].items()}
+            assert list(found) == list(loop.cuts(loop.samples[name]))
+            for cut, weights in loop.cutflow(name).items():
+                same(found[cut], [len(weights), sum(weights), np.square(weights).sum()], name, cut)
+
+
 class Cells:
     """The categories of some yields, as one histogram."""
 
@@ -80,6 +93,7 @@ def compare(result, keys, model_file):
         loop = Loop(keys, hypothesis, {name: list(region.edges) for name, region in own.regions.items()})
         sources = {name: Source(loop, source) for name, source in keys["systematics"].items()}
         assert own.regions.keys() == loop.regions.keys()
+        compare_cutflow(own, loop)
         for region in own.regions.values():
             assert region.samples.keys() >= set(loop.with_role("signal", "background", "data"))
             for sample in region.samples:

@@ -54,6 +54,7 @@ class Editor:
 
     def edit_looks(self):
         self.keys |= {"titles": {"X_1": f"{self.rng.random()}"}, "label": {"status": f"{self.rng.random()}"}}
+        self.keys["colours"] = {"X_1": self.rng.choice(["red", "blue"])}
 
     def edit_drop_a_key(self):
         """Whatever keys there are, so that a new one is edited too."""
@@ -118,6 +119,15 @@ class Editor:
         place = self.rng.choice([self.keys, self.one_of(self.keys["samples"]), self.one_of(self.keys.get("regions"))])
         if isinstance(place.get("selection"), str):
             place["selection"] = f"({place['selection']}) && z < {self.rng.uniform(0.85, 1)}"
+        elif isinstance(place.get("selection"), dict):
+            first, *others = place["selection"].items()
+            place["selection"] = dict([(f"{first[0]} renamed", first[1]), *others, ("added", "z < 0.97")])
+
+    def edit_reach(self):
+        if "regions" in self.keys and (source := self.one_of(self.keys.get("systematics"))):
+            source["regions"] = [self.rng.choice(list(self.keys["regions"]))]
+        if "observable" in (region := self.one_of(self.keys.get("regions"))):
+            region["overflow"] = not region.get("overflow")
 
     def edit_sample_order(self):
         self.keys["samples"] = dict(self.rng.sample(list(self.keys["samples"].items()), len(self.keys["samples"])))
@@ -145,6 +155,11 @@ class Editor:
         path, other = self.rng.choice(paths), self.folder / "other.tmp"
         with uproot.open(path) as old, uproot.recreate(other, uuid_function=lambda: old.file.uuid) as new:
             for name, kind in old.classnames(cycle=False).items():
+                if kind == "TDirectory":
+                    continue
+                if kind.startswith("TH1"):
+                    new[name] = old[name].values() * 1.25, old[name].axis().edges()
+                    continue
                 columns = old[name].arrays(how=dict)
                 for branch in columns.keys() & {"x", "sf", "genEventSumw"}:
                     columns[branch] = columns[branch] * np.float32(1.25)

@@ -85,9 +85,7 @@ class Layout:
         self.chunksize = 1000 if is_plain else self.rng.choice([11, 25, 1000])
         self.for_loop = keys | {"samples": {}}
         self.for_package = plain({key: given for key, given in keys.items() if key != "samples"})
-        (folder / "corrections.json").write_text(json.dumps(correction_set(keys["corrections"])))
-        corrections = {name: {"file": str(folder / "corrections.json"), "name": name} for name in keys["corrections"]}
-        self.for_package |= {"folder": str(folder), "corrections": corrections, "samples": {}}
+        self.for_package |= {"folder": str(folder), "corrections": self.write_corrections(), "samples": {}}
         self.for_package |= self.rng.choice([{}, {"tree": "Events"}]) | self.rng.choice([{}, {}, {"schema": "nanoaod"}])
         sources = keys["systematics"].values()
         self.has_trees = any(source["type"] == "trees" for source in sources)
@@ -99,6 +97,15 @@ class Layout:
             self.add(name, sample)
         if self.rng.random() < 0.2:
             self.move_to_fileset()
+
+    def write_corrections(self):
+        tables, usual, later = self.keys["corrections"], self.folder / "corrections.json", self.folder / "2018.json"
+        usual.write_text(json.dumps(correction_set(tables)))
+        corrections = {name: {"file": str(usual), "name": name} for name in tables}
+        if 2018 in tables["pileup"]:
+            later.write_text(json.dumps(correction_set({"pileup": {"table": tables["pileup"][2018]}})))
+            corrections["pileup"]["file"] = {"2017": str(usual), "2018": str(later)}
+        return corrections
 
     def add(self, name, sample):
         own = {key: given for key, given in sample.items() if key not in ("events", "skimmed away", "scales", *TREES)}
@@ -133,9 +140,11 @@ class Layout:
     def write(self, name, sample):
         rng, files, like = self.rng, self.split(sample), sample["events"][0]
         is_simulated = sample["role"] != "data"
-        needs_runs = self.sets_need_runs or sample.get("sum_of_weights", self.keys["sum_of_weights"]) == "runs"
-        kinds = ["ttree", "ttree", "rntuple", "parquet", "memory"] + ["csv"] * 2 * ("Obj_pt" not in like)
-        kinds = ["ttree"] if is_simulated and (needs_runs or self.has_trees) else ["memory"] if self.is_plain else kinds
+        origin = sample.get("sum_of_weights", self.keys["sum_of_weights"])
+        needs_runs = self.sets_need_runs or origin == "runs" or isinstance(origin, dict)
+        trees = ["ttree"] if self.has_trees else ["ttree", "ttree", "folders"]
+        kinds = [*trees, "rntuple", "parquet", "memory"] + ["csv"] * 2 * ("Obj_pt" not in like)
+        kinds = trees if is_simulated and (needs_runs or self.has_trees) else ["memory"] if self.is_plain else kinds
         has_friends = self.shares_friends or (not self.has_trees and not self.is_plain and rng.random() < 0.25)
         apart = {key: like[key] for key in ("k", "sf", "sf_up") if key in like and has_friends}
         given = {"files": [], "tree": "Events"} if self.has_trees else {"files": []}
@@ -168,11 +177,15 @@ class Layout:
                 written.mkrntuple("Events", ak.Array(with_counters(table)))
         else:
             with uproot.recreate(path) as written:
-                for tree in (tree for tree in TREES if tree in file):
-                    write_tree(written, tree, columns(file[tree], like))
+                trees = {tree: file[tree] for tree in TREES if tree in file}
+                if kind == "folders":
+                    trees = {"DF_10/Events": file["Events"][7:], "DF_2/Events": file["Events"][:7]}
+                for tree, events in trees.items():
+                    write_tree(written, tree, columns(events, like))
                 if "genWeight" in like:
-                    write_tree(written, "Runs", runs_tree(file["Events"] + file["skimmed away"]))
-        return path.name
+                    write_tree(written, "Runs", runs := runs_tree(file["Events"] + file["skimmed away"]))
+                    written["CutFlow"] = np.array([1.0, *runs["genEventSumw"]]), np.arange(3.0)
+        return path.name + ":DF_*/Events" * (kind == "folders")
 
     def write_friend(self, path, events, like):
         """With the events' numbers, its entries may be in any order."""

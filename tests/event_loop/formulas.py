@@ -1,6 +1,21 @@
 """An expression's text, with what it means for one event."""
 
 import contextlib
+from functools import reduce
+from hashlib import sha256
+from statistics import NormalDist
+
+from brute_force import mix
+
+
+def hashed(*integers):
+    return reduce(lambda first, second: mix(mix(first) ^ second), integers)
+
+
+def normal(event_id, stream, position):
+    """The first random number of an expression, for an event or for the element at a position."""
+    salt = int.from_bytes(sha256(repr(stream).encode()).digest()[:8], "little")
+    return NormalDist().inv_cdf(((hashed(event_id, salt, 0, position) >> 12) + 0.5) / 2**52)
 
 
 class Missing(Exception):
@@ -59,6 +74,7 @@ class Event:
 
     def corrected(self, name, *inputs):
         """A correction of one binned input, or of a text and such an input."""
-        table = self.keys["corrections"][name]["table"]
+        tables = self.keys["corrections"][name]
+        table = tables.get(self.branches.get("year"), tables["table"])
         edges, factors = table if len(inputs) == 1 else table[inputs[1]]
         return factors[sum(inputs[0] >= edge for edge in edges[1:-1])]

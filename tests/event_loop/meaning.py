@@ -120,19 +120,37 @@ class Loop:
             return 1.0
         luminosity, total = self.keys["luminosity"], self.setting(sample, "sum_of_weights")
         luminosity = luminosity[sample["era"]] if isinstance(luminosity, dict) else luminosity
-        if isinstance(total, str):
-            total = sum(weight for _, weight in self.generated(sample, total))
+        if isinstance(total, str | dict):  # a tree or a histogram holds what the Runs tree does
+            total = sum(weight for _, weight in self.generated(sample, "events" if total == "events" else "runs"))
         factors = sample.get("k_factor", 1) * sample.get("filter_efficiency", 1)
         return sample["cross_section"] * factors * luminosity / total
 
     # Selection
 
+    def cuts(self, sample):
+        named = {}
+        for key in ("selection", "extra_selection"):
+            if given := self.setting(sample, key):
+                named |= given if isinstance(given, dict) else {key: given}
+        return named
+
+    @staticmethod
+    def is_certified(sample, event):
+        ranges = sample["lumi_mask"].get(event.run, []) if "lumi_mask" in sample else [(0, math.inf)]
+        return any(first <= event.luminosityBlock <= last for first, last in ranges)
+
+    def cutflow(self, name):
+        """The weights of the events that pass each cut and all before it."""
+        sample, found = self.samples[name], {}
+        events = [Event(b, self.keys) for file in sample["files"] for b in file["Events"] if id(b) not in self.repeats]
+        events = [event for event in events if self.is_certified(sample, event)]
+        for title, cut in self.cuts(sample).items():
+            events = [event for event in events if value(cut, event)]
+            found[title] = [self.weight(sample, event, None) * self.scales[name] for event in events]
+        return found
+
     def regions_of(self, sample, event):
-        if "lumi_mask" in sample:
-            ranges = sample["lumi_mask"].get(event.run, [])
-            if not any(first <= event.luminosityBlock <= last for first, last in ranges):
-                return []
-        if not all(value(cut, event, 1) for cut in (self.setting(sample, "selection"), sample.get("extra_selection"))):
+        if not self.is_certified(sample, event) or not all(value(cut, event) for cut in self.cuts(sample).values()):
             return []
         regions = {n: r for n, r in self.regions.items() if "D" in event.replaced or not cuts_on_scores(r)}
         return [name for name, region in regions.items() if value(region.get("selection"), event, 1)]
@@ -233,6 +251,8 @@ class Loop:
         edges, observable = self.edges(entry.region), self.regions[entry.region].get("observable")
         if observable:
             x = value(observable, entry.event.for_plots())
+            if x is not None and self.regions[entry.region].get("overflow"):
+                x = min(max(x, edges[0]), math.nextafter(edges[-1], -math.inf))
             if observable.given == "D_Z" and x is not None:
                 return self.bin_of_score(x, edges) if x >= edges[0] else None
             return bisect_right(edges, x) - 1 if x is not None and edges[0] <= x < edges[-1] else None

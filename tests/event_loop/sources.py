@@ -1,5 +1,7 @@
 """What each source of uncertainty does to the event loop's yields."""
 
+from fnmatch import fnmatchcase
+
 import numpy as np
 
 from .formulas import value
@@ -107,13 +109,19 @@ class Source:
             shifts = {side: shifts.get(side, -shifts[self.sides[0]] * keys.get("symmetrise", True)) for side in SIDES}
         return np.array(list(shifts.values()))
 
+    def acts_in(self, region):
+        return any(fnmatchcase(region, pattern) for pattern in self.keys.get("regions", ["*"]))
+
     def shifts(self, target, region):
         """None if the source does not vary the sample."""
-        loop = self.loop
+        loop, acts_here = self.loop, self.acts_in(region) and target in self.samples
         if target in loop.scales:
-            return self.of_origin(target, target, region) if target in self.samples else None
-        if self.keys["type"] == "normalisation" and target in self.samples and target in self.keys.get("samples", ()):
-            return np.outer(self.rates(target), loop.histogram(loop.all_nominal(), target, region)[:-1])
+            return self.of_origin(target, target, region) if acts_here else None
+        is_named_itself = target in self.samples and target in self.keys.get("samples", ())
+        if self.keys["type"] == "normalisation" and is_named_itself:
+            return np.outer(self.rates(target), loop.histogram(loop.all_nominal(), target, region)[:-1]) * acts_here
+        if not (acts_here and is_named_itself) and not self.acts_in(loop.samples[target]["from_region"]):
+            return None
         return total(self.of_origin(name, target, region) for name in loop.origins(target))
 
     def band(self, shifts):

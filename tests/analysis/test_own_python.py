@@ -1,0 +1,120 @@
+"""FILE.py:NAME, and definitions that are read in order."""
+
+import shutil
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+from coffea.processor import DaskExecutor, FuturesExecutor
+from distributed import Client, LocalCluster
+
+from pders_hep import Analysis, InputError, Result, load, run, train
+
+OBJECTS = """\
+import awkward as ak
+from thresholds import LEAST
+
+
+def jets(events):
+    return {"hard": events.jet_pt[events.jet_pt > LEAST]}
+
+
+def ht(events):
+    return ak.sum(events.hard, axis=1) / 100
+
+
+def broken(events):
+    return 1 // 0
+"""
+AS_TEXT = {"define": {"ht": "Sum$(jet_pt * (jet_pt > 30)) / 100"}, "features": ["x", "ht"], "selection": "ht < 2"}
+AS_CODE = {"define": ["objects.py:jets", {"sum": "Sum$(hard) / 100"}], "features": ["x", "objects.py:ht"]}
+JES = {"jes": {"type": "features", "up": {"jet_pt": "jet_pt * 1.25"}}}
+
+
+@pytest.fixture
+def code(tmp_path):
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code/objects.py").write_text(OBJECTS)
+    (tmp_path / "code/thresholds.py").write_text("LEAST = 30\n")
+    return tmp_path / "code"
+
+
+def in_code(toy, code, **changes):
+    return toy.yaml(code / "analysis.yaml", **AS_CODE | {"selection": "sum < 2", "systematics": JES} | changes)
+
+
+def assert_as_with_text(toy, result):
+    for name, expected in run(toy.analysis(**AS_TEXT, systematics=JES)).samples.items():
+        found = result.samples[name]
+        np.testing.assert_allclose(found.values, expected.values)
+        np.testing.assert_allclose(found.bands["total"], expected.bands["total"], rtol=1e-5, atol=1e-9)
+
+
+def test_functions_give_what_expressions_do_in_other_processes(toy, code):
+    analysis = Analysis.from_file(in_code(toy, code))
+    assert_as_with_text(toy, run(analysis, executor=FuturesExecutor(workers=2, status=False)))
+
+
+def test_dasks_workers_need_no_file(toy, code):
+    analysis = Analysis.from_file(in_code(toy, code))
+    shutil.rmtree(code)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1, "n_workers": 1}
+    with LocalCluster(**local) as cluster, Client(cluster) as client:
+        assert_as_with_text(toy, run(analysis, executor=DaskExecutor(client=client, status=False)))
+
+
+def test_an_edit_of_an_imported_module_counts_in_the_same_process(toy, code):
+    def selected():
+        return run(Analysis.from_file(in_code(toy, code, systematics={}))).samples["data"].entries
+
+    def expected(least):
+        pt = toy.columns["data"]["jet_pt"]
+        return np.count_nonzero(ak.sum(pt[pt > least], axis=1) < 200)
+
+    assert selected() == expected(30)
+    (code / "thresholds.py").write_text("LEAST = 70\n")
+    assert selected() == expected(70) != expected(30)
+
+
+def test_an_error_shows_the_line_and_the_sample(toy, code, command):
+    path = in_code(toy, code, samples={"top": {"extra_weight": "objects.py:broken"}})
+    status, _, message = command("train", path, "-o", code / "model")
+    assert status == 2
+    for part in ("objects.py", "14", "'top'", "ZeroDivisionError"):
+        assert part in message
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"selection": "object.py:ht"}, "object.py"),
+        ({"selection": "objects.py:jet"}, "Did you mean 'jets'"),
+        ({"define": [{"a": "b"}, {"b": "x"}, "objects.py:jets"], "selection": "a > 0"}, "read in order"),
+        ({"define": ["objects.py:jets", {"hard": "x"}], "selection": "x > -9"}, "hard"),
+    ],
+)
+def test_mistakes_are_named(toy, code, changes, message):
+    with pytest.raises(InputError, match=message):
+        train(Analysis.from_file(in_code(toy, code, **changes)))
+
+
+def test_stored_files_run_no_code_and_annotate_takes_it_from_the_analysis(toy, code, command, tmp_path):
+    (code / "thresholds.py").write_text(f"LEAST = 30\nopen({str(tmp_path / 'ran')!r}, 'w').close()\n")
+    analysis = Analysis.from_file(path := in_code(toy, code, systematics={}))
+    (model := train(analysis)).save(tmp_path / "model")
+    run(analysis, model=model).save(tmp_path / "result")
+    (tmp_path / "ran").unlink()
+    load(tmp_path / "model"), Result.load(tmp_path / "result")
+    annotate = "annotate", toy.folder / "data_0.root", "--model", tmp_path / "model", "-o", tmp_path / "out"
+    status, _, message = command(*annotate)
+    assert (status, "--analysis" in message, (tmp_path / "ran").exists()) == (2, True, False)
+
+    assert command(*annotate, "--analysis", path)[0] == 0
+    columns = {name: values[:266] for name, values in toy.columns["data"].items()}
+    ht = ak.to_numpy(ak.sum(columns["jet_pt"][columns["jet_pt"] > 30], axis=1) / 100)
+    expected = model.evaluate(np.column_stack([columns["x"], ht]), columns["event"]).d
+    np.testing.assert_allclose(uproot.open(tmp_path / "out/data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)
+
+    (code / "thresholds.py").write_text("LEAST = 31\n")
+    assert command(*annotate, "--analysis", path)[0] == 2
