@@ -62,8 +62,8 @@ void write_friends() {
   TChain chain("t"); chain.Add("objects.root"); TFile file("chain.root", "recreate"); chain.Write();
 }
 
-void write_bookkeeping() {
-  TFile file("bookkeeping.root", "RECREATE");
+void write_bookkeeping(const char *path, const char *first, const char *second) {
+  TFile file(path, "RECREATE");
   TTree events("nominal", ""), sums("sumWeights", "");
   float x, y, gen = 2, sf = 1, total;
   ULong64_t event;
@@ -75,6 +75,8 @@ void write_bookkeeping() {
   TH1D counts("CutBookkeeper_410470", "", 4, 0, 4);
   counts.GetXaxis()->SetBinLabel(3, "sum of weights"), counts.GetXaxis()->SetBinLabel(1, "events");
   counts.SetBinContent(1, 9000), counts.SetBinContent(3, 1500);
+  TH1D buffered("buffered", "", 1, 0, 0), labelled("labelled", "", 2, 0, 2);
+  buffered.Fill(1, 50), labelled.Fill(first, 1000), labelled.Fill(second, 1000);
   file.Write();
 }
 void write_others() {
@@ -134,7 +136,8 @@ if sys.argv[1] == "write":
     ROOT.gInterpreter.Declare(WRITE)
     ROOT.write_objects()
     ROOT.write_friends()
-    ROOT.write_bookkeeping()
+    ROOT.write_bookkeeping("bookkeeping.root", "all", "cut")
+    ROOT.write_bookkeeping("bookkeeping_2.root", "cut", "all")
     ROOT.write_others()
 else:
     draw(*sys.argv[2:])

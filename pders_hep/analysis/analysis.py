@@ -43,8 +43,8 @@ class Analysis:
     """A checked description of an analysis: its samples, selection, features and systematics.
 
     The keywords are the keys of an analysis file, which ``from_file`` reads. The main ones follow, and
-    docs/configuration.md has them all. Any expression may be a function of ``events``, and None stands for a key's
-    default. Relative paths start from the working directory.
+    docs/configuration.md has them all. Any expression may be a function of ``events``, also as "FILE.py:NAME". None
+    stands for a key's default. Relative paths start from the working directory.
 
     Parameters
     ----------
@@ -54,18 +54,19 @@ class Analysis:
         The classifier's inputs: expressions, or a mapping from name to expression.
     luminosity : str, float or dict, optional
         Such as "139/fb", or a number in 1/pb. A mapping gives one per era.
-    selection : str, optional
-        The cut that events must pass. All do by default.
+    selection : str or dict, optional
+        The cut that events must pass, or named cuts in their order, which give a cutflow. All pass by default.
     weight : str, optional
         The whole weight of a simulated event, the generator's included. It is never applied to data.
-    sum_of_weights : float or {"runs", "events"}, optional
+    sum_of_weights : float, {"runs", "events"} or dict, optional
         What the weights of a sample with a cross section are divided by, unless the sample has its own.
+        A mapping names a ``tree`` and its ``branch``, or a ``histogram`` and its ``bin``.
     tree : str, optional
         The tree to read. By default it is the file's only one.
-    define : dict or callable, optional
-        Named expressions that all others may use.
-    event_id : str, optional
-        An integer that decides an event's fold. By default it is the entry number.
+    define : dict, callable or list, optional
+        Named expressions that all others may use, a function that returns named arrays, or a list of both.
+    event_id : str or list of str, optional
+        An integer, or several together, that decides an event's fold. By default it is the entry number.
     classifier : dict, str or PDERS, optional
         The parameters of ``PDERS``, the word "tune", or a TMVA booking string.
     folds : int, default 5

@@ -89,7 +89,9 @@ def _sample(file: Input, pattern: str, folder: Path) -> _Sample:
     contents = contents_of(file)
     tree = _tree_of(contents)
     with closing(open_table(replace(file, tree=tree))) as table:
-        weights = (name for name in (*USUAL_GENERATOR_WEIGHTS, "weight") if name in table.keys)
+        weights = [name for name in USUAL_GENERATOR_WEIGHTS if name in table.keys]
+        if "weight" in table.keys and (_values(table, "weight")[1] != 1).any():  # data may have one that is all 1
+            weights.append("weight")
         weight = next(
             (name for name in weights if (found := _values(table, name))[0] == name and found[1].sum() > 0), None
         )

@@ -183,6 +183,11 @@ class Config:
         origins = {origin for template in templates if template for origin in template.origins}
         return [name for name in self.read_samples if name in origins or name in names]
 
+    def shows_cutflow(self, name: str) -> bool:
+        """Tell whether a sample has a cutflow. Blinded data has none: a difference of counts would reveal it."""
+        is_blinded = any(region.secret_from is not None for region in self.regions.values())
+        return self.has_cutflow and not (is_blinded and self.samples[name].role == "data")
+
     def withheld_from(self, model_region: str) -> float | None:
         """Return the D from which a model's scores of data stay hidden, or None if none do.
 

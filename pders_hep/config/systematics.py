@@ -116,7 +116,9 @@ def _regions(keys: SourceKeys, analysis: AnalysisKeys) -> tuple[str, ...] | None
     if keys.regions is None:
         return None
     known, found = list(analysis.regions) or [ONLY_REGION], []
-    for pattern in keys.regions or [""]:
+    if not keys.regions:
+        raise Mistake("The source would act nowhere. Name a region, or remove the key.", "regions")
+    for pattern in keys.regions:
         if not (own := [pattern] if pattern in known else fnmatch.filter(known, pattern)):
             raise Mistake(f"'{pattern}' matches no region. {suggest(pattern, known)}", "regions")
         found += own

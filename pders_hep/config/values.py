@@ -86,6 +86,8 @@ def factor(value: Any) -> Expression:
 
 def _selection(value: Any) -> Expression | dict[str, Expression]:
     """Return a selection: one expression, or cuts by name."""
+    if isinstance(value, list | tuple):
+        raise InputError("Give several cuts as a mapping, with lines of the form `name: cut`.")
     return named(factor)(value) or factor(None) if isinstance(value, Mapping) else factor(value)
 
 
@@ -122,7 +124,7 @@ def _define(value: Any) -> dict[str, Expression] | Expression:
                     problem = f"The earlier definition '{earlier}' has this name, or uses it."
                     raise Mistake(f"{problem} The list is read in order: move this one up, or rename it.", clash)
             definitions |= own
-    return InOrder(definitions) if any(own.function for own in definitions.values()) else definitions
+    return InOrder(definitions)
 
 
 def _event_id(value: Any) -> Expression:

@@ -100,6 +100,9 @@ class FileFunction:
     def __call__(self, events: Any) -> Any:
         return getattr(self._modules.load(self._module), self.name)(events)
 
+    def __repr__(self) -> str:
+        return self.reference
+
     def traits(self) -> list[str]:
         """Return all source that the function may use, without comments and layout."""
         sources = self._modules.sources

@@ -9,13 +9,14 @@ import awkward as ak
 from ..errors import InputError
 from .event_copies import hold_the_same, read_only, shallow_copy, share_buffers
 from .expression import Expression
+from .fields import find_field
 from .user_code import UserCode, Version
 
 UNNAMED = "#"  # starts the key of a function that returns several named arrays
 
 
 class InOrder(dict[str, Expression]):
-    """The definitions of a list that holds functions."""
+    """The definitions of a list."""
 
 
 class OrderedCode(UserCode):
@@ -72,6 +73,11 @@ class OrderedCode(UserCode):
     def called(self, function: Callable[[Any], Any], events: Any, rows: Any = None) -> tuple[Any, Any]:
         """Call a function on events that hold the definitions so far, and take those out again afterwards."""
         for name in [name for name in self._defined if name not in self._added]:
+            if len(field := find_field(events, name) or ()) > 1:
+                raise InputError(
+                    f"The definition '{name}' hides a branch, which functions would still see as "
+                    f"events.{'.'.join(field)}. Give it another name, or correct that field in a function, in place."
+                )
             self._added[name] = None
             with suppress(Exception):  # it may be written for another sample, or be what is asked for
                 self._added[name] = read_only(ak.Array(self._value_of(name)))

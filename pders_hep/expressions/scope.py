@@ -147,7 +147,7 @@ class Scope:
 
     def column_among(self, expression: Expression, candidates: Array) -> Column:
         """Evaluate a cut, which must be right for the ``candidates`` alone. A function is given no other events."""
-        if not expression.function or candidates.all():
+        if not expression.function:
             return self.column(expression)
         rows, what = np.flatnonzero(candidates), f"The result of {expression}"
         found = per_event(Column.from_array(self.code.result_for(expression, rows), len(rows), what), what)

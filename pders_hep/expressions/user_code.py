@@ -113,10 +113,16 @@ class UserCode:
 
     def called(self, function: _Function, events: Any, rows: Any = None) -> tuple[Any, Any]:
         """Return a function's result for the events, or for some ``rows`` of them, and the events as it left them."""
-        return _called(function, events if rows is None else events[rows])
+        if rows is None:
+            return _called(function, events)
+        before = (part := events[rows]).layout
+        result, part = _called(function, part)
+        if part.layout is not before:
+            raise InputError("A named cut changes the events in place, and sees only some. Make changes under define.")
+        return result, part
 
     def result_for(self, expression: Expression, rows: Any) -> Any:
-        """Call a function on some rows of the events. No other function sees what it changes."""
+        """Call a function on some rows of the events, which it may not change."""
         assert expression.function
         events = shallow_copy(self.events)  # which must live, for the cross-references of its rows
         result = self.called(expression.function, events, rows)[0]

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .identifiers import event_numbers, identifier_names, whole_column
 from .root_file import TTree
 from .table import Cache, EventTable
+from .tree_chain import TreeChain, require_same_folders
 
 
 def _alike(ours: Array, theirs: Array) -> tuple[Array, Array]:
@@ -53,6 +54,8 @@ class Alignment:
             self._index = []
         if friend.entries != own.entries and not self._index:
             raise InputError(f"it has {friend.entries} entries, not {own.entries}. Pair the right files.")
+        if isinstance(own, TreeChain) and isinstance(friend, TreeChain) and not self.is_checked:
+            require_same_folders(own, friend)
         if not self.is_checked and friend.is_reshuffled:
             raise InputError(
                 "several threads wrote it, so its entries are in no fixed order, and it shares no event number with "

@@ -56,7 +56,8 @@ class _Inspecting:
             if not isinstance(table := own_table(OPEN_TABLES.get(file, self.job)), RootTable):
                 raise InputError("Only a ROOT file can hold the tree or histogram of sum_of_weights. Give a number.")
             with reading(file.path):
-                facts = replace(facts, stored_sum=read_stored_sum(table.directory, question.stored_sum))
+                total, label = read_stored_sum(table.directory, question.stored_sum)
+            facts = replace(facts, stored_sum=total, stored_label=label)
         return {(item.sample, facts.position): facts}
 
 
@@ -111,6 +112,7 @@ class Catalogue:
         self._skip(failures)
         if samples:
             self._refuse_copies()
+            self._refuse_overlapping_globs()
         return {name: list(self._files[name]) for name in names}
 
     def survey_tree(self, files: Files, tree: str) -> Files:
@@ -202,6 +204,16 @@ class Catalogue:
         for name, facts in (member for group in groups for member in group):
             same = seen.setdefault((done.output or {}).get((name, facts.position), facts.digest), [])
             refuse_repeat(same, self._config.samples[name], facts.file)
+
+    def _refuse_overlapping_globs(self) -> None:
+        """Refuse a tree that a glob matches, if another entry has it too."""
+        listed = [(name, facts) for name, own in self._files.items() for facts in own]
+        globbed = {identity(facts.path) for _, facts in listed if facts.chained}
+        seen: dict[tuple[str, str], list[tuple[Sample, Input]]] = {}
+        for name, facts in listed if globbed else ():
+            if (path := identity(facts.path)) in globbed:
+                for tree in facts.chained or [str(facts.tree).strip("/")]:
+                    refuse_repeat(seen.setdefault((path, tree), []), self._config.samples[name], facts.file)
 
     def _skip(self, failures: list[Failure]) -> None:
         """Drop the failed files from their samples, or raise an error where that is not allowed or would be wrong."""

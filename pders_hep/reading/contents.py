@@ -81,7 +81,7 @@ def _stored_sums(directory: Any, classes: dict[str, str]) -> Iterator[Sum]:
         for place in places:
             words = ("histogram", "bin") if place.is_histogram else ("tree", "branch")
             with suppress(InputError, TypeError):
-                value = read_stored_sum(directory, place)
+                value, _ = read_stored_sum(directory, place)
                 yield Sum({"sum_of_weights": dict(zip(words, (place.name, place.part), strict=True))}, value)
 
 

@@ -45,8 +45,10 @@ def bin_labels(histogram: Any) -> dict[str, int]:
     return {str(label): label.member("@fUniqueID", none_if_missing=True) or at + 1 for at, label in enumerate(labels)}
 
 
-def _from_histogram(histogram: Any, wanted: int | str) -> float:
-    """Return the content of a bin, given by its label or by ROOT's number for it."""
+def _from_histogram(histogram: Any, wanted: int | str) -> tuple[float, str | None]:
+    """Return the content and any label of a bin, given by its label or by ROOT's number for it."""
+    if len(waiting := histogram.member("fBuffer")) and waiting[0] > 0:
+        raise InputError("The histogram of sum_of_weights was written with unfilled bins. Call its BufferEmpty first.")
     values, labels = histogram.values(), bin_labels(histogram)
     if isinstance(wanted, str) and wanted not in labels:
         remedy = suggest(wanted, labels) if labels else "It has no labels: give the bin's number, counted from 1."
@@ -54,14 +56,14 @@ def _from_histogram(histogram: Any, wanted: int | str) -> float:
     number = labels[wanted] if isinstance(wanted, str) else wanted
     if number > len(values):
         raise InputError(f"The histogram of sum_of_weights has the bins 1 to {len(values)}, not {number}. Correct it.")
-    return float(values[number - 1])
+    return float(values[number - 1]), next((label for label, at in labels.items() if at == number), None)
 
 
-def read_stored_sum(directory: Any, place: StoredSum) -> float:
-    """Return the sum that a file's top directory holds at this place."""
+def read_stored_sum(directory: Any, place: StoredSum) -> tuple[float, str | None]:
+    """Return the sum that a file's top directory holds at this place, and its bin's label if it has one."""
     classes = directory.classnames(cycle=False)
     if place.is_histogram:
         names = [name for name, kind in classes.items() if is_histogram(kind)]
-        return _from_histogram(directory[_only_match(place.name, names, "histogram")], place.part)
+        return _from_histogram(directory[_only_match(place.name, names, "histogram (TH1)")], place.part)
     names = [name for name, kind in classes.items() if kind in TREE_CLASSES]
-    return _from_tree(directory[_only_match(place.name, names, "tree")], str(place.part))
+    return _from_tree(directory[_only_match(place.name, names, "tree")], str(place.part)), None

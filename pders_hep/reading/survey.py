@@ -15,6 +15,7 @@ from .identifiers import EventNumbering, event_numbering
 from .root_file import RootTable
 from .runs_tree import Runs
 from .table import EventTable
+from .tree_chain import TreeChain
 
 
 class Share(NamedTuple):
@@ -43,6 +44,8 @@ class FileFacts:
     warnings: tuple[str, ...] = ()
     share: Share | None = None
     stored_sum: float | None = None  # of the weights, where the sample says that its files keep one
+    stored_label: str | None = None  # of the histogram's bin that holds it
+    chained: tuple[str, ...] = ()  # the trees that a glob matches
 
     @property
     def path(self) -> str:
@@ -136,6 +139,7 @@ def inspect(
         numbering=event_numbering(table, file.identifiers),
         unchecked_friends=guessed,
         warnings=warnings,
+        chained=tuple(own.lengths) if isinstance(own, TreeChain) else (),
     )
 
 

@@ -46,8 +46,18 @@ class TreeChain(RootTable):
     def keys(self) -> dict[str, Any]:
         return self._first.keys
 
+    @property
+    def lengths(self) -> dict[str, int]:
+        """The number of entries of each tree that has any, in their order."""
+        return {str(part.tree): part.entries for part in self._parts if part.entries}
+
+    @cached_property
+    def _unlike(self) -> list[RootTable]:
+        """The trees with branches that the first lacks. Reading one of those is an error, and no case for Alt$."""
+        return [part for part in self._parts if part.entries and part.keys.keys() - self.keys.keys()]
+
     def find(self, name: str) -> Path | None:
-        return self._first.find(name)
+        return self._first.find(name) or next(filter(None, (part.find(name) for part in self._unlike)), None)
 
     def names(self) -> list[str]:
         return self._first.names()
@@ -86,6 +96,16 @@ class TreeChain(RootTable):
         digests = [part.digest(thorough) for part in parts]
         return (
             digests[0] if len(digests) == 1 else hashlib.sha256(repr((digests, self._starts)).encode()).hexdigest()[:32]
+        )
+
+
+def require_same_folders(own: TreeChain, friend: TreeChain) -> None:
+    """Refuse a friend whose trees do not go with the ntuple's one by one."""
+    ours, theirs = ([name.rpartition("/")[0] for name in chain.lengths] for chain in (own, friend))
+    if list(own.lengths.values()) != list(friend.lengths.values()) or (ours != theirs and set(ours) & set(theirs)):
+        raise InputError(
+            f"its trees '{friend.tree}' lie in other folders than those of '{own.tree}', or have other lengths, and "
+            "no event number pairs their entries. Narrow the globs to trees that belong together."
         )
 
 

@@ -125,8 +125,8 @@ def cutflow_section(run: RunRecord) -> Section:
     remarks = ["Each column counts the events that pass its cut and all before it. The regions' cuts come afterwards."]
     if any(math.isnan(own.value) for cuts in run.cutflow.values() for own in cuts.values()):
         remarks.append("A yield is unknown where the weight is missing for events that a later cut removes.")
-    if run.main.with_role("data") and any(region.blinded.any() for region in run.regions.values()):
-        remarks.append("Blinded events are left out of every column.")
+    if any(name not in run.cutflow for name in run.main.with_role("data")):
+        remarks.append("The data is left out while any of it is blinded.")
     return "Cutflow", "\n".join([note(" ".join(remarks)), *map(as_html, cutflow_tables(run))])
 
 

@@ -6,7 +6,7 @@ import awkward as ak
 import numpy as np
 import pytest
 
-from pders_hep import Result, report, run
+from pders_hep import InputError, Result, report, run
 
 CUTS = {"central": "y > -1.5", "a jet": "n > 0", "hard": lambda events: events.jet_pt[:, 0] > 30}
 
@@ -38,10 +38,18 @@ def test_a_yield_is_unknown_where_a_weight_is(toy):
     assert flow["a jet"]["yield"] == pytest.approx(toy.weights("sig")[passing(toy, "sig")["a jet"]].sum())
 
 
-@pytest.mark.parametrize("blind", [True, 0.6])
-def test_blinded_events_are_in_no_count(toy, blind):
-    result = run(toy.analysis(selection=CUTS, blind=blind))
-    passes, shown = passing(toy, "data"), result.samples["data"].entries
-    hidden = passes["hard"].sum() - shown
-    assert hidden > 20
-    assert [row["entries"] for row in result.cutflow["data"].values()] == [p.sum() - hidden for p in passes.values()]
+@pytest.mark.parametrize(
+    "keys", [{"blind": 0.6}, {"regions": {"a": "x < 0", "b": {"selection": "x > 0", "blind": True}}}]
+)
+def test_data_has_no_cutflow_while_some_is_blinded(toy, keys):
+    assert list(run(toy.analysis(selection=CUTS, **keys)).cutflow) == ["sig", "bkg", "top"]
+
+
+@pytest.mark.parametrize("first", ["y > -99", "y > 0"])
+def test_a_cut_may_not_change_the_events_whatever_passed_before_it(toy, first):
+    def doubling(events):
+        events["x"] = 2 * events.x
+        return events.x > -3
+
+    with pytest.raises(InputError, match="under define"):
+        run(toy.analysis(selection={"first": first, "second": doubling}))

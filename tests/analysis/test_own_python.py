@@ -114,7 +114,28 @@ def test_stored_files_run_no_code_and_annotate_takes_it_from_the_analysis(toy, c
     columns = {name: values[:266] for name, values in toy.columns["data"].items()}
     ht = ak.to_numpy(ak.sum(columns["jet_pt"][columns["jet_pt"] > 30], axis=1) / 100)
     expected = model.evaluate(np.column_stack([columns["x"], ht]), columns["event"]).d
-    np.testing.assert_allclose(uproot.open(tmp_path / "out/data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)
+    np.testing.assert_allclose(uproot.open(f"{tmp_path}/out/data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)
 
     (code / "thresholds.py").write_text("LEAST = 31\n")
     assert command(*annotate, "--analysis", path)[0] == 2
+
+
+def test_functions_see_a_list_of_expressions_and_its_model_holds_to_them(toy):
+    def with_factor(factor):
+        return toy.analysis(define=[{"x": f"x * {factor}"}], features={"x2": lambda events: events.x, "y": "y"})
+
+    plain = run(toy.analysis(features={"x2": "x * 2", "y": "y"}))
+    np.testing.assert_allclose(
+        run(with_factor(2), model=(model := train(with_factor(2)))).samples["sig"].values, plain.samples["sig"].values
+    )
+    with pytest.raises(InputError, match="definition 'x'"):
+        run(with_factor(3), model=model)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_definition_may_not_hide_a_collections_branch_from_functions(public_data):
+    files = [public_data / "nanoaod/nanoAOD_2015_CMS_Open_Data_ttbar.root"]
+    samples = {role: {"role": role, "files": files, "shares_files": True} for role in ("signal", "background")}
+    keys = {"define": [{"Jet_pt": "Jet_pt * 1.2"}], "selection": lambda events: ak.any(events.Jet.pt > 30, axis=1)}
+    with pytest.raises(InputError, match=r"events\.Jet\.pt"):
+        train(Analysis(samples=samples, features=["MET_pt"], schema="nanoaod", **keys))

@@ -53,6 +53,13 @@ def test_the_template_runs(public_data, output, tmp_path, files):
     assert path.read_text() == text
 
 
+def test_the_template_takes_weights_of_1_for_data(public_data, output, tmp_path):
+    files = (public_data / f"cms-htautau/{name}*" for name in ("VBF", "TTbar", "Run2012B"))
+    output("inspect", *files, "--template", "-o", tmp_path / "analysis.yaml")
+    samples = yaml.safe_load((tmp_path / "analysis.yaml").read_text())["samples"]
+    assert [sample["role"] for sample in samples.values()] == ["signal", "background", "data"]
+
+
 def test_the_schema_takes_every_example_and_no_mistake(output):
     schema = json.loads(output("schema"))
     jsonschema.Draft202012Validator.check_schema(schema)

@@ -51,7 +51,9 @@ def compare_cutflow(result, loop):
         return
     is_blind = any(loop.setting(region, "blind") for region in loop.regions.values())
     for name in loop.with_role("signal", "background", "data"):
-        if name in loop.scales and not (is_blind and loop.samples[name]["role"] == "data"):
+        if is_blind and loop.samples[name]["role"] == "data":
+            assert name not in result.cutflow
+        elif name in loop.scales:
             found = {cut: list(row.values()) for cut, row in result.cutflow[name].items()}
             assert list(found) == list(loop.cuts(loop.samples[name]))
             for cut, weights in loop.cutflow(name).items():

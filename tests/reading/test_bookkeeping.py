@@ -39,6 +39,7 @@ def test_a_sum_that_root_stored_scales_the_sample(toy, root, place, total):
         ({"histogram": "meta/Cut*", "bin": "sum of weight"}, "Did you mean 'sum of weights'"),
         ({"histogram": "meta/Cut*", "bin": 5}, "bins 1 to 4"),
         ({"histogram": "meta/Cut*", "bin": 2}, "sum of weights"),
+        ({"histogram": "meta/buffered", "bin": 1}, "BufferEmpty"),
     ],
 )
 def test_a_sum_that_is_not_there_is_refused(toy, root, place, message):
@@ -46,12 +47,54 @@ def test_a_sum_that_is_not_there_is_refused(toy, root, place, message):
         run(with_signal(toy, **from_root(root, place)))
 
 
+def test_a_bins_number_must_mean_the_same_in_every_file(toy, root):
+    def selected(wanted):
+        place, files = {"histogram": "meta/labelled", "bin": wanted}, [f"{root.folder}/bookkeeping*.root:nominal"]
+        return run(with_signal(toy, files=files, sum_of_weights=place)).samples["sig"].selected
+
+    assert selected("all") == pytest.approx(400 * 2 * ntuples.SAMPLES["sig"][3] * ntuples.LUMINOSITY / 2000)
+    with pytest.raises(InputError, match="by its label"):
+        selected(1)
+
+
+def in_folders(toy, path, trees):
+    """Write trees of the signal's events, each with its rows and branches."""
+    with uproot.recreate(path) as file:
+        for tree, (rows, branches) in trees.items():
+            part = {name: toy.columns["sig"][name][rows] for name in branches.split()}
+            file.mktree(tree, {name: values.dtype for name, values in part.items()}).extend(part)
+    return path
+
+
+FIRST, SECOND, MOST = slice(100), slice(100, 300), "x y gen event"
+TWO = {"DF_1/cand": (FIRST, MOST), "DF_2/cand": (SECOND, MOST)}
+
+
+@pytest.mark.parametrize(
+    ("trees", "keys", "message"),
+    [
+        ({"DF_1/sf": (SECOND, "sf"), "DF_2/sf": (FIRST, "sf")}, {"friends": "{path}:DF_*/sf"}, "other lengths"),
+        ({"DF_2/sf": (FIRST, "sf"), "DF_3/sf": (SECOND, "sf")}, {"friends": "{path}:DF_*/sf"}, "other folders"),
+        ({}, {"files": ["AO2D.root:DF_*/cand", "AO2D.root:DF_2/cand"], "weight": "gen"}, "listed twice"),
+        ({"DF_3/cand": (FIRST, f"{MOST} sf")}, {"weight": "Alt$(sf, 1)"}, "'DF_1/cand' lacks"),
+    ],
+)
+def test_globs_that_would_give_wrong_events_are_refused(toy, tmp_path, trees, keys, message):
+    in_folders(toy, tmp_path / "AO2D.root", TWO | trees)
+    files = [f"{tmp_path}/{name}" for name in keys.get("files", ["AO2D.root:DF_*/cand"])]
+    with pytest.raises(InputError, match=message):
+        run(with_signal(toy, **keys | {"files": files}))
+
+
+def test_friends_in_the_same_folders_are_paired(toy, tmp_path):
+    path = in_folders(toy, tmp_path / "AO2D.root", TWO | {"DF_1/sf": (FIRST, "sf"), "DF_2/sf": (SECOND, "sf")})
+    found = run(with_signal(toy, files=[f"{path}:DF_*/cand"], friends="{path}:DF_*/sf", cross_section=None))
+    weights = toy.column("sig", "gen") * toy.column("sig", "sf") * toy.selected("sig")
+    assert found.samples["sig"].selected == pytest.approx(weights[:300].sum())
+
+
 def test_annotate_goes_through_folders_in_natural_order(toy, toy_model, command, tmp_path):
-    columns = {name: toy.columns["sig"][name] for name in ("x", "y", "event")}
-    with uproot.recreate(tmp_path / "AO2D.root") as file:
-        for folder, rows in (("DF_10", slice(100, None)), ("DF_2", slice(100))):
-            part = {name: values[rows] for name, values in columns.items()}
-            file.mktree(f"{folder}/O2cand", {name: values.dtype for name, values in part.items()}).extend(part)
+    in_folders(toy, tmp_path / "AO2D.root", {"DF_10/O2cand": (slice(100, None), MOST), "DF_2/O2cand": (FIRST, MOST)})
     toy_model.save(tmp_path / "model")
     options = "--model", tmp_path / "model", "-o", tmp_path, "--chunksize", 70
     assert command("annotate", f"{tmp_path}/AO2D.root:DF_*/O2cand", *options)[0] == 0
@@ -77,4 +120,4 @@ def test_a_feature_takes_the_correction_of_its_era(toy, command, tmp_path):
     for era, factor in factors.items():
         assert command(*annotate, "--era", era)[0] == 0
         expected = model.evaluate(np.column_stack([x * factor, y]), ids).d
-        np.testing.assert_allclose(uproot.open(tmp_path / "data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)
+        np.testing.assert_allclose(uproot.open(f"{tmp_path}/data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)

@@ -46,6 +46,18 @@ def test_a_format_3_model_keeps_the_folds_of_candidates(tmp_path, command):
         np.testing.assert_allclose(found, stored[f"D by {marks}"], rtol=1e-5)
 
 
+def test_a_format_3_model_keeps_its_categories_and_further_scores(tmp_path, command):
+    """The stored table has the features, and what annotate wrote for them."""
+    stored = pq.read_table(FORMAT_3 / "categories_scored.parquet")
+    pq.write_table(stored.select(["x", "y", "event"]), tmp_path / "events.parquet")
+    options = ["--model", FORMAT_3 / "categories.parquet", "--format", "parquet", "-o", tmp_path]
+    assert command("annotate", tmp_path / "events.parquet", *options)[0] == 0
+    found = pq.read_table(tmp_path / "events.pders.parquet")
+    assert set(stored["category"].to_pylist()) >= {0, 1, 2}
+    for name in ("D", "D_top", "category"):
+        np.testing.assert_allclose(found[name], stored[name], rtol=1e-5)
+
+
 def assert_holds(found, stored):
     """Later versions may add keys, and reword warnings."""
     if isinstance(stored, dict):
@@ -86,10 +98,11 @@ def test_a_format_2_result_is_fitted_with_all_earlier_keys_and_says_what_it_lack
 
 
 @pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
-def test_a_format_3_result_opens_whole_and_gives_its_fit(tmp_path):
-    result, stored = unpacked(FORMAT_3 / "yields.json.gz", tmp_path)
+@pytest.mark.parametrize("prefix", ["", "categories_"])
+def test_a_format_3_result_opens_whole_and_gives_its_fit(tmp_path, prefix):
+    result, stored = unpacked(FORMAT_3 / f"{prefix}yields.json.gz", tmp_path)
     assert_holds(result.to_dict(), stored)
-    found, earlier = result.fit().to_dict(), json.loads((FORMAT_3 / "fit.json").read_text())
+    found, earlier = result.fit().to_dict(), json.loads((FORMAT_3 / f"{prefix}fit.json").read_text())
     assert (stored["format"], earlier["format"]) == (3, 2)
     for key in ("mu", "mu_error", "held_out_mu_error", "expected_limit", "observed_limit"):
         assert found["hypotheses"]["signal"][key] == pytest.approx(earlier["hypotheses"]["signal"][key], rel=2e-3)

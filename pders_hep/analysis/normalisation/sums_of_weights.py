@@ -120,12 +120,18 @@ def _total(sample: Sample, files: list[FileFacts], summed: Fraction) -> float | 
             f"Sample '{sample.name}': its steps leave entries out, which the files' sums count, so its yield would be "
             "too low. Remove the steps, or use sum_of_weights: events on files that are no skims."
         )
+    if len(labels := sorted({facts.stored_label for facts in files if facts.stored_label})) > 1:
+        raise InputError(
+            f"Sample '{sample.name}': the bin of sum_of_weights is '{labels[0]}' in some files, and '{labels[1]}' in "
+            "others. Give the bin by its label."
+        )
     stored = {facts.path: (facts.stored_sum if sample.stored_sum else facts.runs.weight) or 0 for facts in files}
     total = math.fsum(stored.values()) if is_stored else float(summed)
     if not 0 < total < math.inf:
+        suspects = "the files" if is_stored else "generator_weight and the files"
         raise InputError(
             f"Sample '{sample.name}': its sum of weights from {sample.sum_of_weights} is {total:g}, which is not "
-            "positive. Check generator_weight and the files, or give sum_of_weights as a number."
+            f"positive. Check {suspects}, or give sum_of_weights as a number."
         )
     return total
 

@@ -6,8 +6,8 @@ from ..._typing import Array
 from ..events.chunk import Chunk
 
 
-def cutflow_sums(chunk: Chunk, scale: float, hidden: Array) -> Array:
-    """Return the entries, Σw and Σw² after each cut, without the ``hidden`` entries.
+def cutflow_sums(chunk: Chunk, scale: float) -> Array:
+    """Return the entries, Σw and Σw² after each cut.
 
     A weight need only be known for selected events. Where it is not, the sums of the earlier cuts are NaN.
     """
@@ -15,6 +15,5 @@ def cutflow_sums(chunk: Chunk, scale: float, hidden: Array) -> Array:
     weights[~np.isfinite(weights)] = np.nan
     counted = np.zeros(chunk.events, bool)
     counted[chunk.thinned(np.arange(chunk.events))] = True
-    counted[hidden] = False
     passing = (weights[passes & counted] for passes in chunk.nominal.passing[: len(chunk.sample.cuts)])
     return np.array([[len(own), own.sum(), np.square(own).sum()] for own in passing])

@@ -60,7 +60,7 @@ class _Filler(Visitor[Cells]):
         """Fill the nominal histograms, without blinded data. Return how often events are in a further fit region."""
         sample = self.chunk.sample
         secret = secret_events(self.scorer.nominal, sample.name)
-        times, withheld = np.zeros(len(self.chunk.nominal.rows), np.int32), np.zeros(len(self.chunk.nominal.rows), bool)
+        times = np.zeros(len(self.chunk.nominal.rows), np.int32)
         for placement, cells in self.nominal:
             region, key = self.config.regions[placement.region], self.key(placement)
             is_own = placement.target == sample.name
@@ -78,10 +78,8 @@ class _Filler(Visitor[Cells]):
             self.sums[key.of(Content.ENTRIES)] = np.array(np.count_nonzero(shown))
             self.sums[key.of(Content.NEGATIVE_ENTRIES)] = np.array(np.count_nonzero(weights < 0))
             times[placement.at] += shown & is_own & region.in_fit
-            withheld[placement.at] |= ~shown
-        if self.config.has_cutflow and sample.cuts:
-            scale, hidden = self.plan.scales[sample.name], self.chunk.nominal.rows[withheld]
-            self.sums[HistogramKey(Content.CUTFLOW, "")] = cutflow_sums(self.chunk, scale, hidden)
+        if self.config.shows_cutflow(sample.name) and sample.cuts:
+            self.sums[HistogramKey(Content.CUTFLOW, "")] = cutflow_sums(self.chunk, self.plan.scales[sample.name])
         return int(np.maximum(times - 1, 0).sum())
 
     def _add_hidden(self, key: HistogramKey, cells: Cells, secret: dict[str, Array]) -> Array:

@@ -15,7 +15,7 @@ from ...config.values import AUTO
 from ...errors import InputError
 from ...expressions.corrections import Correction, arities, called_as
 from ...expressions.expression import Expression
-from ...expressions.ordered_code import UNNAMED
+from ...expressions.ordered_code import UNNAMED, InOrder
 from ...expressions.parser import offering
 from ...reading.survey import FileFacts
 from ..normalisation.sums_of_weights import Normalised
@@ -97,11 +97,11 @@ def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...
     )
 
 
-def _seen_by_functions(stored: StoredObservables) -> set[str]:
+def _seen_by_functions(stored: StoredObservables, is_list: bool) -> set[str]:
     """Return the items of a list under define that a function is, or may read unseen."""
     names = list(stored.define)
     unnamed = [at for at, name in enumerate(names) if name.startswith(UNNAMED)]
-    if unnamed and any(isinstance(own, dict) for own in (*stored.features.values(), stored.event_id)):
+    if (unnamed or is_list) and any(isinstance(own, dict) for own in (*stored.features.values(), stored.event_id)):
         return set(names)
     return set(names[: max(unnamed, default=-1) + 1])
 
@@ -178,7 +178,8 @@ def _require_same_observables(observables: Observables, model: Ensemble) -> None
     }
     pairs["event_id, which decides the folds,"] = ours.event_id, theirs.event_id
     pairs["function under define"] = ours.define_function, theirs.define_function
-    for name in _seen_by_functions(ours) | _seen_by_functions(theirs):
+    is_list = isinstance(observables.define, InOrder)
+    for name in _seen_by_functions(ours, is_list) | _seen_by_functions(theirs, is_list):
         what = f"item {int(name[1:]) + 1} of define" if name.startswith(UNNAMED) else f"definition '{name}'"
         pairs[what] = ours.define.get(name), theirs.define.get(name)
     for what, (own, stored) in pairs.items():

@@ -64,9 +64,9 @@ def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Sour
 
 
 def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
-    """Return what passes each cut, for every sample that has files."""
+    """Return what passes each cut, for every sample that has files and is not blinded."""
     found = {}
-    for name in sums.config.read_samples:
+    for name in filter(sums.config.shows_cutflow, sums.config.read_samples):
         cuts = sums.config.samples[name].cuts
         rows = sums.of(name, HistogramKey(Content.CUTFLOW, ""), len(cuts), columns=3).T.tolist()
         found[name] = {cut: AfterCut(round(row[0]), *row[1:]) for cut, row in zip(cuts, rows, strict=True)}
@@ -155,7 +155,7 @@ def _hypothesis_record(
         label=config.label,
         titles=config.titles,
         colours=config.colours,
-        cutflow=_cutflow(sums) if config.has_cutflow else {},
+        cutflow=_cutflow(sums),
         checks=_checks(sums, model, summary),
     )
 
