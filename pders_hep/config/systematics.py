@@ -1,6 +1,7 @@
 """Sources of systematic uncertainty, checked against the samples."""
 
 import fnmatch
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -150,7 +151,32 @@ def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sampl
     if keys.type == "trees":
         return Systematic(keys.type, affected, trees=_trees(keys, [samples[name] for name in affected]))
     variations = {side: _variation(keys, side) for side in keys.sides}
+    affected = _without_unreached(keys, analysis, affected, samples)
     return Systematic(keys.type, affected, variations=variations, factor_only=_factor_only(keys, affected, samples))
+
+
+def _named(keys: SourceKeys, samples: dict[str, Sample]) -> Collection[str]:
+    """Return the samples that a source chooses by more than their role."""
+    return matching_samples([pattern for pattern in keys.samples or () if pattern not in CLASSES], samples, "")
+
+
+def _without_unreached(
+    keys: SourceKeys, analysis: AnalysisKeys, affected: tuple[str, ...], samples: dict[str, Sample]
+) -> tuple[str, ...]:
+    """Leave out each background from data that a source does not name, and whose events lie outside its regions."""
+    regions, kept = _regions(keys, analysis), []
+    replaced = {name for side in keys.sides.values() if isinstance(side, dict) for name in side}
+    for name in affected:
+        template = samples[name].template
+        if not template or not regions or template.from_region in regions or name in _named(keys, samples):
+            kept.append(name)
+        elif template.to_region in regions and replaced & template.factor.names:
+            raise Mistake(
+                f"It replaces a part of the factor of '{name}', whose events come from '{template.from_region}'. To "
+                f"vary that background, name it under samples. Otherwise list only the samples that are meant.",
+                "regions",
+            )
+    return tuple(kept)
 
 
 def _replaces(keys: SourceKeys) -> bool:
@@ -210,7 +236,7 @@ def _affected(keys: SourceKeys, samples: dict[str, Sample]) -> tuple[str, ...]:
         raise Mistake("The list is empty. Leave the key out to vary all simulation.", "samples")
     with at("samples"):
         chosen = matching_samples(keys.samples or list(CLASSES), modelled, "signal or background sample")
-        named = matching_samples([pattern for pattern in keys.samples or () if pattern not in CLASSES], modelled, "")
+        named = _named(keys, modelled)
         scales = keys.type in ("normalisation", "free")
         affected = [
             name for name in chosen if not samples[name].template or (scales and name in named) or _replaces(keys)

@@ -20,6 +20,11 @@ from .two_versions import refuse_second_correction
 from .user_code import Added, Version
 
 
+def _drop(unread: dict[Place, str], places: Iterable[Place]) -> None:
+    for place in places:
+        unread.pop(place, None)
+
+
 class _Replacing(Scope):
     """A scope in which the places in ``replaced`` have other values, for expressions and for functions."""
 
@@ -40,7 +45,14 @@ class _Replacing(Scope):
 
     def defined_array(self, name: str) -> Any:
         """Like the Scope's, but with the replaced members of a collection."""
+        unread, known = dict(self.unread), set(self._known)
         array = super().defined_array(name)
+        new = self._known.keys() - known
+        if used := {place: unread[place] for place, *_ in new if place in unread}:
+            # Functions are offered every definition. What went into one counts as read only when they use it.
+            self.unread |= used
+            self._known = {key: column for key, column in self._known.items() if key not in new}
+            return watched(array, partial(_drop, self.unread, used))
         for place, column in self.replaced.items():
             if place[0] == "member" and place[1][0] == name:
                 array = with_fields(array, {place[1][1:]: self._watched(place, column)})

@@ -211,3 +211,31 @@ def test_a_source_region_without_events_is_noted_in_the_fit():
         "data": sample("data", [300, 100], [0, 0]),
     }
     assert "The data has no event in 'loose'" in analyse(samples).fit().warnings[0]
+
+
+def fakes_of(toy, source, define=None):
+    fakes = {"role": "background", "from_region": "loose", "to_region": "tight", "factor": "twice / 2", "train": False}
+    keys = {"regions": {"tight": "n > 1", "loose": "n <= 1"}, "samples": {"fakes": fakes | {"subtract": ["top"]}}}
+    keys["define"] = define or {"rate": 0.3, "twice": "2 * rate"}
+    keys["features"] = {"x": "x", "y": lambda events: events.y}
+    return run(toy.analysis(systematics={"source": source}, **keys)).samples["fakes"]
+
+
+def test_a_function_does_not_read_the_definitions_that_it_is_only_offered(toy):
+    source = {"type": "weight", "samples": ["fakes", "top"], "up": {"rate": "rate * 1.5"}}
+    fakes = fakes_of(toy, source, [{"rate": 0.3}, {"twice": "2 * rate"}])
+    np.testing.assert_allclose(fakes.varied("source")[0], 1.5 * fakes.values)
+
+
+@pytest.mark.parametrize(("region", "is_varied"), [("tight", False), ("loose", True)])
+def test_what_is_subtracted_varies_as_in_its_own_region(toy, region, is_varied):
+    fakes = fakes_of(toy, {"type": "features", "regions": [region], "up": {"x": "x + 0.3"}})
+    assert np.any(fakes.sources.get("source", 0)) == is_varied
+
+
+def test_a_source_of_the_factor_that_is_limited_to_the_target_must_name_the_background(toy):
+    source = {"type": "weight", "regions": ["tight"], "up": {"twice": "twice * 1.5"}}
+    with pytest.raises(InputError, match="name it under samples"):
+        fakes_of(toy, source)
+    fakes = fakes_of(toy, source | {"samples": ["fakes"]})
+    np.testing.assert_allclose(fakes.varied("source")[0], 1.5 * fakes.values)

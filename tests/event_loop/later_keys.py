@@ -45,7 +45,7 @@ def draw_identifiers(drawing):
         def smeared(e):
             return e.x * factor(e) if name == "x" else [pt * factor(e, at) for at, pt in enumerate(e.Obj_pt)]
 
-        up = {"y": F("y + 0.01", lambda e: e.y + 0.01), name: F(f"{name} * RandomGaus(1, 0.1)", smeared)}
+        up = {"x": F("x + 0.01", lambda e: e.x + 0.01), name: F(f"{name} * RandomGaus(1, 0.1)", smeared)}
         keys["systematics"]["smearing"] = {"type": "features", "up": up}
 
 

@@ -178,7 +178,7 @@ def test_coffeas_data_group_spec_in_both_directions(toy, toy_result):
         scale * (toy.weights("top") * toy.selected("top"))[rows].sum()
     )
     assert [file.steps for file in DataGroupSpec(partial.fileset())["top"].files.values()] == [[[0, 60], [100, 150]]]
-    with pytest.raises(InputError, match="Runs tree counts"):
+    with pytest.raises(InputError, match="steps leave entries out"):
         run(Analysis(**keys | {"fileset": fileset, "sum_of_weights": "runs"}))
 
 

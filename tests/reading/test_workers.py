@@ -131,8 +131,12 @@ def test_an_interrupt_waits_until_the_pool_has_taken_a_call():
             time.sleep(0.1)
             steps.append("taken")
 
-    with pytest.raises(KeyboardInterrupt):
-        submit()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            submit()
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert steps == ["taken"]
 
 

@@ -48,18 +48,18 @@ def falling(rng, weights):
 @pytest.mark.parametrize("weight", [1e-3, 1, 30])
 def test_every_automatic_bin_has_its_floor_whatever_the_signals_size(rng, weight):
     background, signal = falling(rng, lambda n: weight * rng.lognormal(0, 0.5, n)), np.geomspace(0.01, 1, 100)
-    edges = automatic_edges(CANDIDATES, signal, [background], 10, None)
+    (edges,) = automatic_edges(CANDIDATES, signal, [background], 10, None, [None])
     values, variances = np.add.reduceat(background[:2], np.searchsorted(CANDIDATES, edges[:-1]), axis=1)
     assert len(values) > 2
     assert values.min() >= 3
     assert (values**2 / variances).min() >= 10
     for scale in (1e-6, 1e6):
-        assert automatic_edges(CANDIDATES, scale * signal, [background], 10, None).tolist() == edges.tolist()
+        assert automatic_edges(CANDIDATES, scale * signal, [background], 10, None, [None])[0].tolist() == edges.tolist()
 
 
 def test_automatic_bins_keep_the_significance_of_the_finest_ones(rng):
     background, signal = falling(rng, lambda n: np.full(10 * n, 0.3)), np.geomspace(0.1, 1, 100)
-    starts = np.searchsorted(CANDIDATES, automatic_edges(CANDIDATES, signal, [background], 10, None)[:-1])
+    starts = np.searchsorted(CANDIDATES, automatic_edges(CANDIDATES, signal, [background], 10, None, [None])[0][:-1])
 
     def significance(s, b):
         return np.sqrt(2 * np.sum((s + b) * np.log1p(s / b) - s))
