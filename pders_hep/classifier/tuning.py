@@ -9,7 +9,8 @@ import numpy as np
 
 from .._typing import Array
 from ..errors import InputError
-from .estimator import PDERS, fitted_for, read_reference
+from .estimator import PDERS, fitted_for
+from .labels import read_reference
 from .learned.fitting import Request
 from .merit import Goal, RocCurve, area_with_terms
 from .reference import Reference
