@@ -97,7 +97,7 @@ def error_row(found: Outcome) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="the set-ups whose names hold this text")
-    parser.add_argument("--experiments", type=int, help="for each set-up (default: 1,000, or 300 with learned axes)")
+    parser.add_argument("--experiments", type=int, help="for each set-up (default: its own, mostly 1,000)")
     options = parser.parse_args()
     print(machine())
     calibration = ["Mean pull", "Above 2σ", "Above 3σ", "Mean pull with signal", "Limit covers"]

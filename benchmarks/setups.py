@@ -61,9 +61,10 @@ class Setup:
     backgrounds: tuple[Process, ...]
     signal: Process = Process(100, 3000, centre=1.2)
     keys: dict[str, Any] = field(default_factory=lambda: {"bins": "auto"})
-    # With a scale, each background has an uncertain rate, and each of its features an uncertain shift of this size.
+    # With a scale, each background has an uncertain rate, and each ``shifted`` feature an uncertain shift of this size.
     # The data's own are drawn anew in each experiment.
     scale: float = 0.0
+    shifted: str = FEATURES
     smooth: bool = False
     experiments: int = 1000
 
@@ -80,7 +81,7 @@ class Setup:
                 "up": {name: f"{name} + {self.scale}"},
                 "down": {name: f"{name} - {self.scale}"},
             }
-            for name in FEATURES
+            for name in self.shifted
         }
         return rates | scales
 
@@ -88,7 +89,7 @@ class Setup:
         samples: dict[str, Any] = {"s": {"role": "signal", "files": self.signal.simulation(rng)}}
         for at, process in enumerate(self.backgrounds):
             samples[f"b{at}"] = {"role": "background", "files": process.simulation(rng)}
-        shifts = self.scale * rng.normal(size=len(FEATURES))
+        shifts = self.scale * rng.normal(size=len(FEATURES)) * [name in self.shifted for name in FEATURES]
         parts = [p.data(rng, (1 + RATE) ** (rng.normal() * bool(self.scale)), shifts) for p in self.backgrounds]
         for name, events in {"data": np.concatenate(parts), SIGNAL_EVENTS: self.signal.data(rng)}.items():
             samples[name] = {"role": "data", "files": dict(zip(FEATURES, events.T, strict=True))}
@@ -101,6 +102,7 @@ class Setup:
 
 _SMALL = (Process(3000, 3000, log_normal),)
 _SEVERAL = (Process(2000, 6000, log_normal), Process(800, 100, centre=-0.1), Process(200, 4000, signed, centre=0.4))
+_AMPLE = (Process(3000, 30_000),), Process(100, 10_000, centre=1.2)
 SETUPS = {
     "3,000, even weights": Setup((Process(3000, 3000),)),
     "3,000, log-normal weights": Setup(_SMALL),
@@ -115,6 +117,7 @@ SETUPS = {
     "three samples, one of 100 heavy events": Setup(_SEVERAL),
     "three samples, one of 100 heavy events; even bins": Setup(_SEVERAL, keys={}),
     "5,000, noisy variations": Setup((Process(3000, 5000),), scale=0.04),
+    "30,000, three large variations": Setup(*_AMPLE, scale=0.1),
     "40,000, even weights": Setup((Process(3000, 40_000),), Process(100, 10_000, centre=1.2)),
 }
 _THREE = {"bins": "auto", "categories": 3}
@@ -123,10 +126,11 @@ SETUPS |= {
     "3 categories; 3,000, log-normal weights": Setup(_SMALL, keys=_THREE),
     "3 categories; three samples, one of 100 heavy events": Setup(_SEVERAL, keys=_THREE),
     "automatic categories; 6,000, a quarter negative": Setup((Process(3000, 6000, signed),), keys=_AUTO),
-    "automatic categories; 5,000, noisy variations": Setup((Process(3000, 5000),), keys=_AUTO, scale=0.04),
-    "automatic categories; 30,000, large variations": Setup(
-        (Process(3000, 30_000),), Process(100, 10_000, centre=1.2), _AUTO, scale=0.1, experiments=500
+    "automatic categories; 5,000, noisy variations": Setup(
+        (Process(3000, 5000),), keys=_AUTO, scale=0.04, experiments=2000
     ),
+    "automatic categories; 30,000, one large variation": Setup(*_AMPLE, _AUTO, scale=0.1, shifted="a"),
+    "automatic categories; 30,000, three large variations": Setup(*_AMPLE, _AUTO, scale=0.1),
 }
 NOISY_SETUPS = {
     "2,000, large variations; 30 bins": Setup((Process(3000, 2000),), keys={"bins": 30}, scale=0.1, experiments=1500),

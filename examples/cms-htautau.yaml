@@ -24,6 +24,8 @@ features: [m_vis, pt_1, pt_2, mt_1, pt_met]
 missing: [-999]
 classifier: {n_neighbors: 100}
 
+# The signals' cross sections are those of Higgs production, as in the outreach analysis. They lack the branching
+# fraction to ττ, so the Standard Model is at μ = 0.06.
 samples:
   ggH: {role: signal, files: [GluGluToHToTauTauSkim.root], cross_section: 19.6, sum_of_weights: 476963}
   VBF: {role: signal, files: [VBF_HToTauTauSkim.root], cross_section: 1.55, sum_of_weights: 491653}

@@ -21,7 +21,7 @@ from ..results.names import file_names
 from ..results.run import RunRecord, rescaled
 from ..results.tables import yield_table
 from ..results.views import Region
-from ..results.yield_checks import lesser_warnings, normalisation_warnings
+from ..results.yield_checks import idle_sources, lesser_warnings, normalisation_warnings
 from ..units import inverse_picobarns
 
 
@@ -224,6 +224,7 @@ class Result(Region):
             *run.warnings,
             *normalisation_warnings(run),
             *disagreements(run),
+            *idle_sources(run, self._model.free),
             *lesser_warnings(run),
             *self._model.notes,
             *stale_subtractions(run),

@@ -46,6 +46,8 @@ PROFILES = {
     **{f"sinc{lobes}": (volumes.SINC, (lobes + 1) // 2) for lobes in (3, 5, 7, 9, 11)},
     **{f"lanczos{order}": (volumes.LANCZOS, order) for order in (2, 3, 5, 8)},
 }
+# The parameters that take a word, each with its choices beside "auto".
+WORDS = {"axes": ("features", "learned"), "kernel": tuple(PROFILES), "scaling": SCALINGS, "shape": ("box", "ball")}
 
 
 @dataclass(frozen=True)
@@ -108,16 +110,16 @@ def resolve(
         n_neighbors = whole_number(parameters["n_neighbors"], "n_neighbors", least=1)
     if all(map(math.isinf, edges)):
         raise InputError("Every edge is inf, so no feature is left. Give at least one a finite edge.")
-    shape = _choice(parameters["shape"], ("box", "ball"), "shape", "box" if fixed else "ball")
+    shape = _choice(parameters["shape"], "shape", "box" if fixed else "ball")
     smooth = shape == "ball" and not fixed
     c, max_error = parameters["c"], parameters["max_error"]
     thread_count(parameters["n_jobs"])
     return Settings(
         edges=[None if math.isinf(edge) else edge for edge in edges],
         n_neighbors=n_neighbors,
-        scaling=_choice(parameters["scaling"], SCALINGS, "scaling", "none" if fixed else "rank"),
+        scaling=_choice(parameters["scaling"], "scaling", "none" if fixed else "rank"),
         shape=shape,
-        kernel=_choice(parameters["kernel"], tuple(PROFILES), "kernel", "gauss" if smooth else "flat"),
+        kernel=_choice(parameters["kernel"], "kernel", "gauss" if smooth else "flat"),
         kernel_width=_positive(parameters["kernel_width"], "kernel_width"),
         c=None if isinstance(c, str) and c == "balanced" else _positive(c, "c (unless 'balanced')"),
         max_error=None if max_error is None else _positive(max_error, "max_error", infinite=True),
@@ -128,7 +130,7 @@ def resolve(
 
 def is_learned(parameters: Mapping[str, Any]) -> bool:
     """Tell whether the parameters ask for learned axes, and refuse an unknown ``axes``."""
-    return _choice(parameters.get("axes", "features"), ("features", "learned"), "axes", "features") == "learned"
+    return _choice(parameters.get("axes", "features"), "axes", "features") == "learned"
 
 
 def resolve_learned(parameters: Mapping[str, Any], names: Sequence[str]) -> LearnedSettings:
@@ -195,8 +197,9 @@ def _positive(value: Any, what: str, infinite: bool = False) -> float:
     return float(value)
 
 
-def _choice(value: Any, choices: tuple[str, ...], what: str, automatic: str) -> str:
-    """Return the value in lower case, if it is among the choices; "auto" gives ``automatic``."""
+def _choice(value: Any, what: str, automatic: str) -> str:
+    """Return the parameter ``what`` in lower case, if it is among its WORDS; "auto" gives ``automatic``."""
+    choices = WORDS[what]
     word = value.lower() if isinstance(value, str) else None
     if word == "auto":
         return automatic

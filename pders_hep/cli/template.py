@@ -46,9 +46,11 @@ class _Sample:
 def _tree_of(contents: Contents) -> str | None:
     """Return the one tree that holds events."""
     trees = [tree for tree in contents.trees if not tree.is_bookkeeping] or contents.trees
-    if len(trees) != 1:
-        found = f"It has several trees: {', '.join(str(tree.name) for tree in trees)}" if trees else "It has no tree"
-        raise InputError(f"{contents.path}: {found}. Name the one with the events in --tree.")
+    if not trees:
+        raise InputError(f"{contents.path}: It has no tree, and so no events. Name an ntuple.")
+    if len(trees) > 1:
+        names = ", ".join(str(tree.name) for tree in trees)
+        raise InputError(f"{contents.path}: It has several trees: {names}. Name the one with the events in --tree.")
     return trees[0].name
 
 

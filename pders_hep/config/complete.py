@@ -183,10 +183,14 @@ class Config:
         origins = {origin for template in templates if template for origin in template.origins}
         return [name for name in self.read_samples if name in origins or name in names]
 
+    def is_blinded(self, name: str) -> bool:
+        """Tell whether a sample is collision data, of which some region may hide a part."""
+        is_secret = any(region.secret_from is not None for region in self.regions.values())
+        return is_secret and self.samples[name].role == "data"
+
     def shows_cutflow(self, name: str) -> bool:
         """Tell whether a sample has a cutflow. Blinded data has none: a difference of counts would reveal it."""
-        is_blinded = any(region.secret_from is not None for region in self.regions.values())
-        return self.has_cutflow and not (is_blinded and self.samples[name].role == "data")
+        return self.has_cutflow and not self.is_blinded(name)
 
     def withheld_from(self, model_region: str) -> float | None:
         """Return the D from which a model's scores of data stay hidden, or None if none do.
@@ -357,7 +361,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         regions=regions,
         reference_region=reference_region,
         histograms={name: _histogram(name, own, has_categories) for name, own in keys.histograms.items()},
-        systematics=complete_systematics(keys, samples),
+        systematics=complete_systematics(keys, samples, [name for name, region in regions.items() if region.in_fit]),
         hypotheses=hypotheses,
         scores=complete_scores(keys.scores, samples),
         label=Label(**keys.label.model_dump()),

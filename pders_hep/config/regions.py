@@ -30,6 +30,7 @@ class RegionConfig:
     in_fit: bool
     slices: Array  # of D, for the distributions
     secret_from: float | None  # the key `blind`: the D from which its data stays out of all other regions too
+    has_own_blind: bool  # and not the analysis's
     categories: int | str  # 1 is none
     score: str | None = None  # the one that is its observable
     before_scores: tuple[Expression, ...] | None = None  # if it cuts on scores: the terms of the cut that need none
@@ -118,6 +119,7 @@ def _region(name: str, keys: RegionKeys, analysis: AnalysisKeys, reference: str,
         in_fit=in_fit,
         slices=np.unique([0, 1, *analysis.slices, max(threshold or 0, 0)]),
         secret_from=secret,
+        has_own_blind=keys.blind is not None,
         categories=keys.categories or analysis.categories,
     )
 

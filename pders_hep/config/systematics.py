@@ -1,7 +1,7 @@
 """Sources of systematic uncertainty, checked against the samples."""
 
 import fnmatch
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -31,8 +31,18 @@ _KEYS_OF_TYPE = {
 }
 
 
+class LimitedToRegions:
+    """A source that acts everywhere, unless it has ``regions``."""
+
+    regions: Sequence[str] | None
+
+    def acts_in(self, region: str) -> bool:
+        """Tell whether the source varies the events of a region."""
+        return self.regions is None or region in self.regions
+
+
 @dataclass(frozen=True)
-class Systematic:
+class Systematic(LimitedToRegions):
     """A checked source of uncertainty. One of the mappings, or the set of weights, says what varies."""
 
     type: str
@@ -50,10 +60,6 @@ class Systematic:
     shape_only: bool = False
     smooth: bool = False
     regions: tuple[str, ...] | None = None  # to which it is limited
-
-    def acts_in(self, region: str) -> bool:
-        """Tell whether the source varies the events of a region."""
-        return self.regions is None or region in self.regions
 
     @property
     def given_sides(self) -> tuple[str, ...]:
@@ -95,14 +101,18 @@ def stand_ins(given: dict[str, SourceKeys]) -> set[str]:
     return found
 
 
-def complete_systematics(analysis: AnalysisKeys, samples: dict[str, Sample]) -> dict[str, Systematic]:
-    """Return the checked sources by name, and refuse an alternative sample that none of them uses."""
+def complete_systematics(
+    analysis: AnalysisKeys, samples: dict[str, Sample], fitted: list[str]
+) -> dict[str, Systematic]:
+    """Return the checked sources by name, and refuse an unused alternative sample. ``fitted`` are regions."""
     sources = {}
     for name, keys in analysis.systematics.items():
         with at("systematics", name):
             if name == STATISTICAL:
                 raise InputError("The simulation's own error has this name. Choose another.")
-            source = replace(_complete(keys, analysis, samples), regions=_regions(keys, analysis))
+            regions = _regions(keys, analysis)
+            source = replace(_complete(keys, analysis, samples, regions), regions=regions)
+            _require_reach(source, samples, fitted)
             sources[name] = replace(source, symmetrise=keys.symmetrise, shape_only=keys.shape_only, smooth=keys.smooth)
     used = stand_ins(analysis.systematics)
     for sample in samples.values():
@@ -126,7 +136,25 @@ def _regions(keys: SourceKeys, analysis: AnalysisKeys) -> tuple[str, ...] | None
     return tuple(dict.fromkeys(found))
 
 
-def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sample]) -> Systematic:
+def _require_reach(source: Systematic, samples: dict[str, Sample], fitted: list[str]) -> None:
+    """Refuse a rate that is limited to regions in which it can do nothing."""
+    if source.regions is None or not (source.factors or source.type == "free"):
+        return
+    for name in source.samples:
+        if (template := samples[name].template) and set(source.regions) == {template.from_region}:
+            raise Mistake(
+                f"'{name}' is taken from '{template.from_region}', but is a background in '{template.to_region}', so "
+                "its rate would not vary. Name that region, or remove the key.",
+                "regions",
+            )
+    feeding = (sample.template.from_region for sample in samples.values() if sample.template)
+    if source.type == "free" and not any(map(source.acts_in, (*fitted, *feeding))):
+        raise Mistake("None of these regions is in the fit, so nothing would measure the rate. Name one.", "regions")
+
+
+def _complete(
+    keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sample], regions: tuple[str, ...] | None
+) -> Systematic:
     """Check one source's keys against its type, and return what it varies in which samples."""
     allowed = _KEYS_OF_TYPE[keys.type] | {"regions"}
     if misplaced := keys.model_fields_set - allowed - {"type"}:
@@ -151,7 +179,7 @@ def _complete(keys: SourceKeys, analysis: AnalysisKeys, samples: dict[str, Sampl
     if keys.type == "trees":
         return Systematic(keys.type, affected, trees=_trees(keys, [samples[name] for name in affected]))
     variations = {side: _variation(keys, side) for side in keys.sides}
-    affected = _without_unreached(keys, analysis, affected, samples)
+    affected = _without_unreached(keys, regions, affected, samples)
     return Systematic(keys.type, affected, variations=variations, factor_only=_factor_only(keys, affected, samples))
 
 
@@ -161,14 +189,14 @@ def _named(keys: SourceKeys, samples: dict[str, Sample]) -> Collection[str]:
 
 
 def _without_unreached(
-    keys: SourceKeys, analysis: AnalysisKeys, affected: tuple[str, ...], samples: dict[str, Sample]
+    keys: SourceKeys, regions: tuple[str, ...] | None, affected: tuple[str, ...], samples: dict[str, Sample]
 ) -> tuple[str, ...]:
     """Leave out each background from data that a source does not name, and whose events lie outside its regions."""
-    regions, kept = _regions(keys, analysis), []
+    named, kept = _named(keys, samples), []
     replaced = {name for side in keys.sides.values() if isinstance(side, dict) for name in side}
     for name in affected:
         template = samples[name].template
-        if not template or not regions or template.from_region in regions or name in _named(keys, samples):
+        if not template or not regions or template.from_region in regions or name in named:
             kept.append(name)
         elif template.to_region in regions and replaced & template.factor.names:
             raise Mistake(

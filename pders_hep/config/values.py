@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
-from ..classifier.settings import DEFAULTS
+from ..classifier.settings import DEFAULTS, MERITS, WORDS
 from ..errors import InputError, suggest
 from ..expressions.expression import Expression
 from ..expressions.file_functions import FileFunction
@@ -25,7 +25,6 @@ SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator"
 AUTO = "auto"
 MAX_BINS = 1000
 MAX_CATEGORIES = 10
-_PARAMETERS = (*DEFAULTS, "tune", "signal_efficiency")  # under the key `classifier`
 
 
 def name(value: Any) -> str:
@@ -254,21 +253,31 @@ _STORED_SUMS = [
     for own in (_TreeSum, _BinSum)
 ]
 _StoredSum = Annotated[Any, WithJsonSchema({"anyOf": _STORED_SUMS})]
+_PARAMETERS = {key: {} for key in (*DEFAULTS, "signal_efficiency")} | {
+    "tune": {"enum": [*MERITS, True, False, None]},
+    **{key: {"enum": [AUTO, *words, None]} for key, words in WORDS.items()},
+}
 _Parameters = Annotated[
-    Any,
-    WithJsonSchema({"type": "object", "properties": {key: {} for key in _PARAMETERS}, "additionalProperties": False}),
+    Any, WithJsonSchema({"type": "object", "properties": _PARAMETERS, "additionalProperties": False})
 ]
+_AboveZero = Annotated[float, Field(gt=0)] | Annotated[str, Field(pattern=r"^\s*[+.0-9(]")]  # a text may have a unit
+_Count = Annotated[int, Field(ge=1, le=MAX_BINS)]
+_Edges = Annotated[list[float], Field(min_length=2, max_length=MAX_BINS + 1)]
 
 Name = Annotated[str, checked_by(name, Text)]
 Names = Annotated[list[Name], one_or_list(Text)]
 NamedLists = Annotated[dict[str, list[str]], checked_by(named(_names), dict[str, Text | list[Text]])]
 Titles = Annotated[dict[str, str], checked_by(named(name), dict[str, Text])]
 Colours = Annotated[dict[str, str], checked_by(named(_colour), dict[str, str])]
-Positive = Annotated[float, checked_by(positive_number, Text)]
+Positive = Annotated[float, checked_by(positive_number, _AboveZero)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
-CrossSection = Annotated[float, checked_by(picobarns, Text)]
-Luminosity = Annotated[float | dict[str, float], checked_by(_one_or_named(inverse_picobarns), Text | dict[str, Text])]
-Size = Annotated[float | dict[str, float], checked_by(_one_or_named(positive_number), Text | dict[str, Text])]
+CrossSection = Annotated[float, checked_by(picobarns, _AboveZero)]
+Luminosity = Annotated[
+    float | dict[str, float], checked_by(_one_or_named(inverse_picobarns), _AboveZero | dict[str, _AboveZero])
+]
+Size = Annotated[
+    float | dict[str, float], checked_by(_one_or_named(positive_number), _AboveZero | dict[str, _AboveZero])
+]
 AnyExpression = Annotated[Expression, checked_by(Expression.of, Text)]
 Factor = Annotated[Expression, checked_by(factor, Text | bool)]
 Selection = Annotated[Expression | dict[str, Expression], checked_by(_selection, Text | bool | dict[str, _Cut])]
@@ -276,16 +285,16 @@ Features = Annotated[dict[str, Expression], checked_by(_features, str | _Definit
 Define = Annotated[
     dict[str, Expression] | Expression, checked_by(_define, str | _Definitions | list[str | _Definitions])
 ]
-EventId = Annotated[Expression, checked_by(_event_id, str | list[str])]
+EventId = Annotated[Expression, checked_by(_event_id, str | Annotated[list[str | int], Field(min_length=1)])]
 SumOfWeights = Annotated[
-    float | str | StoredSum, checked_by(_sum_of_weights, Literal["runs", "events"] | Text | _StoredSum)
+    float | str | StoredSum, checked_by(_sum_of_weights, Literal["runs", "events"] | _AboveZero | _StoredSum)
 ]
 Blind = Annotated[float | bool, checked_by(_blind, bool | Annotated[float, Field(ge=0, lt=1)])]
-Central = Annotated[int | bool, checked_by(_central, int | Literal[False])]
+Central = Annotated[int | bool, checked_by(_central, Annotated[int, Field(ge=0)] | Literal[False])]
 Path = Annotated[str, checked_by(_path, Text)]
 PathByEra = Annotated[str | dict[str, str], checked_by(_one_or_named(_path), str | dict[str, str])]
 NameByEra = Annotated[str | dict[str, str], checked_by(_one_or_named(name), Text | dict[str, Text])]
-Bins = Annotated[int | list[float] | str, checked_by(_bins, int | list[float] | Literal["auto"])]
+Bins = Annotated[int | list[float] | str, checked_by(_bins, _Count | _Edges | Literal["auto"])]
 Categories = Annotated[
     int | str, checked_by(_categories, Annotated[int, Field(ge=1, le=MAX_CATEGORIES)] | Literal["auto", False])
 ]

@@ -62,6 +62,12 @@ def _from_histogram(histogram: Any, wanted: int | str) -> tuple[float, str | Non
 def read_stored_sum(directory: Any, place: StoredSum) -> tuple[float, str | None]:
     """Return the sum that a file's top directory holds at this place, and its bin's label if it has one."""
     classes = directory.classnames(cycle=False)
+    kind = classes.get(place.name.strip("/"))
+    if kind and not (is_histogram(kind) if place.is_histogram else kind in TREE_CLASSES):
+        raise InputError(
+            f"'{place.name}', which sum_of_weights names, is a {kind}. Name a TH1 as {{histogram, bin}} or a tree as "
+            "{tree, branch}, or give the sum as a number."
+        )
     if place.is_histogram:
         names = [name for name, kind in classes.items() if is_histogram(kind)]
         return _from_histogram(directory[_only_match(place.name, names, "histogram (TH1)")], place.part)

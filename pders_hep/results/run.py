@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..config.complete import colours_by_group
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label, LooksKeys
+from ..config.systematics import LimitedToRegions
 from ..errors import SkippedFile
 from .counts import Rule
 from .region import RegionRecord, scale_simulation
@@ -21,9 +22,9 @@ class Normalisation:
     luminosity: float | None  # in 1/pb
     sum_of_weights: float | None
     scale: float
-    entries_read: int
+    entries_read: int | None  # None if it would give away the number of blinded events
     from_region: str | None = None  # for a background from data
-    repeats_dropped: int = 0  # by `unique`
+    repeats_dropped: int | None = 0  # by `unique`; None for blinded data
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class FeatureSummary:
 
 
 @dataclass(frozen=True)
-class Source:
+class Source(LimitedToRegions):
     """The description of one systematic source, as yields.json holds it."""
 
     type: str
@@ -49,10 +50,6 @@ class Source:
     smooth: bool | None = None
     mirrored: str | None = None  # the side, Up or Down, that is the other's mirror image
     regions: list[str] | None = None  # to which it is limited
-
-    def acts_in(self, region: str) -> bool:
-        """Tell whether the source varies the events of a region."""
-        return self.regions is None or region in self.regions
 
 
 class AfterCut(NamedTuple):

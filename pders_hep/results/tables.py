@@ -203,7 +203,7 @@ def normalisation_table(run: RunRecord) -> TextTable:
                 number(own.luminosity, 6),
                 number(own.sum_of_weights, 7),
                 number(own.scale, 4),
-                f"{own.entries_read:,}",
+                "blinded" if own.entries_read is None else f"{own.entries_read:,}",
                 number(yields.effective_events),
                 percent(yields.negative_entries, yields.entries),
                 percent(yields.unclassified, yields.selected),

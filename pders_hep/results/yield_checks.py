@@ -1,6 +1,9 @@
 """What the yields themselves give cause to warn of."""
 
 import math
+from collections.abc import Container
+
+import numpy as np
 
 from .counts import in_one_bin
 from .region import RegionRecord
@@ -8,6 +11,7 @@ from .run import RunRecord
 
 _LARGE_UNCLASSIFIED_SHARE = 0.05
 _FEW_EFFECTIVE_EVENTS = 100
+_ROUNDING = 1e-10
 _GROSS_FACTOR = 2.0  # between data and prediction; scale factors and missing minor backgrounds stay below it
 
 
@@ -95,3 +99,27 @@ def lesser_warnings(run: RunRecord) -> list[str]:
         for region in run.regions.values()
         for warning in _with_region_name(run, region, _sample_warnings(run, region))
     ]
+
+
+def _changes_a_yield(run: RunRecord, source: str) -> bool:
+    """Tell whether a source moves any sample in any bin or category, by more than rounding."""
+    samples = (counts for region in run.regions.values() for counts in region.as_fitted.samples.values())
+    return any(
+        np.abs(counts.shifts[source].rows).max(initial=0) > _ROUNDING * np.abs(counts.values).max()
+        for counts in samples
+        if source in counts.shifts
+    )
+
+
+def idle_sources(run: RunRecord, free_rates: Container[str]) -> list[str]:
+    """Warn of each source that has turned out to do nothing. ``free_rates`` are those that the fit has."""
+    found = []
+    for name, source in run.sources.items():
+        if source.type == "free" and name not in free_rates:
+            found.append(f"The free rate '{name}' scales nothing in the fit. Check its samples and its regions.")
+        elif source.type != "free" and not _changes_a_yield(run, name):
+            found.append(
+                f"The systematic '{name}' changes no yield in any bin, so it adds no uncertainty. Check its samples, "
+                "its regions, and that the cuts, weights or features use what it varies."
+            )
+    return found

@@ -239,3 +239,45 @@ def test_a_source_of_the_factor_that_is_limited_to_the_target_must_name_the_back
         fakes_of(toy, source)
     fakes = fakes_of(toy, source | {"samples": ["fakes"]})
     np.testing.assert_allclose(fakes.varied("source")[0], 1.5 * fakes.values)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ({"type": "free", "samples": "W", "regions": "check"}, "None of these regions is in the fit"),
+        ({"type": "free", "samples": "fakes", "regions": "loose"}, "its rate would not vary"),
+        ({"type": "normalisation", "samples": "fakes", "regions": "loose", "size": 0.1}, "its rate would not vary"),
+    ],
+)
+def test_a_rate_that_can_do_nothing_in_its_regions_is_refused(source, message):
+    with pytest.raises(InputError, match=message):
+        analyse(regions=REGIONS | {"check": {"selection": "x > 1", "fit": False}}, systematics={"k": source})
+
+
+def test_sources_that_turn_out_to_do_nothing_are_named():
+    sources = {
+        "subtracted": {"type": "free", "samples": "W", "regions": "loose"},
+        "unread": {"type": "features", "up": {"pt": "pt * 2"}},
+        "elsewhere": {"type": "normalisation", "samples": "fakes", "regions": "check", "size": 0.1},
+        "absent": {"type": "free", "samples": "fakes", "regions": ["check", "loose"]},
+        "sound": {"type": "features", "up": {"x": "x + 0.3"}},
+    }
+    regions = REGIONS | {"check": {"selection": "x > 1", "fit": False}}
+    warnings = analyse(regions=regions, systematics=sources, selection=lambda events: events.x > 0).warnings
+    idle = [
+        warning.split("'")[1] for warning in warnings if "changes no yield" in warning or "scales nothing" in warning
+    ]
+    assert idle == ["unread", "elsewhere", "absent"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_warned_of"),
+    [
+        ({"blind": 0.1}, False),
+        ({"regions": REGIONS | {"loose": {"selection": "loose == 1", "blind": True}}}, True),
+        ({"regions": REGIONS | {"all": {"fit": False, "blind": 0.1}}}, True),
+        ({"regions": REGIONS | {"other": {"selection": "loose == 0", "fit": False, "blind": True}}}, False),
+    ],
+)
+def test_a_region_that_asks_to_hide_what_a_background_shows_is_told(keys, is_warned_of):
+    assert any("so they show in it" in warning for warning in analyse(**keys).warnings) == is_warned_of

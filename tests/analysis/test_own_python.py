@@ -132,6 +132,14 @@ def test_functions_see_a_list_of_expressions_and_its_model_holds_to_them(toy):
         run(with_factor(3), model=model)
 
 
+def test_a_model_takes_a_new_function_under_define_only_if_it_has_a_name(toy, toy_model):
+    with pytest.raises(InputError, match=r"trained without a function under define.*give it a name"):
+        run(toy.analysis(define=[lambda events: {"x": events.x * 2}]), model=toy_model)
+    named = toy.analysis(define={"is_high": lambda events: events.x > 0}, regions={"high": "is_high"})
+    expected = np.count_nonzero(toy.selected("sig") & (toy.column("sig", "x") > 0))
+    assert run(named, model=toy_model).samples["sig"].entries == expected
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_definition_may_not_hide_a_collections_branch_from_functions(public_data):
     files = [public_data / "nanoaod/nanoAOD_2015_CMS_Open_Data_ttbar.root"]

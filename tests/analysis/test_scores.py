@@ -191,3 +191,24 @@ def test_a_model_must_have_the_scores_that_are_asked_for(toy, toy_model, model):
     for given, samples in ((toy_model, "top"), (model, "bkg")):
         with pytest.raises(InputError, match=f"no score D_top for the samples {samples}"):
             run(toy.analysis(scores={"top": samples}), model=given)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_withheld"),
+    [
+        ({"blind": 0.5}, True),
+        ({"blind": 0.5, "selection": "x > -9"}, True),
+        ({"regions": {"signal": {"selection": "x > 0", "blind": True}, "control": "x <= 0"}}, True),
+        ({"blind": 0.5, "selection": "x > -1"}, False),
+        ({}, False),
+    ],
+)
+def test_the_entries_read_do_not_give_away_the_blinded_count(rng, tmp_path, keys, is_withheld):
+    samples = {role: {"role": role, "files": {"x": rng.normal(size=300)}} for role in ("signal", "background")}
+    samples["data"] = {"role": "data", "files": {"x": rng.normal(size=437), "event": np.arange(437) % 413}}
+    samples["data"]["unique"] = "event"
+    run(Analysis(samples=samples, features=["x"], **keys)).save(tmp_path)
+    shown = Result.load(tmp_path).to_dict()["normalisation"]
+    assert shown["data"]["entries_read"] == (None if is_withheld else 437)
+    assert shown["data"]["repeats_dropped"] == (None if keys else 24)
+    assert shown["signal"]["entries_read"] == 300

@@ -2,15 +2,19 @@
 
 import json
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 import uproot
 import yaml
 
-from pders_hep import Analysis, run
+from pders_hep import Analysis, InputError, run
 from pders_hep.cli import main
+from pders_hep.config.values import StoredSum
+from pders_hep.reading.stored_sums import read_stored_sum
 
 ROOT = Path(__file__).parents[2]
 
@@ -72,3 +76,34 @@ def test_the_schema_takes_every_example_and_no_mistake(output):
             jsonschema.validate(examples[0] | mistake, schema)
     for keys in (schema, *schema["$defs"].values()):
         assert all(key.get("description") for key in keys.get("properties", {}).values())
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_sound"),
+    [
+        *(({"bins": bins}, False) for bins in (0, 1001, [0.5])),
+        *(({"sum_of_weights": total}, False) for total in ("run", 0)),
+        *(({"classifier": {key: "lerned"}}, False) for key in ("axes", "kernel", "scaling", "shape", "tune")),
+        ({"luminosity": "fb"}, False),
+        ({"event_id": []}, False),
+        ({"event_id": ["run", 3], "bins": [0, 1], "sum_of_weights": "1e5", "luminosity": ".5/fb"}, True),
+        ({"classifier": {"axes": "auto", "scaling": "std", "tune": True}}, True),
+    ],
+)
+def test_the_schema_and_the_package_agree_on_values(output, tmp_path, keys, is_sound):
+    for role in ("signal", "background"):
+        (tmp_path / f"{role}.csv").write_text("x\n1\n")
+    samples = {role: {"role": role, "files": str(tmp_path / f"{role}.csv")} for role in ("signal", "background")}
+    keys = {"features": ["x"], "samples": samples, **keys}
+    assert jsonschema.Draft202012Validator(json.loads(output("schema"))).is_valid(keys) == is_sound
+    with nullcontext() if is_sound else pytest.raises(InputError):
+        Analysis(**keys)
+
+
+def test_a_file_of_histograms_gets_advice_that_fits(tmp_path, capsys):
+    with uproot.recreate(path := tmp_path / "plots.root") as file:
+        file["plane"] = np.histogram2d([0], [0])
+    assert main(["inspect", str(path), "--template", "-o", str(tmp_path / "a.yaml")]) == 2
+    assert "no tree, and so no events" in capsys.readouterr().err
+    with uproot.open(path) as file, pytest.raises(InputError, match="is a TH2D"):
+        read_stored_sum(file, StoredSum(True, "plane", 1))

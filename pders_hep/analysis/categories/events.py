@@ -13,9 +13,10 @@ from ...reading.job import Job
 from ...reading.survey import Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
-from ..events.chunk import NOMINAL, Chunk, Placement, open_chunk
+from ..events.chunk import NOMINAL, Chunk, open_chunk
 from ..events.diagnostics import Diagnostics
 from ..events.needs import named_parts
+from ..events.placing import Placement
 from ..scoring.histograms import HistogramKey
 from ..scoring.layouts import shown_features
 from ..scoring.passes import Prepared

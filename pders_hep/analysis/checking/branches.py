@@ -15,6 +15,7 @@ from ...store.account import Stage
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_variations
+from ..events.placing import with_cuts_on_scores
 from ..weight_sets.recipes import check_lengths
 
 _ENTRIES = 50
@@ -36,9 +37,9 @@ class _BranchCheck:
             if chunk_input.branches.has_schema:
                 chunk_input.branches.events({})  # which applies it
             chunk.event_ids(chunk.nominal.rows)
-            regions = self.config.regions
             list(chunk.variations())
-            list(chunk.factor_variations(chunk.with_cuts_on_scores(chunk.nominal, dict.fromkeys(regions, chunk.scope))))
+            scopes = dict.fromkeys(self.config.regions, chunk.scope)
+            list(chunk.factor_variations(with_cuts_on_scores(self.config, chunk.sample.name, chunk.nominal, scopes)))
             for source in chunk.weight_sets:
                 chunk.members(source)
             for observable in filter(None, (region.observable for region in self.config.regions.values())):

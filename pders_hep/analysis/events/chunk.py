@@ -1,22 +1,20 @@
-"""One chunk of one sample: which events are selected, with what weights and features, and where they count."""
+"""One chunk of one sample: its selected events with their weights and features, under each variation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
-from ...classifier.folds import hashed
 from ...config.complete import Config
-from ...config.regions import RegionConfig
-from ...config.samples import CLASSES, Template
+from ...config.samples import CLASSES
 from ...config.systematics import Variation
 from ...config.weight_sets import WeightSet
 from ...errors import InputError
-from ...expressions.columns import UNDEFINED, Column
+from ...expressions.columns import Column
 from ...expressions.expression import Expression
 from ...expressions.poles import product_at_zero
 from ...expressions.scope import Scope, is_weights, per_event
@@ -25,39 +23,14 @@ from ...expressions.varied import Varied
 from ...reading.stored_sums import USUAL_GENERATOR_WEIGHTS
 from ...reading.work import ChunkInput
 from ..weight_sets.members import Members, SetSums, members_of, set_sums
+from .cuts import Dropped, certified, may_be_in, passing, thinned
 from .diagnostics import Diagnostics, MissingBranch
-from .features import event_ids_of, features_of, whole_numbers
-from .from_data import check_source_region, factor_scopes, templates_fed_by, varies_a_factor
+from .features import event_ids_of, features_of, finite_numbers, numbers, require_finite
+from .from_data import factor_scopes, varies_a_factor
+from .placing import Placement, Selected, placements_of, transfer_factor
 from .weight_checks import weight_sums
 
 NOMINAL = "nominal"
-_BLOCK_NAMES = Expression.of("run"), Expression.of("luminosityBlock")
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # its fractional part, in units of 2**-64
-_THINNING_SALT = 0x7A1
-
-Dropped = dict[tuple[str, int], Array]  # by sample and file: the entries that repeat an earlier event, in order
-
-
-class Placement(NamedTuple):
-    """Events that count for one sample in one region: the chunk's own, or a background that is made from them."""
-
-    target: str
-    region: str
-    at: Array | slice  # positions among the selected events
-    factor: Array | float = 1.0
-
-
-@dataclass(frozen=True)
-class Selected:
-    """The events that are in at least one region, or may be once their scores are known."""
-
-    scope: Scope
-    rows: Array
-    placements: list[Placement]
-    weights: Array  # before the sample's scale
-    features: Array
-    passing: list[Array]  # the masks of the entries that pass each of the selection's cuts, and last all of them
-    masks: dict[str, Array]  # of the entries, by region; of those that may be in it while it waits for scores
 
 
 @contextmanager
@@ -103,23 +76,14 @@ class Chunk:
         """Return the identifiers that decide the folds of these rows."""
         return event_ids_of(self.scope, self.config.observables, rows)
 
-    def numbers(self, expression: Expression, what: str, rows: Array | slice, scope: Scope | None = None) -> Array:
-        """Return an expression's value for each of ``rows``, NaN where missing. ``what`` names it in errors."""
-        column = per_event((scope or self.scope).column(expression), what)
-        self.scope.require_in_range(column, rows, what)
-        return column.to_floats()[rows]
-
-    def finite(self, expression: Expression, kind: str, rows: Array | slice, scope: Scope | None = None) -> Array:
-        """Return an expression's value for each of ``rows``, and refuse any that is missing or not finite."""
-        what = f"The {kind} {expression}"
-        return _require_finite(self.numbers(expression, what, rows, scope), what)
+    def thinned(self, rows: Array) -> Array:
+        """Return those of ``rows`` that a quick look keeps."""
+        return thinned(self.scope, self.config.observables, self.facts, rows)
 
     def generator_weights(self) -> Array:
         """Return the generator's weight of every event, selected or not, times the tree's own weight."""
-        return (
-            self.finite(self.sample.generator_weight or Expression.of(1), "generator_weight", slice(None))
-            * self._tree_weight
-        )
+        weight = self.sample.generator_weight or Expression.of(1)
+        return finite_numbers(self.scope, weight, "generator_weight", slice(None)) * self._tree_weight
 
     @cached_property
     def weight_sets(self) -> dict[str, WeightSet]:
@@ -167,13 +131,9 @@ class Chunk:
                 rows = nominal.rows[placement.at]
                 if template and is_covered and (self.sample.name in template.origins or len(rows)):
                     for side, scope in factor_scopes(self.config, self.sample, self.scope, source, template):
-                        factor = self._transfer_factor(placement.target, template, rows, scope)
+                        factor = transfer_factor(scope, placement.target, template, rows)
                         sign = template.origins.get(self.sample.name, -1.0)
                         yield source + side, placement._replace(factor=sign * factor - placement.factor)
-
-    def _transfer_factor(self, target: str, template: Template, rows: Array, scope: Scope) -> Array:
-        """Return the transfer factor of the background ``target`` for each of ``rows``."""
-        return self.finite(template.factor, f"factor of '{target}',", rows, scope)
 
     def all_weights(self) -> Array:
         """Return the weight of every event, selected or not, before the sample's scale. It is NaN where unknown."""
@@ -207,7 +167,7 @@ class Chunk:
         candidates.insert(position, self.sample.generator_weight or candidates[0])
         for expression in candidates:
             with suppress(InputError):
-                return self.numbers(expression, "", slice(None)), expression.text
+                return numbers(self.scope, expression, "", slice(None)), expression.text
         return None, ""
 
     def _varied(self, source: str, variation: Variation) -> Selected:
@@ -243,7 +203,7 @@ class Chunk:
         is_zero = nominal.weights == 0
         self.scope.code.call_apart(factor)
         with np.errstate(all="ignore"):
-            weights = nominal.weights * self.numbers(factor, what, nominal.rows)
+            weights = nominal.weights * numbers(self.scope, factor, what, nominal.rows)
         if is_zero.any():
             parts = [part for part in (self._weight, self.sample.extra_weight) if part]
             limits = product_at_zero(self.scope, parts, factor, nominal.rows[is_zero])
@@ -259,143 +219,30 @@ class Chunk:
         """Return the nominal events with other weights, which must be finite."""
         # A ratio of scale factors is 0/0 where the nominal one is 0.
         weights = np.where((self.nominal.weights == 0) & ~np.isfinite(weights), 0, weights)
-        return replace(self.nominal, weights=_require_finite(weights, what))
+        return replace(self.nominal, weights=require_finite(weights, what))
 
     def _extra_weights(self, rows: Array | slice, scope: Scope | None = None) -> Array | float:
         """Return the tree's own weight times the sample's extra_weight, for each of ``rows``."""
         extra = self.sample.extra_weight
-        return self._tree_weight * (self.finite(extra, "extra_weight", rows, scope) if extra else 1.0)
-
-    def _passes(self, scope: Scope, cut: Expression, candidates: Array, relies_on_earlier: bool = False) -> Array:
-        """Return the mask of the ``candidates`` that pass a cut. Warn or raise where TTree::Draw would differ."""
-        column = per_event(
-            scope.column_among(cut, candidates) if relies_on_earlier else scope.column(cut), f"The selection {cut}"
-        )
-        scope.require_in_range(column, candidates, f"The selection {cut}")
-        passes = column.is_true()
-        if column.values.dtype != bool and (column.values[passes] != 1).any():
-            problem = f"The selection {cut} gives numbers other than 0 and 1, which TTree::Draw would take for weights."
-            if column.values.dtype.kind == "f":
-                raise InputError(f"{problem} Move the factor to weight, or compare it with something.")
-            scope.diagnostics.warnings.add(
-                f"{problem} Here they only select. Move the factor to weight, or write != 0."
-            )
-        if (
-            not cut.function
-            and (np.abs(column.values[(column.gaps == UNDEFINED) & candidates].astype(float)) > 0).any()
-        ):
-            scope.diagnostics.warnings.add(
-                f"The selection {cut} is undefined for some events, as by x/0 or NaN, and they are not selected. "
-                "TTree::Draw goes on with 0 or NaN there, and would select them. Guard it, as in d == 0 || a/d < 1."
-            )
-        return np.asarray(passes & candidates)
-
-    def _certified(self) -> Array:
-        """Return the mask of the events that are inside the luminosity mask and repeat no earlier event."""
-        kept = np.ones(self.events, bool)
-        if self.sample.lumi_mask:
-            kept = self.sample.lumi_mask(
-                *(whole_numbers(self.scope, name, "lumi_mask", slice(None)) for name in _BLOCK_NAMES)
-            )
-        if self.sample.unique and self._dropped:
-            if self.facts is None:
-                raise InputError("`unique` knows only the analysis's own files. Run over analysis.fileset().")
-            entries = self.scope.branches.entries
-            dropped = self._dropped.get((self.sample.name, self.facts.position), np.zeros(0, int))
-            first, stop = np.searchsorted(dropped, [entries.start, entries.stop])
-            kept[dropped[first:stop] - entries.start] = False
-        return kept
-
-    def thinned(self, rows: Array) -> Array:
-        """Return those of ``rows`` that a quick look keeps. Multiples of the golden ratio spread them evenly."""
-        share = self.facts and self.facts.share
-        if not share or share.kept == 1:
-            return rows
-        if share.offset is None:
-            numbers = hashed(self.event_ids(rows), _THINNING_SALT)
-        else:
-            numbers = (rows + self.scope.branches.entries.start + share.offset).astype(np.uint64) * _GOLDEN_RATIO
-        return np.asarray(rows[numbers < share.kept * 2.0**64])
+        return self._tree_weight * (finite_numbers(scope or self.scope, extra, "extra_weight", rows) if extra else 1.0)
 
     def _select(self, scope: Scope) -> Selected:
         """Apply the cuts in ``scope``, place the events in regions, and work out their weights and features."""
-        passes, passing = self._certified(), []
+        config = self.config
+        passes = certified(self.scope, self.sample, self.facts, self._dropped)
+        steps = [passes]
         for cut in self.sample.cuts.values():
-            passes = self._passes(scope, cut, passes, relies_on_earlier=self.sample.names_its_cuts)
-            passing.append(passes)
-        passes = self._passes(scope, self._handed_in, passes) if self._handed_in else passes
-        passing.append(passes)
-        masks = {name: self._may_be_in(scope, region, passes) for name, region in self.config.regions.items()}
+            passes = passing(scope, cut, passes, relies_on_earlier=self.sample.names_its_cuts)
+            steps.append(passes)
+        passes = passing(scope, self._handed_in, passes) if self._handed_in else passes
+        masks = {name: may_be_in(scope, region, passes) for name, region in config.regions.items()}
         rows = self.thinned(np.flatnonzero(np.logical_or.reduce(list(masks.values()))))
         taken = slice(None) if len(rows) == len(passes) else rows
-        decided = {name: mask for name, mask in masks.items() if self.config.regions[name].before_scores is None}
-        placements = self._placements(scope, rows, decided)
-        weights = self.finite(self._weight, "weight", taken, scope) * self._extra_weights(taken, scope)
-        features = features_of(scope, list(self.config.observables.features), taken)
-        return Selected(scope, rows, placements, weights, features, passing=passing, masks=masks)
-
-    def _may_be_in(self, scope: Scope, region: RegionConfig, candidates: Array) -> Array:
-        """Return the mask of the ``candidates`` that pass a region's cut, as far as that needs no score."""
-        if region.before_scores is None:
-            return self._passes(scope, region.selection, candidates)
-        return np.asarray(candidates & _passing_all(scope, region.before_scores))
-
-    def with_cuts_on_scores(self, selected: Selected, scopes: dict[str, Scope]) -> Selected:
-        """Place the events in the regions that cut on scores too. ``scopes`` know those, by a model's region."""
-        decided = {
-            name: selected.masks[name]
-            & self._passes(scopes[region.model_region], region.selection, selected.passing[-1])
-            for name, region in self.config.regions.items()
-            if region.before_scores is not None
-        }
-        if not decided:
-            return selected
-        masks = selected.masks | decided
-        placements = self._placements(selected.scope, selected.rows, masks)
-        for placement in list(placements):
-            template = self.config.samples[placement.target].template
-            for name, terms in template.also_in.items() if template else ():
-                kept = _passing_all(scopes[self.config.regions[name].model_region], terms)[selected.rows[placement.at]]
-                at = np.arange(len(selected.rows))[placement.at][kept]
-                placements.append(
-                    Placement(placement.target, name, at, np.broadcast_to(placement.factor, len(kept))[kept])
-                )
-        return replace(selected, masks=masks, placements=placements)
-
-    def _placements(self, scope: Scope, rows: Array, masks: dict[str, Array]) -> list[Placement]:
-        """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them."""
-        is_alone = len(self.config.regions) == 1 and not self.config.observables.scores
-        placements = [
-            Placement(self.sample.name, name, slice(None) if is_alone else np.flatnonzero(mask[rows]))
-            for name, mask in masks.items()
-        ]
-        for target, template, sign in templates_fed_by(self.config, self.sample.name):
-            if template.from_region not in masks:
-                continue
-            if scope is self.scope:
-                check_source_region(self.config, self.sample.name, target, template, masks)
-            at = np.flatnonzero(masks[template.from_region][rows])
-            is_idle_signal = self.sample.name not in template.origins and not len(at)  # it need not have the branches
-            factor = 0.0 if is_idle_signal else sign * self._transfer_factor(target, template, rows[at], scope)
-            placements.append(Placement(target, template.to_region, at, factor))
-        return placements
-
-
-def _passing_all(scope: Scope, terms: tuple[Expression, ...]) -> Array:
-    """Return the mask of the entries that pass each of some terms of a cut."""
-    masks = (per_event(scope.column(term), f"The selection {term}").is_true() for term in terms)
-    return np.asarray(np.all([np.ones(len(scope.branches), bool), *masks], axis=0))
-
-
-def _require_finite(weights: Array, what: str) -> Array:
-    """Return the weights unchanged, or raise an InputError if any is not finite."""
-    bad = ~np.isfinite(weights)
-    if bad.any():
-        raise InputError(
-            f"{what} is not finite, or is missing, for {np.count_nonzero(bad)} events. Mend it, cut those events "
-            "in the selection, or give a fallback with Alt$."
-        )
-    return weights
+        decided = {name: mask for name, mask in masks.items() if config.regions[name].before_scores is None}
+        placements = placements_of(config, self.sample.name, scope, rows, decided)
+        weights = finite_numbers(scope, self._weight, "weight", taken) * self._extra_weights(taken, scope)
+        features = features_of(scope, list(config.observables.features), taken)
+        return Selected(scope, rows, placements, weights, features, passing=[*steps, passes], masks=masks)
 
 
 def split_label(label: str) -> tuple[str, str]:

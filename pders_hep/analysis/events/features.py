@@ -1,4 +1,4 @@
-"""A classifier's input from one chunk: the features and the identifiers."""
+"""One number for each of a chunk's events: the features, the identifiers, and any weight or factor."""
 
 import numpy as np
 
@@ -58,3 +58,27 @@ def whole_numbers(scope: Scope, expression: Expression, key: str, rows: Array | 
     if column.values.dtype.kind == "f" or column.missing[rows].any():
         raise InputError(f"{what} is not an integer in every event. A float loses the digits that tell events apart.")
     return column.values[rows].astype(np.int64)
+
+
+def numbers(scope: Scope, expression: Expression, what: str, rows: Array | slice) -> Array:
+    """Return an expression's value for each of ``rows``, NaN where missing. ``what`` names it in errors."""
+    column = per_event(scope.column(expression), what)
+    scope.require_in_range(column, rows, what)
+    return column.to_floats()[rows]
+
+
+def finite_numbers(scope: Scope, expression: Expression, kind: str, rows: Array | slice) -> Array:
+    """Return an expression's value for each of ``rows``, and refuse any that is missing or not finite."""
+    what = f"The {kind} {expression}"
+    return require_finite(numbers(scope, expression, what, rows), what)
+
+
+def require_finite(weights: Array, what: str) -> Array:
+    """Return the weights unchanged, or raise an InputError if any is not finite."""
+    bad = ~np.isfinite(weights)
+    if bad.any():
+        raise InputError(
+            f"{what} is not finite, or is missing, for {np.count_nonzero(bad)} events. Mend it, cut those events "
+            "in the selection, or give a fallback with Alt$."
+        )
+    return weights

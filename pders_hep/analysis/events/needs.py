@@ -86,7 +86,7 @@ def _without_bins(region: RegionConfig) -> RegionConfig:
     is_blinded = None if region.blinded_from is None else 0.0
     no_bins = {"edges": _NO_EDGES, "d_edges": _NO_EDGES, "slices": _NO_EDGES}
     region = replace(region, observable=None, score=None, is_auto=False, overflow=False, categories=1, secret_from=None)
-    return replace(region, blinded_from=is_blinded, **no_bins)  # type: ignore[arg-type]
+    return replace(region, blinded_from=is_blinded, has_own_blind=False, **no_bins)  # type: ignore[arg-type]
 
 
 def for_selection(config: Config, names: Iterable[str], regions: Iterable[str]) -> Config:

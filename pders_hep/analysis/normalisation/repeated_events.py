@@ -11,7 +11,8 @@ from ...reading.job import Job
 from ...reading.survey import Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
-from ..events.chunk import Dropped, open_chunk
+from ..events.chunk import open_chunk
+from ..events.cuts import Dropped
 from ..events.features import whole_numbers
 from ..events.needs import for_selection, named_parts, with_needed_definitions
 

@@ -16,7 +16,8 @@ from ...reading.survey import FileFacts, Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
 from ...store.digests import digest_of_text
-from ..events.chunk import Dropped, open_chunk
+from ..events.chunk import open_chunk
+from ..events.cuts import Dropped
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_generator_sums, named_parts, with_needed_definitions
 from .quick_look import quick_look_warning, shares_of

@@ -1,11 +1,12 @@
 """Which events are hidden, if they are collision data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..._typing import Array
 from ...classifier.discriminant import Status
+from ..events.placing import Selected
 from .scored_events import ScoredEvents
 
 
@@ -23,6 +24,24 @@ def secret_events(events: ScoredEvents, sample: str) -> dict[str, Array]:
             secret[placement.region] = np.zeros(len(events.selected.rows), bool)
             secret[placement.region][placement.at] = is_hidden(events.score(placement), threshold)
     return secret
+
+
+def shown_in_backgrounds(events: ScoredEvents, secret: dict[str, Array]) -> Iterator[str]:
+    """Warn where a region's own key `blind` names events that a background from data cannot do without."""
+    config = events.config
+    for placement in events.selected.placements:
+        template = config.samples[placement.target].template
+        for name, hidden in secret.items():
+            if template and config.regions[name].has_own_blind and hidden[placement.at].any():
+                yield (
+                    f"Region '{name}' blinds events that the background '{placement.target}' is made from, so they "
+                    f"show in it. Remove its `blind`, or keep the events of '{template.from_region}' out of it."
+                )
+
+
+def rejected_entries(selected: Selected) -> int:
+    """Count the certified entries that can be in no region."""
+    return int(np.count_nonzero(selected.passing[0] & ~np.logical_or.reduce(list(selected.masks.values()))))
 
 
 def withhold(hidden: Array, status: Array, values: Iterable[Array]) -> None:

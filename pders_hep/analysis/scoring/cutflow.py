@@ -15,5 +15,5 @@ def cutflow_sums(chunk: Chunk, scale: float) -> Array:
     weights[~np.isfinite(weights)] = np.nan
     counted = np.zeros(chunk.events, bool)
     counted[chunk.thinned(np.arange(chunk.events))] = True
-    passing = (weights[passes & counted] for passes in chunk.nominal.passing[: len(chunk.sample.cuts)])
+    passing = (weights[passes & counted] for passes in chunk.nominal.passing[1:-1])
     return np.array([[len(own), own.sum(), np.square(own).sum()] for own in passing])

@@ -9,9 +9,10 @@ from ...classifier.discriminant import Status
 from ...classifier.folds import fold_of
 from ...config.samples import CLASSES
 from ...results.fit_sums import HELD_OUT_FOLDS
-from ..events.chunk import NOMINAL, Chunk, Placement
+from ..events.chunk import NOMINAL, Chunk
+from ..events.placing import Placement
 from .binning import Binning, even_binning, fine_binning, over_all_scores, sums_by_cell, with_squares
-from .blinding import is_hidden, secret_events
+from .blinding import is_hidden, rejected_entries, secret_events, shown_in_backgrounds
 from .cells import Bins, Cells
 from .cutflow import cutflow_sums
 from .histograms import Content, HistogramKey, SampleHistograms
@@ -60,6 +61,7 @@ class _Filler(Visitor[Cells]):
         """Fill the nominal histograms, without blinded data. Return how often events are in a further fit region."""
         sample = self.chunk.sample
         secret = secret_events(self.scorer.nominal, sample.name)
+        self.chunk.scope.diagnostics.warnings.update(shown_in_backgrounds(self.scorer.nominal, secret))
         times = np.zeros(len(self.chunk.nominal.rows), np.int32)
         for placement, cells in self.nominal:
             region, key = self.config.regions[placement.region], self.key(placement)
@@ -80,6 +82,8 @@ class _Filler(Visitor[Cells]):
             times[placement.at] += shown & is_own & region.in_fit
         if self.config.shows_cutflow(sample.name) and sample.cuts:
             self.sums[HistogramKey(Content.CUTFLOW, "")] = cutflow_sums(self.chunk, self.plan.scales[sample.name])
+        if self.config.is_blinded(sample.name):
+            self.sums[HistogramKey(Content.REJECTED, "")] = np.array(rejected_entries(self.chunk.nominal))
         return int(np.maximum(times - 1, 0).sum())
 
     def _add_hidden(self, key: HistogramKey, cells: Cells, secret: dict[str, Array]) -> Array:

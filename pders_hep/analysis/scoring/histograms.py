@@ -28,6 +28,7 @@ class Content(Enum):
     HIDDEN = "hidden"  # a mask of the positions that hold events which another region blinds
     BLINDED_BY = "blinded by"  # is there if the named region blinds some of the events
     CUTFLOW = "cutflow"  # (cuts, 3): entries, Σw and Σw². It belongs to no region.
+    REJECTED = "rejected"  # the entries of blinded data that the cuts keep out of all regions. It belongs to none.
     ENTRIES = "entries"
     NEGATIVE_ENTRIES = "negative entries"
 

@@ -6,7 +6,7 @@ from ...classifier.categories.axis import Categories
 from ...classifier.models import Models
 from ...config.complete import Config
 from ...reading.survey import Files
-from ..events.chunk import Dropped
+from ..events.cuts import Dropped
 from ..events.needs import for_variations, with_needed_definitions
 from .layouts import DistributionLayout
 

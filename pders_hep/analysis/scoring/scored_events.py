@@ -11,8 +11,9 @@ from ...config.complete import Config
 from ...config.scores import D
 from ...expressions.expression import Expression
 from ...expressions.scope import Scope, per_event
-from ..events.chunk import Chunk, Placement, Selected
+from ..events.chunk import Chunk
 from ..events.from_data import templates_fed_by
+from ..events.placing import Placement, Selected, with_cuts_on_scores
 from .plan import ScoringPlan
 
 
@@ -163,5 +164,5 @@ class ChunkScorer:
             further = {part.score: own for part, own in by_entry.items() if part.score}
             for region in scopes:
                 scopes[region] = selected.scope.with_scores(further | {D: by_entry[Part(self._hypothesis, region)]})
-            selected = self._chunk.with_cuts_on_scores(selected, scopes)
+            selected = with_cuts_on_scores(self._config, self._chunk.sample.name, selected, scopes)
         return ScoredEvents(self._config, self._hypothesis, selected, values, scopes)

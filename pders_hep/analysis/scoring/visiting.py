@@ -7,7 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..._typing import Array
-from ..events.chunk import NOMINAL, Chunk, Placement, Selected
+from ..events.chunk import NOMINAL, Chunk
+from ..events.placing import Placement, Selected
 from ..weight_sets.members import Members
 from .histograms import CHANGE, Content, HistogramKey
 from .plan import ScoringPlan

@@ -106,6 +106,10 @@ def _seen_by_functions(stored: StoredObservables, is_list: bool) -> set[str]:
     return set(names[: max(unnamed, default=-1) + 1])
 
 
+def _has_unnamed_function(stored: StoredObservables) -> bool:
+    return stored.define_function is not None or any(name.startswith(UNNAMED) for name in stored.define)
+
+
 def _shown(stored: _Stored) -> str:
     """Word a stored expression for a message. None is a key that is not given."""
     return f"the function {stored['function']}" if isinstance(stored, dict) else repr(stored or "not given")
@@ -179,7 +183,12 @@ def _require_same_observables(observables: Observables, model: Ensemble) -> None
     pairs["event_id, which decides the folds,"] = ours.event_id, theirs.event_id
     pairs["function under define"] = ours.define_function, theirs.define_function
     is_list = isinstance(observables.define, InOrder)
-    for name in _seen_by_functions(ours, is_list) | _seen_by_functions(theirs, is_list):
+    if _has_unnamed_function(ours) and not _has_unnamed_function(theirs):
+        raise InputError(
+            "The model was trained without a function under define, and such a function may change any name that the "
+            "features read. Train again, or give it a name there, as in `good: FILE.py:NAME`."
+        )
+    for name in sorted(_seen_by_functions(ours, is_list) | _seen_by_functions(theirs, is_list)):
         what = f"item {int(name[1:]) + 1} of define" if name.startswith(UNNAMED) else f"definition '{name}'"
         pairs[what] = ours.define.get(name), theirs.define.get(name)
     for what, (own, stored) in pairs.items():

@@ -16,7 +16,8 @@ from ...reading.survey import Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
 from ..checking.branches import require_somewhere
-from ..events.chunk import Dropped, open_chunk
+from ..events.chunk import open_chunk
+from ..events.cuts import Dropped
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_selection, named_parts, with_needed_definitions
 from ..normalisation.sums_of_weights import Normalised

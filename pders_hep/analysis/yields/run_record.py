@@ -15,6 +15,8 @@ from ...results.counts import Rule
 from ...results.region import RegionRecord
 from ...results.run import AfterCut, Checks, Normalisation, Provenance, RunRecord, Source
 from ...results.shapes import with_leading_members_first
+from ..events.chunk import NOMINAL
+from ..normalisation.sums_of_weights import Normalised
 from ..scoring.binning import even_binning
 from ..scoring.histograms import Content, HistogramKey, SampleHistograms
 from ..scoring.layouts import shown_features
@@ -25,6 +27,8 @@ from .delta_d import delta_d, reference_sums
 from .edges import final_edges, starts_of
 from .region_record import region_record
 from .variations import HypothesisHistograms
+
+_LEAST_REJECTED = 0.01  # of blinded data's entries, for their number to be shown
 
 
 def _region_record(
@@ -61,6 +65,27 @@ def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Sour
         )
     from_weights = {name for counts in region.samples.values() for name in counts.shifts} - sources.keys()
     return sources | dict.fromkeys(sorted(from_weights), Source("weight", rule=Rule.PAIR))
+
+
+def _normalisation(normalised: Normalised, sums: HypothesisHistograms, name: str) -> Normalisation:
+    """Say how a sample was scaled. Entries that nearly all pass the cuts would give away how many are blinded."""
+    sample = sums.config.samples[name]
+    entries = 0 if sample.template else normalised.measured[name].entries
+    repeats = sum(len(own) for (owner, _), own in normalised.dropped.items() if owner == name)
+    is_blinded = sums.config.is_blinded(name)
+    is_telling = is_blinded and (
+        sums.count(name, Content.REJECTED, "") < _LEAST_REJECTED * sums.histograms[name].read.get(NOMINAL, 0)
+    )
+    return Normalisation(
+        group=sample.group,
+        cross_section=sample.cross_section,
+        luminosity=sample.luminosity,
+        sum_of_weights=None if sample.template else normalised.sum_of_weights(name),
+        scale=normalised.scale(name),
+        entries_read=None if is_telling else entries,
+        from_region=sample.template.from_region if sample.template else None,
+        repeats_dropped=None if is_blinded and sample.unique else repeats,  # which are selected events
+    )
 
 
 def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
@@ -120,25 +145,12 @@ def _hypothesis_record(
             "Some events are in several regions, so a fit to all channels of the workspace counts them twice.",
         ]
     warnings = [*warnings, *_blinded_elsewhere(sums)]
-    normalisation = {
-        name: Normalisation(
-            group=sample.group,
-            cross_section=sample.cross_section,
-            luminosity=sample.luminosity,
-            sum_of_weights=None if sample.template else normalised.sum_of_weights(name),
-            scale=normalised.scale(name),
-            entries_read=0 if sample.template else normalised.measured[name].entries,
-            from_region=sample.template.from_region if sample.template else None,
-            repeats_dropped=sum(len(entries) for (owner, _), entries in normalised.dropped.items() if owner == name),
-        )
-        for name, sample in config.samples.items()
-    }
     settings = describe_settings(model)
     return RunRecord(
         regions=with_leading_members_first(regions),
         reference_region=config.reference_region,
         luminosity=config.luminosity,
-        normalisation=normalisation,
+        normalisation={name: _normalisation(normalised, sums, name) for name in config.samples},
         sources=_sources(sums, regions[config.reference_region]),
         features=summary.features,
         provenance=Provenance(

@@ -49,7 +49,7 @@ class HypothesisHistograms:
         return sum((self.of(name, key, *shape) for name in names), np.zeros((2, *shape)))
 
     def count(self, name: str, content: Content, region: str) -> int:
-        """Return a sample's ENTRIES or NEGATIVE_ENTRIES in a region, over all its origins."""
+        """Return a count, such as a sample's ENTRIES in a region, over all its origins."""
         return sum(
             int(self.histograms[o].sums.get(HistogramKey(content, region, target=t), 0)) for o, t in self.origins(name)
         )

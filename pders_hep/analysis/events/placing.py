@@ -1,0 +1,80 @@
+"""Where a chunk's selected events count: in which regions, and in which backgrounds from data."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...config.complete import Config
+from ...config.samples import Template
+from ...expressions.scope import Scope
+from ...expressions.varied import Varied
+from .cuts import passing, passing_all
+from .features import finite_numbers
+from .from_data import check_source_region, templates_fed_by
+
+
+class Placement(NamedTuple):
+    """Events that count for one sample in one region: the chunk's own, or a background that is made from them."""
+
+    target: str
+    region: str
+    at: Array | slice  # positions among the selected events
+    factor: Array | float = 1.0
+
+
+@dataclass(frozen=True)
+class Selected:
+    """The events that are in at least one region, or may be once their scores are known."""
+
+    scope: Scope
+    rows: Array
+    placements: list[Placement]
+    weights: Array  # before the sample's scale
+    features: Array
+    passing: list[Array]  # masks of the entries: the certified, those after each of the selection's cuts, and after all
+    masks: dict[str, Array]  # of the entries, by region; of those that may be in it while it waits for scores
+
+
+def transfer_factor(scope: Scope, target: str, template: Template, rows: Array) -> Array:
+    """Return the transfer factor of the background ``target`` for each of ``rows``."""
+    return finite_numbers(scope, template.factor, f"factor of '{target}',", rows)
+
+
+def placements_of(config: Config, sample: str, scope: Scope, rows: Array, masks: dict[str, Array]) -> list[Placement]:
+    """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them."""
+    is_alone = len(config.regions) == 1 and not config.observables.scores
+    placements = [
+        Placement(sample, name, slice(None) if is_alone else np.flatnonzero(mask[rows])) for name, mask in masks.items()
+    ]
+    for target, template, sign in templates_fed_by(config, sample):
+        if template.from_region not in masks:
+            continue
+        if not isinstance(scope, Varied):
+            check_source_region(config, sample, target, template, masks)
+        at = np.flatnonzero(masks[template.from_region][rows])
+        is_idle_signal = sample not in template.origins and not len(at)  # it need not have the branches
+        factor = 0.0 if is_idle_signal else sign * transfer_factor(scope, target, template, rows[at])
+        placements.append(Placement(target, template.to_region, at, factor))
+    return placements
+
+
+def with_cuts_on_scores(config: Config, sample: str, selected: Selected, scopes: dict[str, Scope]) -> Selected:
+    """Place the events in the regions that cut on scores too. ``scopes`` know those, by a model's region."""
+    decided = {
+        name: selected.masks[name] & passing(scopes[region.model_region], region.selection, selected.passing[-1])
+        for name, region in config.regions.items()
+        if region.before_scores is not None
+    }
+    if not decided:
+        return selected
+    masks = selected.masks | decided
+    placements = placements_of(config, sample, selected.scope, selected.rows, masks)
+    for placement in list(placements):
+        template = config.samples[placement.target].template
+        for name, terms in template.also_in.items() if template else ():
+            kept = passing_all(scopes[config.regions[name].model_region], terms)[selected.rows[placement.at]]
+            at = np.arange(len(selected.rows))[placement.at][kept]
+            placements.append(Placement(placement.target, name, at, np.broadcast_to(placement.factor, len(kept))[kept]))
+    return replace(selected, masks=masks, placements=placements)
