@@ -20,8 +20,6 @@ from ..expressions.ordered_code import UNNAMED, InOrder
 from ..units import inverse_picobarns, picobarns, positive_number
 from .mistake import Mistake, at
 
-ROLES = ("signal", "background", "data", "alternative")
-SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator", "trees", "free")
 AUTO = "auto"
 MAX_BINS = 1000
 MAX_CATEGORIES = 10
