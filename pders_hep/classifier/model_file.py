@@ -17,7 +17,10 @@ from .scaling import Scaling
 from .settings import Settings
 
 FORMAT = 3  # the newest; a file has the lowest that can hold its model
-_FORMAT_OF_KEY = {"learned": 2, "parts": 2, "corrections": 2, "groups_candidates": 3, "score": 3, "categories": 3}
+_FORMAT_OF_KEY = {
+    **dict.fromkeys(("learned", "parts", "corrections"), 2),
+    **dict.fromkeys(("groups_candidates", "digests_with_data", "score", "categories"), 3),
+}
 _KEY = b"pders_hep"
 _OWN_COLUMNS = re.compile(r"_weight|_is_signal|_event_id|_sample|_place_\d+")
 

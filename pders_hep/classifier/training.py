@@ -42,12 +42,17 @@ class Training:
     simulated_digests: list[str] | None = None  # of those files' contents; the first release kept none
     corrections: dict[str, list[str]] | None = None  # those that the observables call: each one's name and JSON
     groups_candidates: bool | None = None  # without an event_id, the entries of one event were given one fold
+    digests_with_data: list[str] | None = None  # of the simulated files, those that a sample of data shares
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
         """Tell whether a file was among the simulated ones: by its digest or, if none were kept, by its UUID."""
         if self.simulated_digests is not None:
             return digest in self.simulated_digests
         return any(uuid) and uuid.hex() in self.simulated_files  # Geant4 gives every file the UUID 0
+
+    def may_hold_data(self, uuid: bytes, digest: str) -> bool:
+        """Tell whether a file is not known to hold simulation alone."""
+        return not self.has_simulated(uuid, digest) or digest in (self.digests_with_data or ())
 
     def to_json(self) -> dict[str, Any]:
         """Return the stored form. An optional key that a file lacked stays out, so that its hash stays the same."""
@@ -64,4 +69,4 @@ class Training:
         return cls(observables, **fields)
 
 
-_OPTIONAL = ("simulated_digests", "corrections", "groups_candidates")
+_OPTIONAL = ("simulated_digests", "corrections", "groups_candidates", "digests_with_data")

@@ -28,6 +28,7 @@ _NO_FEATURE = re.compile(
     r"weight|wgt|scale|xsec|section|sumw|gen|truth|lhe|^mc|(^|_)sf|pileup|label|index", re.IGNORECASE
 )
 _KINEMATIC = re.compile(r"(^|[_.])(met|ht|pt|mass|m)(_?(pt|et|vis|\d|ll|jj))?$", re.IGNORECASE)
+_OF_ONE_RUN = re.compile(r"(?<=CutBookkeeper_)\d+(_\d+)*")  # ATLAS names it after the dataset and the run
 _LEADING = re.compile(r"^(met|jet|lep)", re.IGNORECASE)
 
 
@@ -123,7 +124,7 @@ def _sample_lines(name: str, role: str, sample: _Sample, with_tree: bool, half: 
     yield "    # TODO: to scale it to the luminosity, fill in:"
     yield "    # cross_section: 1 pb"
     for keys, value in sample.contents.sums[:1] or [Sum({"sum_of_weights": "NUMBER"}, 0)]:
-        yield from (f"    # {as_keys({key: own})}" for key, own in keys.items())
+        yield from (_OF_ONE_RUN.sub("*", f"    # {as_keys({key: own})}") for key, own in keys.items())
         if value:
             yield f"    # That gives {value:.8g} in the first file. Is it from before any skim?"
 

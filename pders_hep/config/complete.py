@@ -8,7 +8,7 @@ from .._typing import Array
 from ..classifier.parts import Part
 from ..errors import InputError, suggest
 from ..expressions.corrections import Correction, arities, for_era
-from ..expressions.expression import Expression
+from ..expressions.expression import Expression, names_behind
 from ..expressions.parser import offering
 from ..expressions.scope import Vocabulary
 from . import paths
@@ -22,7 +22,7 @@ from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_warnings
-from .scores import D, complete_scores, inputs_of_trees, names_behind, regions_with_scores, samples_with_scores
+from .scores import D, complete_scores, inputs_of_trees, regions_with_scores, samples_with_scores
 from .systematics import Systematic, complete_systematics, stand_ins
 
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
@@ -195,13 +195,12 @@ class Config:
     def withheld_from(self, model_region: str) -> float | None:
         """Return the D from which a model's scores of data stay hidden, or None if none do.
 
-        An event's region is not asked here, so the lowest threshold holds, of the analysis's and those of the model's
-        regions that are binned in a score or cut on one.
+        An event's region is not asked here, so the lowest threshold holds, of the analysis's and the model's regions'.
         """
         own = (
             region.secret_from if region.observable else region.blinded_from
             for region in self.regions.values()
-            if region.model_region == model_region and (region.discriminant or region.before_scores is not None)
+            if region.model_region == model_region
         )
         return min((max(value, 0.0) for value in (self.blinded_from, *own) if value is not None), default=None)
 
@@ -260,6 +259,16 @@ def _check_together(config: Config) -> None:
                 raise Mistake(problem, "scores", name.partition("_")[2])
 
 
+def _blinded_by_each_hypothesis(config: Config) -> Iterator[str]:
+    """Warn if several hypotheses show data, and each hides other events."""
+    is_partial = any(region.secret_from is not None and region.secret_from > 0 for region in config.regions.values())
+    if is_partial and len(config.hypotheses) > 1 and config.names_with_role("data"):
+        yield (
+            "`blind` goes by each hypothesis's own D, so events that one of them hides may show in another. "
+            "Write `blind: true` in the signal region to hide them in all."
+        )
+
+
 def idle_titles(titles: Iterable[str], names: list[str]) -> list[str]:
     """Return a warning for each title that belongs to none of the names."""
     idle = [name for name in titles if name not in names]
@@ -293,7 +302,8 @@ def complete(given: Any, home: str) -> Config:
     _check_together(config)
     if config.scores:  # without them, only the files can tell whether D is a branch
         config = config.with_scores()
-    return replace(config, warnings=config.warnings + idle_titles(config.titles, _titled_names(config)))
+    found = [*_blinded_by_each_hypothesis(config), *idle_titles(config.titles, _titled_names(config))]
+    return replace(config, warnings=config.warnings + found)
 
 
 def _observables(keys: ObservablesKeys, corrections: dict[str, Correction]) -> Observables:

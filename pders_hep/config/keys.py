@@ -30,6 +30,7 @@ from .values import (
 
 ROLES = ("signal", "background", "data", "alternative")
 SOURCE_TYPES = ("weight", "features", "normalisation", "luminosity", "generator", "trees", "free")
+_NULL = {"type": "null"}
 
 
 def key(description: str, default: Any = None, **limits: Any) -> Any:
@@ -281,6 +282,13 @@ class AnalysisKeys(LooksKeys, Inherited, ObservablesKeys):
     )
 
 
+def _allow_empty(described: dict[str, Any]) -> None:
+    """Let a key have no value, as when all lines under it are comments."""
+    kind = {word: described.pop(word) for word in list(described) if word not in ("description", "default")}
+    choices = kind["anyOf"] if kind.keys() == {"anyOf"} else [kind]
+    described["anyOf"] = [*(own for own in choices if own != _NULL), _NULL]
+
+
 def json_schema() -> dict[str, Any]:
     """Return the JSON Schema of an analysis file."""
     schema = AnalysisKeys.model_json_schema()
@@ -289,6 +297,8 @@ def json_schema() -> dict[str, Any]:
             described.pop("title", None)
             if name == "label":
                 described.pop("default")
+            if name not in part.get("required", ()):
+                _allow_empty(described)
     roles = {
         "properties": {"samples": {"additionalProperties": {"required": schema["$defs"]["SampleKeys"].pop("required")}}}
     }

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..expressions.expression import Expression
+from ..expressions.expression import Expression, names_behind
 from .mistake import KeyPath, Mistake, at
 from .regions import RegionConfig, edge_below
 from .samples import CLASSES, Sample, Template, matching_samples
@@ -32,17 +32,6 @@ def complete_scores(given: dict[str, list[str]], samples: dict[str, Sample]) -> 
                 raise InputError("A score's name goes into expressions. Use only letters, digits and underscores.")
             scores[score_name(key)] = tuple(matching_samples(patterns, modelled, "signal or background sample"))
     return scores
-
-
-def names_behind(expression: Expression | None, define: Definitions) -> set[str]:
-    """Return the names that an expression uses, itself or through definitions."""
-    names: set[str] = set()
-    pending = [expression] if expression else []
-    while pending:
-        new = pending.pop().names - names
-        names |= new
-        pending += [] if isinstance(define, Expression) else [define[name] for name in new if name in define]
-    return names
 
 
 def inputs_of_trees(

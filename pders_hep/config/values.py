@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -176,6 +177,13 @@ def _sum_of_weights(value: Any) -> float | str | StoredSum:
         raise InputError(f"{str(error).split(' Write something')[0]} {remedy}") from None
 
 
+def _size(value: Any) -> float:
+    """Return the relative size of a rate."""
+    if re.fullmatch(r"0*\.?0+\s*%?", str(value).strip()):
+        raise InputError("A size of 0 varies nothing. Remove the source, or limit it to the other eras with `eras`.")
+    return positive_number(value)
+
+
 def _path(value: Any) -> str:
     """Return a path as text, whether it is given as a Path or as a name."""
     return os.fspath(value) if isinstance(value, os.PathLike) else name(value)
@@ -273,9 +281,7 @@ CrossSection = Annotated[float, checked_by(picobarns, _AboveZero)]
 Luminosity = Annotated[
     float | dict[str, float], checked_by(_one_or_named(inverse_picobarns), _AboveZero | dict[str, _AboveZero])
 ]
-Size = Annotated[
-    float | dict[str, float], checked_by(_one_or_named(positive_number), _AboveZero | dict[str, _AboveZero])
-]
+Size = Annotated[float | dict[str, float], checked_by(_one_or_named(_size), _AboveZero | dict[str, _AboveZero])]
 AnyExpression = Annotated[Expression, checked_by(Expression.of, Text)]
 Factor = Annotated[Expression, checked_by(factor, Text | bool)]
 Selection = Annotated[Expression | dict[str, Expression], checked_by(_selection, Text | bool | dict[str, _Cut])]

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -86,6 +86,17 @@ class Expression:
             return self.text
         digest = hashlib.sha256(repr(_traits(self.function)).encode()).hexdigest()[:16]
         return {"function": self.text, "python": "{}.{}".format(*sys.version_info), "digest": digest}
+
+
+def names_behind(expression: Expression | None, define: Mapping[str, Expression] | Expression) -> set[str]:
+    """Return the names that an expression uses, itself or through definitions."""
+    names: set[str] = set()
+    pending = [expression] if expression else []
+    while pending:
+        new = pending.pop().names - names
+        names |= new
+        pending += [] if isinstance(define, Expression) else [define[name] for name in new if name in define]
+    return names
 
 
 def _names(steps: tuple[Step, ...], *kinds: str) -> set[str]:

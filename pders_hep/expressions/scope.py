@@ -159,6 +159,13 @@ class Scope:
         """Return a late definition's value, with placeholders missing."""
         return self.value(("late", name), masked=True)
 
+    def values_or_lists(self, name: str) -> Column:
+        """Return a name's values or, if it is a collection of records, its lists."""
+        try:
+            return self._lookup(name)
+        except InputError:
+            return self._collection(name)
+
     def stored(self, path: Path) -> Column:
         """Return a branch as the file has it, whatever is defined or replaced."""
         return (self._nominal or self)._branch(("branch", path))

@@ -12,7 +12,7 @@ from ..errors import InputError
 from .branches import Path
 from .columns import Column, aligned
 from .event_copies import hold_the_same, read_only, watched, with_fields
-from .expression import Expression
+from .expression import Expression, names_behind
 from .fields import fields_of, find_in, follow
 from .places import Place
 from .scope import ExpressionDiagnostics, Scope
@@ -118,10 +118,17 @@ class Varied(_Replacing):
             nominal.code.call_apart(expression, prefers_given=is_branch)
             if is_branch:
                 refuse_second_correction(nominal, name, place[1], expression)
-            stream = "varied", name
+            is_redefined = place[0] == "define" and not _builds_on(nominal, expression, name)
+            stream = name if is_redefined else ("varied", name)  # so that another width does not draw anew
             new = nominal.in_files_terms(expression, stream) if is_branch else nominal.column(expression, stream=stream)
             self.replaced[place] = _keeping_placeholders(nominal.value(place), new, self.vocabulary.placeholders)
             self.unread[place] = name
+
+
+def _builds_on(scope: Scope, expression: Expression, name: str) -> bool:
+    """Tell whether an expression uses a definition, itself or through others."""
+    texts = {key: own for key, own in scope.code.definitions.items() if isinstance(own, Expression)}
+    return name not in texts or name in names_behind(expression, texts)
 
 
 def _keeping_placeholders(old: Column, new: Column, placeholders: tuple[float, ...]) -> Column:
@@ -142,12 +149,13 @@ class Probe(_Replacing):
     def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
         super().__init__(nominal)
         self.diagnostics = ExpressionDiagnostics()
-        self._names = set(filter(nominal.knows, names))
         self._broken: set[str] = set()
-        for name in self._names:
-            place = nominal.places.in_files_terms(name)
-            self.replaced[place] = nominal.value(place)
-            self.unread[place] = name
+        for name in filter(nominal.knows, names):
+            with suppress(Exception):  # it may be defined for other samples, and by the user's code
+                place = nominal.places.in_files_terms(name)
+                self.replaced[place] = nominal.value(place)
+                self.unread[place] = name
+        self._names = set(self.unread.values())
 
     @property
     def read(self) -> set[str]:
@@ -169,3 +177,38 @@ class Probe(_Replacing):
 
     def _for_functions(self, place: Place, column: Column) -> Any:
         return self._watched(place, column)
+
+
+class Spoiled(_Replacing):
+    """A scope in which some names are NaN. What stays the same in it does not depend on them, whoever reads them."""
+
+    def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
+        super().__init__(nominal)
+        self.diagnostics = ExpressionDiagnostics()
+        for place in map(nominal.places.in_files_terms, names):
+            old = nominal.value(place)
+            self.replaced[place] = Column(np.full(len(old.values), np.nan), old.gaps, old.counts)
+
+    def changes(self, expressions: Iterable[Expression]) -> bool | None:
+        """Tell whether any of them has other inputs here. It is None if that cannot be worked out for one of them."""
+        found: bool | None = False
+        for expression in expressions:
+            try:
+                pairs = zip(_inputs(self.nominal, expression), _inputs(self, expression), strict=True)
+                if not all(_are_equal(*pair) for pair in pairs):
+                    return True
+            except Exception:  # the user's code may fail in any way on NaN, or on events that a cut would remove
+                found = None
+        return found
+
+
+def _inputs(scope: Scope, expression: Expression) -> list[Column]:
+    """Return a function's result, or the values of those names in a text that this chunk has."""
+    if expression.function:
+        return [scope.column(expression)]
+    return [scope.values_or_lists(name) for name in sorted(expression.names) if scope.knows(name)]
+
+
+def _are_equal(one: Column, other: Column) -> bool:
+    arrays = ((own.values, own.gaps, *own.counts) for own in (one, other))
+    return all(ours.tobytes() == theirs.tobytes() for ours, theirs in zip(*arrays, strict=True))

@@ -1,6 +1,7 @@
 """A table's entries as coffea's events, for Python functions, and the way back from events to stored names."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -161,7 +162,9 @@ def _counters(readers: Readers) -> Readers:
 def events_of(table: EventTable, entries: range, schema: Any, metadata: Mapping[str, Any]) -> Any:
     """Return some entries of a table as coffea's events. Friends' branches keep their plain names under any schema."""
     try:
-        events = _own_events(own_table(table), entries, schema, metadata)
+        with warnings.catch_warnings():  # of each cross-reference that a skim lacks, in every chunk
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"coffea\.nanoevents\.schemas")
+            events = _own_events(own_table(table), entries, schema, metadata)
     except (InputError, Unreadable):
         raise
     except Exception as error:

@@ -29,12 +29,12 @@ class Yields:
         The selected yield that has no D.
     selected : float
         The whole selected yield: the sum of ``values`` and ``unclassified``.
-    entries : int
-        Selected events, unweighted.
+    entries : int or None
+        Selected events, unweighted. None for a category.
     effective_events : float
         (Σw)² / Σw² of the selected events.
     categories : list of Yields
-        The same bins in each category, if the region has several. These lack ``entries`` and the reference band.
+        The same bins in each category, if the region has several. These lack the reference band.
 
     Examples
     --------
@@ -43,16 +43,16 @@ class Yields:
     >>> histogram = background.to_hist()
     """
 
-    def __init__(self, counts: Counts, cells: Counts | None = None) -> None:
+    def __init__(self, counts: Counts, cells: Counts | None = None, *, counts_entries: bool = True) -> None:
         self._counts = counts
-        self.categories = [Yields(own) for own in by_category(counts, cells)] if cells else []
+        self.categories = [Yields(own, counts_entries=False) for own in by_category(counts, cells)] if cells else []
         self.role = counts.role
         self.edges = counts.edges
         self.values = counts.values
         self.variances = counts.variances
         self.unclassified = counts.unclassified
         self.selected = counts.selected
-        self.entries = counts.entries
+        self.entries = counts.entries if counts_entries else None
         self.effective_events = counts.effective_events
 
     def __repr__(self) -> str:

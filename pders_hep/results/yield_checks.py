@@ -54,10 +54,12 @@ def _sample_warnings(run: RunRecord, region: RegionRecord) -> list[str]:
     is_main = region is run.main
     is_withheld = region.blinded.any()
     # A control region is meant to lack the signal, and a background from data fills one region.
+    templates = [name for name in region.samples if run.normalisation[name].from_region]
+    elsewhere = [name for name in templates if any(own.samples[name].entries for own in run.regions.values())]
     expected = (
         name
         for name, c in region.samples.items()
-        if is_main or (c.role != "signal" and not run.normalisation[name].from_region)
+        if name not in elsewhere and (is_main or (c.role != "signal" and name not in templates))
     )
     empty = (name for name in expected if not region.samples[name].entries)
     found = [

@@ -3,6 +3,7 @@
 import os
 import time
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -111,6 +112,14 @@ class Store:
                     continue
             with suppress(OSError):
                 path.unlink()
+
+    def remove_earlier(self, stage: Stage, spared: Iterable[str]) -> None:
+        """Remove the stage's products that this run has not asked for, but for those of the ``spared`` names."""
+        families = tuple(Key(stage, name).family for name in spared)
+        for path in self.folder.glob(f"{stage.name.lower()}-*.zip") if self.folder else ():
+            if path not in self._wanted[stage] and not path.name.startswith(families):
+                with suppress(OSError):
+                    path.unlink()
 
     def prune(self) -> None:
         """Remove abandoned files, and the least recently used products of the stages that this run has asked for."""

@@ -136,7 +136,7 @@ def test_a_replacement_that_only_the_simulation_has_varies_it_alone(kind, select
     source = {"type": kind, "samples": "W", "up": {"pt": "pt_up"}}
     result = analyse({"W": w}, selection=selection, define={"rate": "pt / 100"}, systematics={"scale": source})
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
-    assert any("not in 'data'" in w for w in result.warnings) == ((kind, selection) != ("features", "pt > 20"))
+    assert any("and not in" in w for w in result.warnings) == ((kind, selection) != ("features", "pt > 20"))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_source_that_moves_events_or_needs_the_truth_leaves_the_data_alone(key
     w["files"]["truth"] = w["files"]["pt"]
     result = analyse({"W": w}, define={"rate": "pt / 100"}, systematics={"scale": source}, **keys)
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
-    assert any("not in 'data'" in warning for warning in result.warnings) == (source["type"] == "weight")
+    assert any("not in the data" in warning for warning in result.warnings) == (source["type"] == "weight")
 
 
 @pytest.mark.parametrize("kind", ["weight", "features"])
@@ -281,3 +281,40 @@ def test_sources_that_turn_out_to_do_nothing_are_named():
 )
 def test_a_region_that_asks_to_hide_what_a_background_shows_is_told(keys, is_warned_of):
     assert any("so they show in it" in warning for warning in analyse(**keys).warnings) == is_warned_of
+
+
+def with_factor(events):
+    return {"tf": events.rate + events.pt / 500}
+
+
+@pytest.mark.parametrize("kind", ["weight", "features"])
+@pytest.mark.parametrize("built", [{"tf": "rate + pt / 500"}, with_factor], ids=["text", "function"])
+def test_a_factor_is_varied_in_the_data_however_it_is_built(built, kind):
+    source = {"type": kind, "up": {"rate": 0.8}}
+    result = analyse(fakes={"factor": "tf"}, define=[{"rate": 0.5}, built], systematics={"tf": source})
+    np.testing.assert_allclose(result.samples["fakes"].varied("tf")[0], np.multiply([612 - 100, 180 - 20], 0.9))
+    assert not [warning for warning in result.warnings if "'tf'" in warning]
+
+
+@pytest.mark.parametrize("moves", [False, True])
+@pytest.mark.parametrize("built", [{"tf": "rate + pt / 500"}, with_factor], ids=["text", "function"])
+def test_a_scale_reaches_the_data_only_if_it_moves_no_event_and_then_aloud(built, moves):
+    define = [{"rate": 0.5}, built, lambda events: {"is_hard": events.pt > 20}]
+    keys = {"systematics": {"scale": {"type": "features", "up": {"pt": "pt * 2"}}}, "selection": "is_hard" * moves}
+    result = analyse(fakes={"factor": "tf"}, define=define, **keys)
+    expected = np.multiply([612, 180], 0.6 if moves else 0.7) - np.multiply([100, 20], 0.7)
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], expected)
+    assert any("in the data too" in warning for warning in result.warnings) != moves
+
+
+def test_a_definition_that_the_data_lacks_may_be_varied():
+    w = sample("background", [300, 100], [100, 20], 0.25) | {"extra_weight": "sf"}
+    w["files"]["pileup"] = np.ones(len(w["files"]["x"]))
+    source = {"type": "weight", "samples": "W", "up": {"sf": "pileup * 2"}}
+    result = analyse({"W": w}, define={"rate": 0.5, "sf": "pileup"}, systematics={"pileup": source})
+    np.testing.assert_allclose(result.samples["fakes"].varied("pileup")[0], [(612 - 200) / 2, (180 - 40) / 2])
+
+
+def test_a_background_for_another_region_is_not_missed_in_the_first():
+    regions = {"first": "loose == 0 && x < 1", "second": "loose == 0 && x >= 1", "loose": "loose == 1"}
+    assert not [w for w in analyse(fakes={"to_region": "second"}, regions=regions).warnings if "no selected event" in w]

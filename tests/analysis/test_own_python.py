@@ -140,7 +140,7 @@ def test_a_model_takes_a_new_function_under_define_only_if_it_has_a_name(toy, to
     assert run(named, model=toy_model).samples["sig"].entries == expected
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_definition_may_not_hide_a_collections_branch_from_functions(public_data):
     files = [public_data / "nanoaod/nanoAOD_2015_CMS_Open_Data_ttbar.root"]
     samples = {role: {"role": role, "files": files, "shares_files": True} for role in ("signal", "background")}

@@ -212,3 +212,61 @@ def test_the_entries_read_do_not_give_away_the_blinded_count(rng, tmp_path, keys
     assert shown["data"]["entries_read"] == (None if is_withheld else 437)
     assert shown["data"]["repeats_dropped"] == (None if keys else 24)
     assert shown["signal"]["entries_read"] == 300
+
+
+def test_the_entries_of_a_file_that_two_samples_split_are_withheld(rng):
+    samples = {role: {"role": role, "files": {"x": rng.normal(size=300)}} for role in ("signal", "background")}
+    data = {"role": "data", "files": {"x": rng.normal(size=400)}, "shares_files": True}
+    samples |= {"low": data | {"extra_selection": "x < 0"}, "high": data | {"extra_selection": "x >= 0"}}
+    assert run(Analysis(samples=samples, features=["x"], blind=0.5)).normalisation["low"].entries_read is None
+
+
+def test_the_blinded_bins_do_not_show_where_hidden_data_lies():
+    def result(bump):
+        x, m = np.full(bump, 3.0), np.full(bump, 350.0)
+        samples = {
+            role: {"role": role, "files": {"x": np.linspace(-2, 2, 400) + centre, "m": np.linspace(0, 199, 400)}}
+            for role, centre in (("signal", 2), ("background", 0), ("data", 0.001))
+        }
+        samples["data"]["files"] = {n: np.append(samples["data"]["files"][n], own) for n, own in (("x", x), ("m", m))}
+        regions = {"sr": {"blind": 0.8}, "mass": {"observable": "m", "bins": [0, 200, 300, 400], "fit": False}}
+        return run(Analysis(samples=samples, features=["x"], regions=regions)).to_dict()
+
+    assert json.dumps(result(0)) == json.dumps(result(30))
+
+
+@pytest.mark.parametrize("case", ["an observable", "sidebands"])
+def test_a_friend_hides_what_a_run_does(toy, tmp_path, command, case):
+    data = {"files": [str(toy.folder / "data_?.root")], "shares_files": True}
+    sidebands = data | {"role": "background", "extra_selection": "y > 1", "weight": 1}
+    keys = {
+        "an observable": {"regions": {"all": {"fit": False}, "sr": {"observable": "y", "bins": [0, 1], "blind": 0.7}}},
+        "sidebands": {"samples": {"data": data | {"extra_selection": "y <= 1"}, "sides": sidebands}, "blind": 0.7},
+    }[case]
+    train(toy.analysis(**keys)).save(tmp_path / "m.parquet")
+    options = ["--model", tmp_path / "m.parquet", "--format", "parquet", "-o", tmp_path]
+    found = []
+    for more in ([], ["--unblind"]):
+        assert command("annotate", toy.folder / "data_1.root", *options, *more)[0] == 0
+        found.append(np.array(pq.read_table(tmp_path / "data_1.pders.parquet")["D"]))
+    assert (found[1] >= 0.7).any()
+    np.testing.assert_array_equal(found[0], np.where(found[1] >= 0.7, np.nan, found[1]))
+
+
+@pytest.mark.parametrize(("blind", "is_warned_of"), [(0.7, True), (True, False)])
+def test_hypotheses_that_unblind_each_other_are_warned_of(toy, blind, is_warned_of):
+    result = run(toy.analysis(samples={"top": {"role": "signal"}}, hypotheses=["sig", "top"], blind=blind))
+    assert any("each hypothesis's own D" in warning for warning in result.warnings) == is_warned_of
+
+
+def test_a_fit_never_takes_data_that_lacks_hidden_events(rng):
+    def table(runs):
+        return {"x": rng.normal(size=300), "run": rng.choice(runs, 300)}
+
+    samples = {role: {"role": role, "files": table([1])} for role in ("signal", "background")}
+    samples["data"] = {"role": "data", "files": table([1, 2])}
+    regions = {"all": {}, "late": {"selection": "run == 2", "fit": False, "blind": True}}
+    result = run(Analysis(samples=samples, features=["x"], regions=regions))
+    assert result.blinded.all()
+    assert not result.samples["data"].values.any()
+    assert any("where no simulation is blinded" in warning for warning in result.warnings)

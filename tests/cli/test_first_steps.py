@@ -86,6 +86,7 @@ def test_the_schema_takes_every_example_and_no_mistake(output):
         *(({"classifier": {key: "lerned"}}, False) for key in ("axes", "kernel", "scaling", "shape", "tune")),
         ({"luminosity": "fb"}, False),
         ({"event_id": []}, False),
+        (dict.fromkeys(["systematics", "define", "bins", "label", "folds"]), True),
         ({"event_id": ["run", 3], "bins": [0, 1], "sum_of_weights": "1e5", "luminosity": ".5/fb"}, True),
         ({"classifier": {"axes": "auto", "scaling": "std", "tune": True}}, True),
     ],

@@ -281,15 +281,18 @@ class Loop:
             raise Undecided
         return (self.d(entry) or 0) >= blind if isinstance(blind, float) else bool(blind)
 
+    def is_simulated(self, entry):
+        return self.samples[entry.target]["role"] != "data"
+
     @cached_property
     def own_entries(self):
         return [e for name in self.with_role(*CLASSES, "data") for e in self.nominal.get(name, ()) if e.target == name]
 
     @cached_property
     def clear_regions(self):
-        """Those whose cut on a score leaves no event to blind."""
+        """Those whose cut on a score leaves no simulated event to blind."""
         cutting = {name for name, region in self.regions.items() if cuts_on_scores(region)}
-        return cutting - {entry.region for entry in self.own_entries if self.is_secret(entry)}
+        return cutting - {e.region for e in self.own_entries if self.is_simulated(e) and self.is_secret(e)}
 
     @cached_property
     def hidden_elsewhere(self):
@@ -298,13 +301,25 @@ class Loop:
         secret = {(e.target, id(e.event.branches)) for e in own if self.is_secret(e)}
         return [e for e in own if (e.target, id(e.event.branches)) in secret and not self.is_blinded_here(e)]
 
+    def lacks_data_unforeseen(self, region):
+        """Whether a fitted region hides data in its bins, and has no other reason to blind any."""
+        keys = self.regions[region]
+        is_source = any(sample.get("from_region") == region for sample in self.samples.values())
+        blind = self.setting(keys, "blind")
+        has_threshold = blind is True or (isinstance(blind, float) and region not in self.clear_regions)
+        hidden = [e for e in self.hidden_elsewhere if e.region == region and self.bin(e) is not None]
+        is_unforeseen = hidden and not any(map(self.is_simulated, hidden))
+        return keys.get("fit", not is_source) and not has_threshold and is_unforeseen
+
     def shown(self, entries, target, region, bin_of=None):
-        """Data is left out of each bin that holds a hidden entry."""
+        """Data is left out of each bin that holds a hidden entry of the simulation."""
         entries, bin_of = [e for e in entries if (e.target, e.region) == (target, region)], bin_of or self.bin
         if self.samples[target]["role"] != "data":
             return entries
         hidden = [e for e in self.hidden_elsewhere if e.region == region]
-        bins, ids = set(map(bin_of, hidden)) - {None}, set(map(id, hidden))
+        bins, ids = set(map(bin_of, filter(self.is_simulated, hidden))) - {None}, set(map(id, hidden))
+        if bin_of == self.bin and self.lacks_data_unforeseen(region):
+            bins = set(map(bin_of, entries)) - {None}
         return [e for e in entries if not (self.is_blinded_here(e) or id(e) in ids or bin_of(e) in bins)]
 
     def histogram(self, entries, target, region, weight=lambda entry: entry.weight):

@@ -56,3 +56,17 @@ def test_what_cannot_be_reproduced_is_refused(toy, keys, message):
 def test_a_cut_on_a_random_feature_sees_the_features_numbers(toy, tmp_path):
     analysis = toy.analysis(features={"smeared": "x + RandomGaus()"}, selection="smeared > 0")
     assert 0 < min(stored_features(analysis, tmp_path / "a")["smeared"]) < 0.1
+
+
+def test_a_definition_that_is_written_anew_keeps_its_numbers(toy):
+    sides = {"same": "x + RandomGaus(0, 1)", "wider": "x + RandomGaus(0, 2)", "on top": "seen + RandomGaus(0, 1)"}
+    sources = {name: {"type": "features", "up": {"seen": text}} for name, text in sides.items()}
+
+    def yields(seen, **keys):
+        regions = {"all": {"observable": "seen", "bins": [-9, -1, 0, 1, 9]}}
+        return run(toy.analysis(define={"seen": seen}, regions=regions, **keys)).samples["sig"]
+
+    found, wider = yields(sides["same"], systematics=sources), yields(sides["wider"])
+    np.testing.assert_allclose(found.varied("same")[0], found.values)
+    np.testing.assert_allclose(found.varied("wider")[0], wider.values)
+    assert not np.allclose(found.varied("on top")[0], wider.values, rtol=1e-3)

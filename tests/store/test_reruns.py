@@ -19,7 +19,7 @@ from event_loop.files import Layout
 
 import pders_hep
 from pders_hep import Analysis, InputError, Result, run
-from pders_hep.store import digests
+from pders_hep.store import digests, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::pders_hep.PDERSWarning")
 SEEDS = range(*map(int, os.environ.get("PDERS_HEP_EDIT_SEEDS", "0 6").split()))
@@ -178,6 +178,13 @@ def test_a_blinded_run_leaves_no_histogram_that_shows_its_data(rerun, tmp_path):
     assert open_ones
     assert not any(path.exists() for path in open_ones)
     assert rerun(blind=0.5) == ALL_REUSED
+
+
+def test_a_wider_blinded_region_leaves_no_earlier_histogram_of_the_data(rerun, tmp_path):
+    for cut in (0, 1):
+        rerun(regions={"all": {"fit": False}, "hidden": {"selection": f"x < {cut}", "blind": 0.5}})
+    names = [records.read_label(path)["name"] for path in tmp_path.glob("kept/stages/histograms-*")]
+    assert (names.count("data"), names.count("sig")) == (1, 2)
 
 
 def test_a_file_that_is_skipped_late_does_not_make_the_line_false(own_toy, tmp_path, caplog):

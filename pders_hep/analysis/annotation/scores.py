@@ -108,7 +108,7 @@ class _Annotating:
             return {_ONLY: models.evaluate(features)}, {}
         event_ids = event_ids_of(scope, self.observables, slice(None))
         scores = {part: model.evaluate(features, event_ids) for part, model in models.parts.items()}
-        if not self.unblind and not models.main.training.has_simulated(facts.uuid, facts.digest):
+        if not self.unblind and models.main.training.may_hold_data(facts.uuid, facts.digest):
             _blind(models, scores)
         folds = fold_of(event_ids, models.main.folds)
         return scores, {

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from ...config.complete import Config, Observables
 from ...config.mistake import Mistake
-from ...config.scores import D, names_behind
+from ...config.scores import D
 from ...errors import InputError, suggest
-from ...expressions.expression import Expression
+from ...expressions.expression import Expression, names_behind
 from ...expressions.scope import Scope, per_event
 from ...reading.job import Job
 from ...reading.survey import Files

@@ -6,10 +6,10 @@ from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import Sample, Template
 from ...errors import InputError
-from ...expressions.expression import Expression
+from ...expressions.expression import Expression, names_behind
 from ...expressions.machine import UnknownName
 from ...expressions.scope import Scope
-from ...expressions.varied import Probe, Varied
+from ...expressions.varied import Probe, Spoiled, Varied
 
 
 def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
@@ -60,22 +60,53 @@ def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[
     return probe.read
 
 
-def _moves_events(config: Config, scope: Scope, names: Iterable[str]) -> bool:
-    """Tell whether any of the names decides an event's region or bin, in any sample."""
+def _depends(scope: Scope, expressions: list[Expression], names: Iterable[str]) -> bool | None:
+    """Tell whether any of the expressions depends on one of the names, or return None if that cannot be told.
+
+    All functions under define run together, so that one of them reads a name does not show what depends on it.
+    """
     probe = Probe(scope, names)
+    for expression in expressions:
+        probe.follow(expression)
+    if not probe.read or any(names_behind(own, scope.vocabulary.define) & probe.read for own in expressions):
+        return bool(probe.read)
+    return Spoiled(scope, probe.read).changes(expressions)
+
+
+def _deciding_bins(config: Config) -> list[Expression]:
+    """List all that decides an event's region or bin, in any sample."""
     regions = config.regions.values()
     cuts = (cut for sample in config.samples.values() for cut in sample.cuts.values())
-    for expression in filter(None, (*cuts, *(r.selection for r in regions), *(r.observable for r in regions))):
-        probe.follow(expression)
-    for name in config.observables.features:
-        probe.late(name)
-    return bool(probe.read)
+    of_regions = (*(region.selection for region in regions), *(region.observable for region in regions))
+    return list(filter(None, (*config.observables.features.values(), *cuts, *of_regions)))
 
 
 def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
     """Tell whether the factor of any background from data reads one of the replaced names."""
     templates = filter(None, (sample.template for sample in config.samples.values()))
     return any(_names_in_factor(scope, template, list(replacements)) for template in templates)
+
+
+def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names: set[str]) -> tuple[bool, str | None]:
+    """Tell whether a side that replaces these ``names`` of a factor is for the simulation alone, and word any doubt."""
+    systematic = config.systematics[source]
+    replaced = systematic.variations[side]
+    assert isinstance(replaced, dict)
+    moves = _depends(scope, _deciding_bins(config), replaced)
+    is_measured = any(scope.places.in_files_terms(name)[0] != "define" for name in names)
+    looks_like_one = systematic.type == "features" and is_measured
+    if moves is False:
+        doubt = (
+            "and in the data too, since it moves no event. If the factor is uncertain, give it the type weight. If it "
+            "is an energy scale, remove it"
+        )
+        return False, doubt if looks_like_one else None
+    if looks_like_one or (moves and systematic.type == "features"):
+        return True, None
+    return True, (
+        "and not in the data, since it may move events, as an energy scale does. If it is one, give it the type "
+        "features. If the factor is uncertain, let its samples be the background from data alone"
+    )
 
 
 def factor_scopes(
@@ -87,8 +118,7 @@ def factor_scopes(
 
     def warn(reason: str) -> None:
         scope.diagnostics.warnings.add(
-            f"The systematic '{source}' changes the factor {template.factor} in its own samples and not in "
-            f"'{sample.name}', {reason}."
+            f"The systematic '{source}' changes the factor {template.factor} in its own samples {reason}."
         )
 
     for side, variation in systematic.variations.items():
@@ -102,19 +132,20 @@ def factor_scopes(
             )
         if not names:
             continue
-        # An energy scale is uncertain in the simulation alone.
-        if not is_for_factors and template.factor.lone_name not in names and _moves_events(config, scope, variation):
-            if systematic.type == "weight" and sample.role == "data":
-                warn(
-                    "since it may move events, as an energy scale does. If it is one, give it the type features. If "
-                    "the factor is uncertain, let its samples be the background from data alone"
-                )
-            continue
+        is_scale, doubt = False, None
+        if not is_for_factors and template.factor.lone_name not in names:
+            is_scale, doubt = _is_energy_scale(config, scope, source, side, names)
         try:
-            varied = Varied(scope, {name: variation[name] for name in names})
+            varied = None if is_scale else Varied(scope, {name: variation[name] for name in names})
         except (UnknownName, AttributeError, IndexError):  # the last two are a function's way to miss a branch
             if is_for_factors:
                 raise
-            warn("which lacks a branch for the new value. If the factor itself is uncertain, it needs that branch")
-        else:
+            warn(
+                f"and not in '{sample.name}', which lacks a branch for the new value. If the factor itself is "
+                "uncertain, it needs that branch"
+            )
+            continue
+        if doubt and sample.role == "data" and _depends(scope, [template.factor], names) is not False:
+            warn(doubt)
+        if varied:
             yield side, varied

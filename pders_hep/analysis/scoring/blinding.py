@@ -39,9 +39,9 @@ def shown_in_backgrounds(events: ScoredEvents, secret: dict[str, Array]) -> Iter
                 )
 
 
-def rejected_entries(selected: Selected) -> int:
-    """Count the certified entries that can be in no region."""
-    return int(np.count_nonzero(selected.passing[0] & ~np.logical_or.reduce(list(selected.masks.values()))))
+def rejects_entries(selected: Selected) -> bool:
+    """Tell whether any certified entry can be in no region. Their number would give away that of the hidden ones."""
+    return bool((selected.passing[0] & ~np.logical_or.reduce(list(selected.masks.values()))).any())
 
 
 def withhold(hidden: Array, status: Array, values: Iterable[Array]) -> None:

@@ -27,8 +27,9 @@ class Content(Enum):
     REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
     HIDDEN = "hidden"  # a mask of the positions that hold events which another region blinds
     BLINDED_BY = "blinded by"  # is there if the named region blinds some of the events
+    WITHHOLDS = "withholds"  # is there if a fitted region's bins lack some data
     CUTFLOW = "cutflow"  # (cuts, 3): entries, Σw and Σw². It belongs to no region.
-    REJECTED = "rejected"  # the entries of blinded data that the cuts keep out of all regions. It belongs to none.
+    REJECTS = "rejects"  # whether the cuts keep some of blinded data out of all regions. It belongs to none.
     ENTRIES = "entries"
     NEGATIVE_ENTRIES = "negative entries"
 

@@ -19,7 +19,7 @@ from ...store.account import Stage
 from ..checking.branches import require_somewhere
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
-from ..events.needs import for_events, named_parts
+from ..events.needs import blinding_of, for_events, named_parts
 from ..normalisation.member_totals import Totals, member_totals
 from ..normalisation.quick_look import shares_of
 from ..normalisation.sums_of_weights import Normalised
@@ -136,6 +136,9 @@ def score(job: Job, prepared: Prepared) -> Scored:
         "Scoring events",
         if_due=lambda: warn_of(speed_warnings(normalised, plan.models)),  # at once, while there is time to stop
     )
+    if blinding_of(job.config) and not normalised.fraction:  # under other cuts or trees, other data was hidden
+        simulated = (work.name for work in works if not any(map(job.config.is_blinded, work.files or ())))
+        job.store.remove_earlier(Stage.HISTOGRAMS, simulated)
     summaries = reduce(merged, products[: len(summarising)])
     scored = Scored(prepared, reduce(merged, products[len(summarising) :], {}), summaries)
     require_somewhere(job, scored.diagnostics)

@@ -11,6 +11,7 @@ from ...classifier.models import Models
 from ...classifier.parts import Part
 from ...classifier.training import StoredExpression, StoredObservables, Training
 from ...config.complete import Config, Observables
+from ...config.paths import identity
 from ...config.values import AUTO
 from ...errors import InputError
 from ...expressions.corrections import Correction, arities, called_as
@@ -51,6 +52,13 @@ def _corrections(observables: Observables) -> dict[str, list[str]] | None:
     return {name: [c.name, c.text] for name, c in observables.corrections.items() if called_as(name) in called} or None
 
 
+def _digests_with_data(config: Config, files: list[FileFacts]) -> list[str]:
+    """Return the digests of those files that a sample of data has too, as when its sidebands are trained on."""
+    data = (file for name in config.names_with_role("data") for file in config.samples[name].files if not file.table)
+    places = {(identity(file.path), file.tree) for file in data}
+    return sorted({f.digest for f in files for tree in (f.tree, None) if (identity(f.path), tree) in places})
+
+
 def training_of(normalised: Normalised, region: str) -> Training:
     """Record what a region's model is trained on: its expressions, files, sums of weights and configuration."""
     config = normalised.config
@@ -69,6 +77,7 @@ def training_of(normalised: Normalised, region: str) -> Training:
         configuration=config.record,
         corrections=_corrections(config.observables),
         groups_candidates=has_candidates(config, normalised.files) or None,
+        digests_with_data=_digests_with_data(config, files) or None,
     )
 
 
@@ -106,8 +115,13 @@ def _seen_by_functions(stored: StoredObservables, is_list: bool) -> set[str]:
     return set(names[: max(unnamed, default=-1) + 1])
 
 
+def _unnamed(stored: StoredObservables) -> list[str]:
+    """List the keys of the functions that are items of define. Each holds its place in the list."""
+    return [name for name in stored.define if name.startswith(UNNAMED)]
+
+
 def _has_unnamed_function(stored: StoredObservables) -> bool:
-    return stored.define_function is not None or any(name.startswith(UNNAMED) for name in stored.define)
+    return stored.define_function is not None or bool(_unnamed(stored))
 
 
 def _shown(stored: _Stored) -> str:
@@ -188,12 +202,18 @@ def _require_same_observables(observables: Observables, model: Ensemble) -> None
             "The model was trained without a function under define, and such a function may change any name that the "
             "features read. Train again, or give it a name there, as in `good: FILE.py:NAME`."
         )
+    if _unnamed(ours) != _unnamed(theirs):
+        raise InputError(
+            f"The list under define has other functions than the model's, or in other places. {remedy} "
+            "New definitions may go at the end of the list."
+        )
     for name in sorted(_seen_by_functions(ours, is_list) | _seen_by_functions(theirs, is_list)):
         what = f"item {int(name[1:]) + 1} of define" if name.startswith(UNNAMED) else f"definition '{name}'"
         pairs[what] = ours.define.get(name), theirs.define.get(name)
     for what, (own, stored) in pairs.items():
         if not _agree(own, stored, (ours, theirs), set()):
-            detail = "has another definition" if _shown(own) == _shown(stored) else f"is {_shown(own)}"
+            is_alike = _shown(own) == _shown(stored)
+            detail = "has another definition, or uses other code" if is_alike else f"is {_shown(own)}"
             raise InputError(f"The model's {what} is {_shown(stored)}, and the analysis's {detail}. {remedy}")
     if ours.missing != theirs.missing:
         raise InputError(f"The model's features take {theirs.missing} as missing, not {ours.missing}. {remedy}")

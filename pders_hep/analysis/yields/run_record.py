@@ -15,7 +15,6 @@ from ...results.counts import Rule
 from ...results.region import RegionRecord
 from ...results.run import AfterCut, Checks, Normalisation, Provenance, RunRecord, Source
 from ...results.shapes import with_leading_members_first
-from ..events.chunk import NOMINAL
 from ..normalisation.sums_of_weights import Normalised
 from ..scoring.binning import even_binning
 from ..scoring.histograms import Content, HistogramKey, SampleHistograms
@@ -27,8 +26,6 @@ from .delta_d import delta_d, reference_sums
 from .edges import final_edges, starts_of
 from .region_record import region_record
 from .variations import HypothesisHistograms
-
-_LEAST_REJECTED = 0.01  # of blinded data's entries, for their number to be shown
 
 
 def _region_record(
@@ -68,14 +65,12 @@ def _sources(sums: HypothesisHistograms, region: RegionRecord) -> dict[str, Sour
 
 
 def _normalisation(normalised: Normalised, sums: HypothesisHistograms, name: str) -> Normalisation:
-    """Say how a sample was scaled. Entries that nearly all pass the cuts would give away how many are blinded."""
+    """Say how a sample was scaled. Data's entries are withheld if the blinded count would follow from them."""
     sample = sums.config.samples[name]
     entries = 0 if sample.template else normalised.measured[name].entries
     repeats = sum(len(own) for (owner, _), own in normalised.dropped.items() if owner == name)
     is_blinded = sums.config.is_blinded(name)
-    is_telling = is_blinded and (
-        sums.count(name, Content.REJECTED, "") < _LEAST_REJECTED * sums.histograms[name].read.get(NOMINAL, 0)
-    )
+    is_telling = is_blinded and (sample.shares_files or not sums.count(name, Content.REJECTS, ""))
     return Normalisation(
         group=sample.group,
         cross_section=sample.cross_section,
@@ -102,6 +97,11 @@ def _blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
     """Warn of each fitted region that gives the fit no data only because another one blinds some of its events."""
     regions = sums.config.regions
     for name in regions if sums.config.names_with_role("data") else ():
+        if sums.lacks_data_unforeseen(name):
+            yield (
+                f"Region '{name}' holds blinded data where no simulation is blinded, so all its bins are blinded. "
+                "Make its cut exclude the blinded events."
+            )
         for other in sums.blinding(name) if regions[name].in_fit and sums.blinded_from(name) is None else ():
             threshold = regions[other].secret_from or 0
             remedy = f"Cut on D < {threshold:g} in it" if threshold > 0 else "Make the two exclude each other"

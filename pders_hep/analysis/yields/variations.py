@@ -55,16 +55,13 @@ class HypothesisHistograms:
         )
 
     def hidden(self, region: str, axis: str, positions: int) -> Array:
-        """Return the mask of a region's positions along an axis in which lie events that another region blinds.
-
-        The simulation's count too, so that the mask says next to nothing of the data.
-        """
+        """Return the mask of a region's positions along an axis with simulation that another region blinds."""
         key = HistogramKey(Content.HIDDEN, region, name=axis)
         masks = [own.sums[key] for own in self.histograms.values() if key in own.sums]
         return np.asarray(np.any([np.zeros(positions, bool), *masks], axis=0))
 
     def blinding(self, region: str) -> list[str]:
-        """List the regions that blind some of a region's events, in the data or the simulation."""
+        """List the regions that blind some of a region's simulated events."""
         keys = {name: HistogramKey(Content.BLINDED_BY, region, name=name) for name in self.config.regions}
         return [name for name, key in keys.items() if any(key in own.sums for own in self.histograms.values())]
 
@@ -75,6 +72,13 @@ class HypothesisHistograms:
             region.before_scores is not None and region.secret_from != -np.inf and name not in self.blinding(name)
         )
         return None if is_clear else region.blinded_from
+
+    def lacks_data_unforeseen(self, name: str) -> bool:
+        """Tell whether a fitted region's bins lack hidden data, although the simulation would blind none of them."""
+        hidden = self.hidden(name, "bins", len(self.config.regions[name].edges))[1:]
+        if self.blinded_from(name) is not None or hidden.any():
+            return False
+        return any(self.count(sample, Content.WITHHOLDS, name) for sample in self.config.names_with_role("data"))
 
     def from_weights(self, name: str) -> dict[str, Systematic]:
         """Return the sources that a user's coffea Weights brought to a sample. Every chunk must have had them."""
