@@ -153,7 +153,7 @@ def test_a_source_that_moves_events_or_needs_the_truth_leaves_the_data_alone(key
     w["files"]["truth"] = w["files"]["pt"]
     result = analyse({"W": w}, define={"rate": "pt / 100"}, systematics={"scale": source}, **keys)
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
-    assert any("not in the data" in warning for warning in result.warnings) == (source["type"] == "weight")
+    assert any("and not in" in warning for warning in result.warnings) == (source["type"] == "weight")
 
 
 @pytest.mark.parametrize("kind", ["weight", "features"])
@@ -318,3 +318,9 @@ def test_a_definition_that_the_data_lacks_may_be_varied():
 def test_a_background_for_another_region_is_not_missed_in_the_first():
     regions = {"first": "loose == 0 && x < 1", "second": "loose == 0 && x >= 1", "loose": "loose == 1"}
     assert not [w for w in analyse(fakes={"to_region": "second"}, regions=regions).warnings if "no selected event" in w]
+
+
+def test_a_replaced_feature_is_an_energy_scale():
+    keys = {"features": {"x": "x", "scaled": "pt / 100"}, "fakes": {"factor": "scaled * 1"}}
+    result = analyse(systematics={"scale": {"type": "features", "up": {"scaled": "scaled * 1.1"}}}, **keys)
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])

@@ -92,7 +92,7 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
     systematic = config.systematics[source]
     replaced = systematic.variations[side]
     assert isinstance(replaced, dict)
-    moves = _depends(scope, _deciding_bins(config), replaced)
+    moves = bool(replaced.keys() & config.observables.features) or _depends(scope, _deciding_bins(config), replaced)
     is_measured = any(scope.places.in_files_terms(name)[0] != "define" for name in names)
     looks_like_one = systematic.type == "features" and is_measured
     if moves is False:
