@@ -60,6 +60,11 @@ class Expression:
         return _names(self.steps, "call")
 
     @property
+    def is_constant(self) -> bool:
+        """Whether it is the same for every event."""
+        return not (self.function or self.names or self.is_random)
+
+    @property
     def is_random(self) -> bool:
         """Whether the text draws random numbers."""
         return bool(_names(self.steps, "random"))

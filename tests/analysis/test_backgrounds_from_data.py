@@ -324,3 +324,9 @@ def test_a_replaced_feature_is_an_energy_scale():
     keys = {"features": {"x": "x", "scaled": "pt / 100"}, "fakes": {"factor": "scaled * 1"}}
     result = analyse(systematics={"scale": {"type": "features", "up": {"scaled": "scaled * 1.1"}}}, **keys)
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+
+
+def test_a_source_that_mixes_a_scale_with_the_factors_constant_is_warned_of():
+    source = {"type": "features", "up": {"x": "x + 0.01", "rate": 0.6}}
+    warnings = analyse(fakes={"factor": "rate * 1"}, systematics={"both": source}).warnings
+    assert any("Give 'rate' a source of its own" in warning for warning in warnings)

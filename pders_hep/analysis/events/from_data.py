@@ -101,6 +101,13 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
             "is an energy scale, remove it"
         )
         return False, doubt if looks_like_one else None
+    define = config.observables.define
+    constants = [n for n in names if isinstance(define, dict) and n in define and define[n].is_constant]
+    if constants and _depends(scope, _deciding_bins(config), constants) is False:
+        return True, (
+            f"and not in the data, since it also moves events. Give '{min(constants)}' a source of its own, if the "
+            "factor is uncertain"
+        )
     if looks_like_one or (moves and systematic.type == "features"):
         return True, None
     return True, (
