@@ -188,9 +188,14 @@ class Config:
         is_secret = any(region.secret_from is not None for region in self.regions.values())
         return is_secret and self.samples[name].role == "data"
 
+    def splits_blinded_files(self, name: str) -> bool:
+        """Tell whether a sample may share its files with blinded data, as a sideband does, or is such data."""
+        sharing = [other for other, sample in self.samples.items() if sample.shares_files]
+        return name in sharing and any(map(self.is_blinded, sharing))
+
     def shows_cutflow(self, name: str) -> bool:
         """Tell whether a sample has a cutflow. Blinded data has none: a difference of counts would reveal it."""
-        return self.has_cutflow and not self.is_blinded(name)
+        return self.has_cutflow and not (self.is_blinded(name) or self.splits_blinded_files(name))
 
     def withheld_from(self, model_region: str) -> float | None:
         """Return the D from which a model's scores of data stay hidden, or None if none do.

@@ -60,6 +60,11 @@ class Expression:
         return _names(self.steps, "call")
 
     @property
+    def bare_text(self) -> str:
+        """The text without any spaces."""
+        return "".join(self.text.split())
+
+    @property
     def is_constant(self) -> bool:
         """Whether it is the same for every event."""
         return not (self.function or self.names or self.is_random)

@@ -159,13 +159,6 @@ class Scope:
         """Return a late definition's value, with placeholders missing."""
         return self.value(("late", name), masked=True)
 
-    def values_or_lists(self, name: str) -> Column:
-        """Return a name's values or, if it is a collection of records, its lists."""
-        try:
-            return self._lookup(name)
-        except InputError:
-            return self._collection(name)
-
     def stored(self, path: Path) -> Column:
         """Return a branch as the file has it, whatever is defined or replaced."""
         return (self._nominal or self)._branch(("branch", path))
@@ -182,7 +175,7 @@ class Scope:
     def _stream_of(self, expression: Expression) -> str:
         """Return the name of the definition being worked out, or else the text: a feature's is the same by name."""
         kind, name = self._chain[-1] if self._chain else ("", "")
-        return str(name) if kind == "define" else "".join(expression.text.split())
+        return str(name) if kind == "define" else expression.bare_text
 
     def _seeds(self, stream: Any) -> Array:
         """Return a number for each event that depends on its event_id and the stream alone."""

@@ -74,9 +74,14 @@ class UserCode:
         return self.has_started and self._events.layout is not self.given.layout
 
     @property
+    def has_definitions(self) -> bool:
+        """Whether there are functions under define."""
+        return bool(self._first)
+
+    @property
     def may_add_fields(self) -> bool:
         """Whether the events may have fields that the file lacks. Asking runs no function."""
-        return self.has_started or bool(self._first)
+        return self.has_started or self.has_definitions
 
     @cached_property
     def _version(self) -> Version:

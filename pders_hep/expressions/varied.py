@@ -118,17 +118,20 @@ class Varied(_Replacing):
             nominal.code.call_apart(expression, prefers_given=is_branch)
             if is_branch:
                 refuse_second_correction(nominal, name, place[1], expression)
-            is_redefined = place[0] == "define" and not _builds_on(nominal, expression, name)
-            stream = name if is_redefined else ("varied", name)  # so that another width does not draw anew
+            stream = _stream_of(nominal, place, name, expression)
             new = nominal.in_files_terms(expression, stream) if is_branch else nominal.column(expression, stream=stream)
             self.replaced[place] = _keeping_placeholders(nominal.value(place), new, self.vocabulary.placeholders)
             self.unread[place] = name
 
 
-def _builds_on(scope: Scope, expression: Expression, name: str) -> bool:
-    """Tell whether an expression uses a definition, itself or through others."""
-    texts = {key: own for key, own in scope.code.definitions.items() if isinstance(own, Expression)}
-    return name not in texts or name in names_behind(expression, texts)
+def _stream_of(scope: Scope, place: Place, name: str, new: Expression) -> Any:
+    """Return the stream of a replacement's random numbers. What is written anew keeps its own, as for another width."""
+    if new.is_random and place[0] in ("define", "late"):
+        texts = {key: own for key, own in scope.code.definitions.items() if isinstance(own, Expression)}
+        old = texts.get(name) if place[0] == "define" else scope.vocabulary.late[name]
+        if old and name not in names_behind(new, {**scope.vocabulary.late, **texts}):
+            return name if place[0] == "define" else old.bare_text
+    return "varied", name
 
 
 def _keeping_placeholders(old: Column, new: Column, placeholders: tuple[float, ...]) -> Column:
@@ -177,38 +180,3 @@ class Probe(_Replacing):
 
     def _for_functions(self, place: Place, column: Column) -> Any:
         return self._watched(place, column)
-
-
-class Spoiled(_Replacing):
-    """A scope in which some names are NaN. What stays the same in it does not depend on them, whoever reads them."""
-
-    def __init__(self, nominal: Scope, names: Iterable[str]) -> None:
-        super().__init__(nominal)
-        self.diagnostics = ExpressionDiagnostics()
-        for place in map(nominal.places.in_files_terms, names):
-            old = nominal.value(place)
-            self.replaced[place] = Column(np.full(len(old.values), np.nan), old.gaps, old.counts)
-
-    def changes(self, expressions: Iterable[Expression]) -> bool | None:
-        """Tell whether any of them has other inputs here. It is None if that cannot be worked out for one of them."""
-        found: bool | None = False
-        for expression in expressions:
-            try:
-                pairs = zip(_inputs(self.nominal, expression), _inputs(self, expression), strict=True)
-                if not all(_are_equal(*pair) for pair in pairs):
-                    return True
-            except Exception:  # the user's code may fail in any way on NaN, or on events that a cut would remove
-                found = None
-        return found
-
-
-def _inputs(scope: Scope, expression: Expression) -> list[Column]:
-    """Return a function's result, or the values of those names in a text that this chunk has."""
-    if expression.function:
-        return [scope.column(expression)]
-    return [scope.values_or_lists(name) for name in sorted(expression.names) if scope.knows(name)]
-
-
-def _are_equal(one: Column, other: Column) -> bool:
-    arrays = ((own.values, own.gaps, *own.counts) for own in (one, other))
-    return all(ours.tobytes() == theirs.tobytes() for ours, theirs in zip(*arrays, strict=True))

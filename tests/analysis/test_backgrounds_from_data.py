@@ -330,3 +330,27 @@ def test_a_source_that_mixes_a_scale_with_the_factors_constant_is_warned_of():
     source = {"type": "features", "up": {"x": "x + 0.01", "rate": 0.6}}
     warnings = analyse(fakes={"factor": "rate * 1"}, systematics={"both": source}).warnings
     assert any("Give 'rate' a source of its own" in warning for warning in warnings)
+
+
+def rare_veto(events):
+    return {"is_good": ~(events.scaled > 1000)}
+
+
+@pytest.mark.parametrize(
+    ("define", "selection", "is_warned_of"),
+    [([], lambda events: rare_veto(events)["is_good"], False), ([rare_veto], "is_good", True)],
+    ids=["a cut", "under define"],
+)
+def test_a_scale_is_known_though_no_event_crosses_a_functions_cut(define, selection, is_warned_of):
+    keys = {"define": [{"scaled": "pt", "rate": "scaled / 100"}, *define], "selection": selection}
+    result = analyse(systematics={"scale": {"type": "features", "up": {"scaled": "pt * 1.1"}}}, **keys)
+    np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
+    assert any("not in the data" in warning for warning in result.warnings) == is_warned_of
+
+
+def test_a_factor_from_one_function_is_told_from_the_objects_of_another():
+    define = [{"rate": 0.5}, with_factor, lambda events: {"is_hard": events.pt > 20}]
+    keys = {"systematics": {"tf": {"type": "weight", "up": {"rate": 0.8}}}, "selection": "is_hard"}
+    result = analyse(fakes={"factor": "tf"}, define=define, **keys)
+    np.testing.assert_allclose(result.samples["fakes"].varied("tf")[0], np.multiply([612 - 100, 180 - 20], 0.9))
+    assert not [warning for warning in result.warnings if "'tf'" in warning]

@@ -132,6 +132,17 @@ def test_functions_see_a_list_of_expressions_and_its_model_holds_to_them(toy):
         run(with_factor(3), model=model)
 
 
+def test_a_model_holds_to_what_a_named_function_of_the_list_may_read(toy):
+    def analysis(k, later):
+        define = [{"k": k}, {"v": lambda events: events.k * events.x}, {"later": later}]
+        return toy.analysis(define=define, features=["v", "y"])
+
+    model = train(analysis(1, 1))
+    assert run(analysis(1, 2), model=model).samples["sig"].entries
+    with pytest.raises(InputError, match="definition 'k'"):
+        run(analysis(3, 1), model=model)
+
+
 def test_a_model_takes_a_new_function_under_define_only_if_it_has_a_name(toy, toy_model):
     with pytest.raises(InputError, match=r"trained without a function under define.*give it a name"):
         run(toy.analysis(define=[lambda events: {"x": events.x * 2}]), model=toy_model)

@@ -214,11 +214,14 @@ def test_the_entries_read_do_not_give_away_the_blinded_count(rng, tmp_path, keys
     assert shown["signal"]["entries_read"] == 300
 
 
-def test_the_entries_of_a_file_that_two_samples_split_are_withheld(rng):
+@pytest.mark.parametrize("role", ["data", "background"])
+def test_the_entries_of_a_file_that_two_samples_split_are_withheld(rng, role):
     samples = {role: {"role": role, "files": {"x": rng.normal(size=300)}} for role in ("signal", "background")}
     data = {"role": "data", "files": {"x": rng.normal(size=400)}, "shares_files": True}
-    samples |= {"low": data | {"extra_selection": "x < 0"}, "high": data | {"extra_selection": "x >= 0"}}
-    assert run(Analysis(samples=samples, features=["x"], blind=0.5)).normalisation["low"].entries_read is None
+    samples |= {"low": data | {"extra_selection": "x < 0"}, "high": data | {"extra_selection": "x >= 0", "role": role}}
+    result = run(Analysis(samples=samples, features=["x"], selection={"any": "x > -9"}, blind=0.5))
+    assert [own.entries_read for own in result.normalisation.values()] == [300, 300, None, None]
+    assert list(result.cutflow) == ["signal", "background"]
 
 
 def test_the_blinded_bins_do_not_show_where_hidden_data_lies():
@@ -259,14 +262,16 @@ def test_hypotheses_that_unblind_each_other_are_warned_of(toy, blind, is_warned_
     assert any("each hypothesis's own D" in warning for warning in result.warnings) == is_warned_of
 
 
-def test_a_fit_never_takes_data_that_lacks_hidden_events(rng):
+@pytest.mark.parametrize("keys", [{}, {"fit": False}, {"blind": 0.8}])
+def test_data_that_lacks_hidden_events_is_neither_fitted_nor_compared(rng, keys):
     def table(runs):
         return {"x": rng.normal(size=300), "run": rng.choice(runs, 300)}
 
     samples = {role: {"role": role, "files": table([1])} for role in ("signal", "background")}
     samples["data"] = {"role": "data", "files": table([1, 2])}
-    regions = {"all": {}, "late": {"selection": "run == 2", "fit": False, "blind": True}}
+    regions = {"all": keys, "low": "x < 0", "late": {"selection": "run == 2", "fit": False, "blind": True}}
     result = run(Analysis(samples=samples, features=["x"], regions=regions))
     assert result.blinded.all()
     assert not result.samples["data"].values.any()
-    assert any("where no simulation is blinded" in warning for warning in result.warnings)
+    assert any("'all' holds data that 'late' blinds" in warning for warning in result.warnings)
+    assert not any("does not describe" in warning for warning in result.warnings)

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import NamedTuple
@@ -302,14 +303,21 @@ class Loop:
         return [e for e in own if (e.target, id(e.event.branches)) in secret and not self.is_blinded_here(e)]
 
     def lacks_data_unforeseen(self, region):
-        """Whether a fitted region hides data in its bins, and has no other reason to blind any."""
-        keys = self.regions[region]
-        is_source = any(sample.get("from_region") == region for sample in self.samples.values())
-        blind = self.setting(keys, "blind")
+        """Whether some region takes data out of this one's bins, and the simulation does not let on."""
+        blind = self.setting(self.regions[region], "blind")
         has_threshold = blind is True or (isinstance(blind, float) and region not in self.clear_regions)
-        hidden = [e for e in self.hidden_elsewhere if e.region == region and self.bin(e) is not None]
-        is_unforeseen = hidden and not any(map(self.is_simulated, hidden))
-        return keys.get("fit", not is_source) and not has_threshold and is_unforeseen
+        blinders = defaultdict(set)
+        for e in filter(self.is_secret, self.own_entries):
+            blinders[e.target, id(e.event.branches)].add(e.region)
+        hidden = [e for e in self.hidden_elsewhere if e.region == region]
+        simulated = list(filter(self.is_simulated, hidden))
+        lacking = [e for e in hidden if not self.is_simulated(e) and self.bin(e) is not None]
+        if not has_threshold and all(self.bin(e) is None for e in simulated):
+            return bool(lacking)
+        seen, foreseen = (
+            {name for e in own for name in blinders[e.target, id(e.event.branches)]} for own in (lacking, simulated)
+        )
+        return bool(seen - foreseen)
 
     def shown(self, entries, target, region, bin_of=None):
         """Data is left out of each bin that holds a hidden entry of the simulation."""
@@ -318,8 +326,8 @@ class Loop:
             return entries
         hidden = [e for e in self.hidden_elsewhere if e.region == region]
         bins, ids = set(map(bin_of, filter(self.is_simulated, hidden))) - {None}, set(map(id, hidden))
-        if bin_of == self.bin and self.lacks_data_unforeseen(region):
-            bins = set(map(bin_of, entries)) - {None}
+        if self.lacks_data_unforeseen(region):
+            return []
         return [e for e in entries if not (self.is_blinded_here(e) or id(e) in ids or bin_of(e) in bins)]
 
     def histogram(self, entries, target, region, weight=lambda entry: entry.weight):

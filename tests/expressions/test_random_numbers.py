@@ -58,6 +58,12 @@ def test_a_cut_on_a_random_feature_sees_the_features_numbers(toy, tmp_path):
     assert 0 < min(stored_features(analysis, tmp_path / "a")["smeared"]) < 0.1
 
 
+def test_a_feature_that_is_written_anew_keeps_its_numbers(toy):
+    sources = {"same": {"type": "features", "up": {"seen": "RandomGaus(0, 1) + x"}}}
+    found = run(toy.analysis(features={"seen": "x + RandomGaus()"}, systematics=sources)).samples["sig"]
+    np.testing.assert_allclose(found.varied("same")[0], found.values)
+
+
 def test_a_definition_that_is_written_anew_keeps_its_numbers(toy):
     sides = {"same": "x + RandomGaus(0, 1)", "wider": "x + RandomGaus(0, 2)", "on top": "seen + RandomGaus(0, 1)"}
     sources = {name: {"type": "features", "up": {"seen": text}} for name, text in sides.items()}

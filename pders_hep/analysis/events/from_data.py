@@ -1,15 +1,16 @@
 """How one chunk's events go into the backgrounds that are taken from data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import Sample, Template
 from ...errors import InputError
-from ...expressions.expression import Expression, names_behind
+from ...expressions.dependence import depends
+from ...expressions.expression import Expression
 from ...expressions.machine import UnknownName
 from ...expressions.scope import Scope
-from ...expressions.varied import Probe, Spoiled, Varied
+from ...expressions.varied import Probe, Varied
 
 
 def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template, float]]:
@@ -60,19 +61,6 @@ def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[
     return probe.read
 
 
-def _depends(scope: Scope, expressions: list[Expression], names: Iterable[str]) -> bool | None:
-    """Tell whether any of the expressions depends on one of the names, or return None if that cannot be told.
-
-    All functions under define run together, so that one of them reads a name does not show what depends on it.
-    """
-    probe = Probe(scope, names)
-    for expression in expressions:
-        probe.follow(expression)
-    if not probe.read or any(names_behind(own, scope.vocabulary.define) & probe.read for own in expressions):
-        return bool(probe.read)
-    return Spoiled(scope, probe.read).changes(expressions)
-
-
 def _deciding_bins(config: Config) -> list[Expression]:
     """List all that decides an event's region or bin, in any sample."""
     regions = config.regions.values()
@@ -92,7 +80,7 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
     systematic = config.systematics[source]
     replaced = systematic.variations[side]
     assert isinstance(replaced, dict)
-    moves = bool(replaced.keys() & config.observables.features) or _depends(scope, _deciding_bins(config), replaced)
+    moves = bool(replaced.keys() & config.observables.features) or depends(scope, _deciding_bins(config), replaced)
     is_measured = any(scope.places.in_files_terms(name)[0] != "define" for name in names)
     looks_like_one = systematic.type == "features" and is_measured
     if moves is False:
@@ -103,7 +91,7 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
         return False, doubt if looks_like_one else None
     define = config.observables.define
     constants = [n for n in names if isinstance(define, dict) and n in define and define[n].is_constant]
-    if constants and _depends(scope, _deciding_bins(config), constants) is False:
+    if constants and depends(scope, _deciding_bins(config), constants) is False:
         return True, (
             f"and not in the data, since it also moves events. Give '{min(constants)}' a source of its own, if the "
             "factor is uncertain"
@@ -112,7 +100,8 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
         return True, None
     return True, (
         "and not in the data, since it may move events, as an energy scale does. If it is one, give it the type "
-        "features. If the factor is uncertain, let its samples be the background from data alone"
+        "features, and replace the branch. If the factor is uncertain, let its samples be the background from "
+        "data alone"
     )
 
 
@@ -152,7 +141,7 @@ def factor_scopes(
                 "uncertain, it needs that branch"
             )
             continue
-        if doubt and sample.role == "data" and _depends(scope, [template.factor], names) is not False:
+        if doubt and sample.role == "data" and depends(scope, [template.factor], names) is not False:
             warn(doubt)
         if varied:
             yield side, varied

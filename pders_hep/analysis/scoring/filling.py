@@ -97,11 +97,14 @@ class _Filler(Visitor[Cells]):
         region = self.config.regions[key.region]
         here = is_hidden(cells.d, region.blinded_from if region.before_scores is None else region.secret_from)
         elsewhere = np.any([np.zeros(len(here), bool), *secret.values()], axis=0) & ~here
-        if is_data:
-            if region.in_fit and ((here | elsewhere) & (cells.bins[0].positions > 0)).any():
-                self.sums[key.of(Content.WITHHOLDS)] = np.array(True)
-            return np.asarray(here | elsewhere)
         blinding = {name: own if name == key.region else own & ~here for name, own in secret.items()}
+        if is_data:
+            if region.before_scores is None:  # its own threshold blinds whole bins in any case
+                blinding.pop(key.region, None)
+            is_binned = cells.bins[0].positions > 0
+            lacking = (name for name, own in blinding.items() if (own & is_binned).any())
+            self.sums |= {key.of(Content.WITHHELD_BY, name): np.ones(1, bool) for name in lacking}
+            return np.asarray(here | elsewhere)
         self.sums |= {key.of(Content.BLINDED_BY, name): np.ones(1, bool) for name, own in blinding.items() if own.any()}
         if elsewhere.any():
             positions = {

@@ -26,8 +26,8 @@ class Content(Enum):
     HISTOGRAM = "histogram"  # (x with underflow and overflow, bins, 2)
     REFERENCE = "reference"  # the trees' events, in the bins of a region that they serve
     HIDDEN = "hidden"  # a mask of the positions that hold events which another region blinds
-    BLINDED_BY = "blinded by"  # is there if the named region blinds some of the events
-    WITHHOLDS = "withholds"  # is there if a fitted region's bins lack some data
+    BLINDED_BY = "blinded by"  # is there if the named region blinds some of the simulated events
+    WITHHELD_BY = "withheld by"  # is there if the named region takes some data out of the bins
     CUTFLOW = "cutflow"  # (cuts, 3): entries, Σw and Σw². It belongs to no region.
     REJECTS = "rejects"  # whether the cuts keep some of blinded data out of all regions. It belongs to none.
     ENTRIES = "entries"

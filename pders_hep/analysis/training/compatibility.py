@@ -106,13 +106,27 @@ def _agree(ours: _Stored, theirs: _Stored, records: tuple[StoredObservables, ...
     )
 
 
+def _used(stored: StoredObservables) -> set[str]:
+    """Return the names that the features and the event_id use, also through definitions, and their collections."""
+    used: set[str] = set()
+    pending = [*stored.features.values(), stored.event_id]
+    while pending:
+        if isinstance(text := pending.pop(), str):
+            new = Expression.of(text).roots - used
+            used |= new
+            pending += map(stored.define.get, new)
+    return used
+
+
 def _seen_by_functions(stored: StoredObservables, is_list: bool) -> set[str]:
     """Return the items of a list under define that a function is, or may read unseen."""
     names = list(stored.define)
     unnamed = [at for at, name in enumerate(names) if name.startswith(UNNAMED)]
     if (unnamed or is_list) and any(isinstance(own, dict) for own in (*stored.features.values(), stored.event_id)):
         return set(names)
-    return set(names[: max(unnamed, default=-1) + 1])
+    used = _used(stored)
+    named = [at for at, name in enumerate(names) if isinstance(stored.define[name], dict) and name in used]
+    return set(names[: max([*unnamed, *(named if is_list else ())], default=-1) + 1])
 
 
 def _unnamed(stored: StoredObservables) -> list[str]:

@@ -123,7 +123,6 @@ def region_record(
     own_threshold = sums.blinded_from(name)
     threshold = np.inf if own_threshold is None else edge_below(np.append(-np.inf, edges), own_threshold)
     blinded = (edges[:-1] >= threshold) | (merge(sums.hidden(name, "bins", len(region.edges))[1:]) > 0)
-    blinded |= sums.lacks_data_unforeseen(name)  # a fit must not take the rest for the whole
     samples = {sample: _counts(view, sample, edges, errors) for sample in config.samples}
     samples |= {sample: _withheld(samples[sample], blinded) for sample in config.names_with_role("data")}
     for sample in config.names_with_role("data") if threshold == -np.inf else ():

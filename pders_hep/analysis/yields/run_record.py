@@ -70,7 +70,7 @@ def _normalisation(normalised: Normalised, sums: HypothesisHistograms, name: str
     entries = 0 if sample.template else normalised.measured[name].entries
     repeats = sum(len(own) for (owner, _), own in normalised.dropped.items() if owner == name)
     is_blinded = sums.config.is_blinded(name)
-    is_telling = is_blinded and (sample.shares_files or not sums.count(name, Content.REJECTS, ""))
+    is_telling = sums.config.splits_blinded_files(name) or (is_blinded and not sums.count(name, Content.REJECTS, ""))
     return Normalisation(
         group=sample.group,
         cross_section=sample.cross_section,
@@ -94,13 +94,13 @@ def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
 
 
 def _blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
-    """Warn of each fitted region that gives the fit no data only because another one blinds some of its events."""
+    """Warn of each region that loses its data only because some of its events are blinded elsewhere."""
     regions = sums.config.regions
     for name in regions if sums.config.names_with_role("data") else ():
-        if sums.lacks_data_unforeseen(name):
+        for other in sums.blinding_unforeseen(name):
             yield (
-                f"Region '{name}' holds blinded data where no simulation is blinded, so all its bins are blinded. "
-                "Make its cut exclude the blinded events."
+                f"Region '{name}' holds data that '{other}' blinds, and no such simulation, so all its data is "
+                "withheld. Make its cut exclude the blinded events."
             )
         for other in sums.blinding(name) if regions[name].in_fit and sums.blinded_from(name) is None else ():
             threshold = regions[other].secret_from or 0

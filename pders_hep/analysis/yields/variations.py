@@ -60,12 +60,16 @@ class HypothesisHistograms:
         masks = [own.sums[key] for own in self.histograms.values() if key in own.sums]
         return np.asarray(np.any([np.zeros(positions, bool), *masks], axis=0))
 
-    def blinding(self, region: str) -> list[str]:
-        """List the regions that blind some of a region's simulated events."""
-        keys = {name: HistogramKey(Content.BLINDED_BY, region, name=name) for name in self.config.regions}
+    def _marking(self, content: Content, region: str) -> list[str]:
+        """List the regions that have left a mark in a region, in any sample."""
+        keys = {name: HistogramKey(content, region, name=name) for name in self.config.regions}
         return [name for name, key in keys.items() if any(key in own.sums for own in self.histograms.values())]
 
-    def blinded_from(self, name: str) -> float | None:
+    def blinding(self, region: str) -> list[str]:
+        """List the regions that blind some of a region's simulated events."""
+        return self._marking(Content.BLINDED_BY, region)
+
+    def _own_threshold(self, name: str) -> float | None:
         """Return a region's own threshold, or None if it has none, or its cut on a score keeps all events below it."""
         region = self.config.regions[name]
         is_clear = (
@@ -73,12 +77,18 @@ class HypothesisHistograms:
         )
         return None if is_clear else region.blinded_from
 
-    def lacks_data_unforeseen(self, name: str) -> bool:
-        """Tell whether a fitted region's bins lack hidden data, although the simulation would blind none of them."""
-        hidden = self.hidden(name, "bins", len(self.config.regions[name].edges))[1:]
-        if self.blinded_from(name) is not None or hidden.any():
-            return False
-        return any(self.count(sample, Content.WITHHOLDS, name) for sample in self.config.names_with_role("data"))
+    def blinding_unforeseen(self, name: str) -> list[str]:
+        """List the regions that take data out of a region's bins, where the simulation gives no sign of it."""
+        threshold, withholding = self._own_threshold(name), self._marking(Content.WITHHELD_BY, name)
+        if threshold == -np.inf:
+            return []
+        if threshold is None and not self.hidden(name, "bins", len(self.config.regions[name].edges))[1:].any():
+            return withholding
+        return [other for other in withholding if other not in self.blinding(name)]
+
+    def blinded_from(self, name: str) -> float | None:
+        """Return the D from which a region's data is withheld. What is left of it must not pass for the whole."""
+        return -np.inf if self.blinding_unforeseen(name) else self._own_threshold(name)
 
     def from_weights(self, name: str) -> dict[str, Systematic]:
         """Return the sources that a user's coffea Weights brought to a sample. Every chunk must have had them."""
