@@ -125,6 +125,9 @@ _AUTO = {"bins": "auto", "categories": "auto"}
 SETUPS |= {
     "3 categories; 3,000, log-normal weights": Setup(_SMALL, keys=_THREE),
     "3 categories; three samples, one of 100 heavy events": Setup(_SEVERAL, keys=_THREE),
+    "2 categories; 5,000, noisy variations": Setup(
+        (Process(3000, 5000),), keys=_AUTO | {"categories": 2}, scale=0.04, experiments=2000
+    ),
     "automatic categories; 6,000, a quarter negative": Setup((Process(3000, 6000, signed),), keys=_AUTO),
     "automatic categories; 5,000, noisy variations": Setup(
         (Process(3000, 5000),), keys=_AUTO, scale=0.04, experiments=2000
