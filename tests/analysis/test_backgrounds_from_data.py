@@ -336,16 +336,20 @@ def rare_veto(events):
     return {"is_good": ~(events.scaled > 1000)}
 
 
-@pytest.mark.parametrize(
-    ("define", "selection", "is_warned_of"),
-    [([], lambda events: rare_veto(events)["is_good"], False), ([rare_veto], "is_good", True)],
-    ids=["a cut", "under define"],
-)
-def test_a_scale_is_known_though_no_event_crosses_a_functions_cut(define, selection, is_warned_of):
-    keys = {"define": [{"scaled": "pt", "rate": "scaled / 100"}, *define], "selection": selection}
+def test_a_scale_is_known_though_no_event_crosses_a_functions_cut():
+    keys = {"define": [{"scaled": "pt", "rate": "scaled / 100"}], "selection": lambda e: rare_veto(e)["is_good"]}
     result = analyse(systematics={"scale": {"type": "features", "up": {"scaled": "pt * 1.1"}}}, **keys)
     np.testing.assert_allclose(result.samples["fakes"].varied("scale")[0], [306 - 55, 90 - 11])
-    assert any("not in the data" in warning for warning in result.warnings) == is_warned_of
+    assert not [warning for warning in result.warnings if "'scale'" in warning]
+
+
+def test_a_function_that_gives_both_the_factor_and_a_cut_leaves_a_source_undecided():
+    define = [{"rate": 0.5, "scaled": "pt"}, lambda events: with_factor(events) | rare_veto(events)]
+    keys, source = {"fakes": {"factor": "tf"}, "define": define}, {"type": "weight", "up": {"rate": 0.8}}
+    with pytest.raises(InputError, match="or move events, or both"):
+        analyse(systematics={"tf": source}, selection="is_good", **keys)
+    result = analyse(systematics={"tf": source | {"samples": "fakes"}}, selection="is_good", **keys)
+    np.testing.assert_allclose(result.samples["fakes"].varied("tf")[0], np.multiply([612 - 100, 180 - 20], 0.9))
 
 
 def test_a_factor_from_one_function_is_told_from_the_objects_of_another():

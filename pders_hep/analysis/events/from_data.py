@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...expressions.dependence import depends
 from ...expressions.expression import Expression
 from ...expressions.machine import UnknownName
+from ...expressions.ordered_code import InOrder
 from ...expressions.scope import Scope
 from ...expressions.varied import Probe, Varied
 
@@ -76,7 +77,10 @@ def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expres
 
 
 def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names: set[str]) -> tuple[bool, str | None]:
-    """Tell whether a side that replaces these ``names`` of a factor is for the simulation alone, and word any doubt."""
+    """Tell whether a side that replaces these ``names`` of a factor is for the simulation alone, and word any doubt.
+
+    What cannot be told is refused under a list of definitions. Released analyses have its other forms, and must run.
+    """
     systematic = config.systematics[source]
     replaced = systematic.variations[side]
     assert isinstance(replaced, dict)
@@ -90,6 +94,13 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
         )
         return False, doubt if looks_like_one else None
     define = config.observables.define
+    if moves is None and not looks_like_one and isinstance(define, InOrder):
+        raise InputError(
+            f"The systematic '{source}' replaces '{min(names)}', which a function under define reads, so it may vary "
+            "the factor of a background from data, or move events, or both. If the factor is uncertain, let the "
+            "source's samples be that background alone. If it is an energy scale, give it the type features, and "
+            "replace the branch. Otherwise work out the factor in a function of its own."
+        )
     constants = [n for n in names if isinstance(define, dict) and n in define and define[n].is_constant]
     if constants and depends(scope, _deciding_bins(config), constants) is False:
         return True, (
@@ -130,6 +141,8 @@ def factor_scopes(
             continue
         is_scale, doubt = False, None
         if not is_for_factors and template.factor.lone_name not in names:
+            if depends(scope, [template.factor], names) is False:  # only another function reads them
+                continue
             is_scale, doubt = _is_energy_scale(config, scope, source, side, names)
         try:
             varied = None if is_scale else Varied(scope, {name: variation[name] for name in names})
@@ -141,7 +154,7 @@ def factor_scopes(
                 "uncertain, it needs that branch"
             )
             continue
-        if doubt and sample.role == "data" and depends(scope, [template.factor], names) is not False:
+        if doubt and sample.role == "data":
             warn(doubt)
         if varied:
             yield side, varied
