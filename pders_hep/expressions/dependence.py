@@ -17,14 +17,18 @@ def depends(scope: Scope, expressions: list[Expression], names: Collection[str])
     All functions under define run together, so that one of them reads a name does not show what follows from it.
     """
     by_functions, read = _read(scope, expressions, names)
-    used = set().union(*(names_behind(expression, scope.vocabulary.define) for expression in expressions))
+    define = scope.vocabulary.define
+    texts = {**scope.vocabulary.late, **({} if isinstance(define, Expression) else define)}
+    used = set().union(*(names_behind(expression, texts) for expression in expressions))
     if not read or read - by_functions or read & used:
         return bool(read)
     used = set(filter(scope.knows, used)) - set(scope.vocabulary.scores)
+    if set(map(scope.places.in_files_terms, read)) & set(map(scope.places.in_files_terms, used)):  # Jet_pt and Jet.pt
+        return True
     definitions = (scope.code.definitions.get(name) for name in used)
     if any(own.function for own in (*expressions, *definitions) if isinstance(own, Expression)):
         return None
-    if not any(_may_be_from_a_function(scope, name) for name in used):
+    if all(_is_plain(scope, name) for name in used):
         return False
     for fewer in _without_one_function(scope):
         with suppress(Exception):  # a later function may need the one that is left out
@@ -46,11 +50,12 @@ def _read(scope: Scope, expressions: list[Expression], names: Collection[str]) -
     return by_functions, probe.read
 
 
-def _may_be_from_a_function(scope: Scope, name: str) -> bool:
+def _is_plain(scope: Scope, name: str) -> bool:
+    """Tell whether a name is made of nothing but the names in its text, if it has one."""
     kind = scope.places.of(name)[0]
     if kind == "define":
-        return not isinstance(scope.code.definitions[name], Expression)
-    return kind not in ("branch", "alias", "method", "late") and name not in BUILT_IN
+        return isinstance(scope.code.definitions[name], Expression)
+    return kind == "branch" or name in BUILT_IN or (kind == "late" and not scope.vocabulary.late[name].function)
 
 
 def _without_one_function(scope: Scope) -> Iterator[Scope]:

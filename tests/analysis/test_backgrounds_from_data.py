@@ -1,5 +1,6 @@
 """Backgrounds from data in the fit and under variations, on events whose counts are known."""
 
+import awkward as ak
 import numpy as np
 import pyhf
 import pytest
@@ -358,3 +359,13 @@ def test_a_factor_from_one_function_is_told_from_the_objects_of_another():
     result = analyse(fakes={"factor": "tf"}, define=define, **keys)
     np.testing.assert_allclose(result.samples["fakes"].varied("tf")[0], np.multiply([612 - 100, 180 - 20], 0.9))
     assert not [warning for warning in result.warnings if "'tf'" in warning]
+
+
+def test_a_scale_is_known_under_another_spelling_of_its_branch(toy):
+    def fakes(cut):
+        keys = {"define": [lambda events: {"tf": 0.1 + ak.sum(events.jet_pt, axis=1) / 500}], "selection": cut}
+        keys["samples"] = {"fakes": {"role": "background", "from_region": "loose", "factor": "tf", "train": False}}
+        keys["systematics"] = {"scale": {"type": "features", "up": {"jet_pt": "jet_pt * 1.2"}}}
+        return run(toy.analysis(regions={"tight": "x > 0", "loose": "x <= 0"}, **keys)).samples["fakes"]
+
+    np.testing.assert_allclose(*(fakes(f"Sum$({name}) > 30").varied("scale") for name in ("jet_pt", "jet.pt")))

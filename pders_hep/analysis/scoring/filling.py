@@ -12,7 +12,7 @@ from ...results.fit_sums import HELD_OUT_FOLDS
 from ..events.chunk import NOMINAL, Chunk
 from ..events.placing import Placement
 from .binning import Binning, even_binning, fine_binning, over_all_scores, sums_by_cell, with_squares
-from .blinding import is_hidden, rejects_entries, secret_events, shown_in_backgrounds
+from .blinding import Hidden, rejects_entries, secret_events, shown_in_backgrounds
 from .cells import Bins, Cells
 from .cutflow import cutflow_sums
 from .histograms import Content, HistogramKey, SampleHistograms
@@ -69,10 +69,9 @@ class _Filler(Visitor[Cells]):
             is_data = is_own and sample.role == "data"
             shown = np.ones(len(cells.d), bool)
             if is_own and sample.role != "alternative":
-                hidden = self._add_hidden(
-                    key, cells, {name: own[placement.at] for name, own in secret.items()}, is_data
-                )
-                shown = ~hidden if is_data else shown
+                hidden = Hidden(region, key, cells, {name: own[placement.at] for name, own in secret.items()})
+                self.sums |= hidden.marks_of_data() if is_data else hidden.marks_of_simulation()
+                shown = ~hidden.events if is_data else shown
             weights = self.weights(self.chunk.nominal, placement) * shown
             self.add(key, cells, weights)
             self._add_status_and_replicas(placement, cells, weights, is_data)
@@ -87,34 +86,6 @@ class _Filler(Visitor[Cells]):
         if self.config.is_blinded(sample.name):
             self.sums[HistogramKey(Content.REJECTS, "")] = np.array(rejects_entries(self.chunk.nominal))
         return int(np.maximum(times - 1, 0).sum())
-
-    def _add_hidden(self, key: HistogramKey, cells: Cells, secret: dict[str, Array], is_data: bool) -> Array:
-        """Return the mask of the events that are hidden if they are data, and mark where those of other regions lie.
-
-        A region that cuts on a score may keep clear of its own threshold, which is known only once all is filled.
-        Only the simulation marks, or the marks would show where an unforeseen signal lies.
-        """
-        region = self.config.regions[key.region]
-        here = is_hidden(cells.d, region.blinded_from if region.before_scores is None else region.secret_from)
-        elsewhere = np.any([np.zeros(len(here), bool), *secret.values()], axis=0) & ~here
-        blinding = {name: own if name == key.region else own & ~here for name, own in secret.items()}
-        if is_data:
-            if region.before_scores is None:  # its own threshold blinds whole bins in any case
-                blinding.pop(key.region, None)
-            is_binned = cells.bins[0].positions > 0
-            lacking = (name for name, own in blinding.items() if (own & is_binned).any())
-            self.sums |= {key.of(Content.WITHHELD_BY, name): np.ones(1, bool) for name in lacking}
-            return np.asarray(here | elsewhere)
-        self.sums |= {key.of(Content.BLINDED_BY, name): np.ones(1, bool) for name, own in blinding.items() if own.any()}
-        if elsewhere.any():
-            positions = {
-                "bins": (cells.bins[0].positions[elsewhere], region.edges),
-                "D": (Binning(region.d_edges).positions(cells.d[elsewhere]), region.d_edges),
-                "slices": (Binning(region.slices).positions(cells.d[elsewhere]), region.slices),
-            }
-            for name, (own, edges) in positions.items():
-                self.sums[key.of(Content.HIDDEN, name)] = np.bincount(own, minlength=len(edges)) > 0
-        return np.asarray(here | elsewhere)
 
     def _add_status_and_replicas(self, placement: Placement, cells: Cells, weights: Array, is_data: bool) -> None:
         """Fill the events' status, and the bootstrap replicas of a region that is binned in a score."""
