@@ -2,16 +2,20 @@
 
 import ast
 import builtins
-import hashlib
 import linecache
 import sys
 import threading
 import traceback
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from types import FrameType, ModuleType
+from dataclasses import is_dataclass
+from types import FrameType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 _MARK = "__pders_hep_file__"  # among the globals of the user's modules
+_NUMBERS = "__pders_hep_numbers__"  # among them too: what the globals held once the module had run
 _LOCK = threading.RLock()
 
 
@@ -21,15 +25,30 @@ class Source(NamedTuple):
     is_package: bool = False
 
 
+def _numbers_in(value: Any, depth: int = 8) -> Any:
+    """Return the numbers in plain data, or in another of the user's modules. Texts may be paths, and stay out."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, int | float):
+        return value
+    if isinstance(value, ModuleType | FunctionType):
+        return (vars(value) if isinstance(value, ModuleType) else value.__globals__).get(_NUMBERS)
+    if isinstance(value, SimpleNamespace) or (is_dataclass(value) and hasattr(value, "__dict__")):
+        value = None if isinstance(value, type) else vars(value)
+    if depth and isinstance(value, dict | list | tuple):
+        return [_numbers_in(item, depth - 1) for item in (value.values() if isinstance(value, dict) else value)]
+    return None
+
+
 class Modules:
     """A Python file and those beside it that it imports, by their names in import statements.
 
-    They are loaded under names of their own, so that two analyses may each have a helpers.py.
+    Each analysis loads them anew under names of its own: it may have another helpers.py, or they may read edited files.
     """
 
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self.sources = dict(sources)
-        self._prefix = "_pders_hep_" + hashlib.sha256(repr(sorted(sources.items())).encode()).hexdigest()[:16]
+        self._prefix = f"_pders_hep_{uuid.uuid4().hex}"
 
     def load(self, name: str) -> ModuleType:
         """Return a module, and run its source unless this process has done so."""
@@ -54,6 +73,8 @@ class Modules:
         own_builtins = vars(builtins) | {"__import__": self._import}
         vars(module).update({"__file__": path, "__builtins__": own_builtins, _MARK: name})
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
+        # Taken at once, since calls may fill caches.
+        vars(module)[_NUMBERS] = {key: _numbers_in(own) for key, own in vars(module).items() if key[:2] != "__"}
 
     def _import(self, name: str, scope: Any = None, _: Any = None, wanted: Sequence[str] = (), level: int = 0) -> Any:
         """Do what __import__ does."""
@@ -104,10 +125,18 @@ class FileFunction:
         return self.reference
 
     def traits(self) -> list[str]:
-        """Return all source that the function may use, without comments and layout."""
+        """Return all source that the function may use, without comments and layout, and the numbers that it names.
+
+        Those may have been read from a file of settings.
+        """
         sources = self._modules.sources
         others = [ast.parse(sources[name].text) for name in sorted(sources) if name != self._module]
-        return [self.name, *map(ast.unparse, [*_used_statements(sources[self._module].text, self.name), *others])]
+        used = list(_used_statements(sources[self._module].text, self.name))
+        definitions = (own for own in used if isinstance(own, ast.FunctionDef | ast.ClassDef))
+        names = {self.name} | {node.id for own in definitions for node in ast.walk(own) if isinstance(node, ast.Name)}
+        numbers = getattr(self._modules.load(self._module), _NUMBERS)
+        named = [(name, numbers[name]) for name in sorted(names & numbers.keys())]
+        return [self.name, *map(ast.unparse, [*used, *others]), repr(named)]
 
 
 def _is_users(frame: FrameType) -> bool:

@@ -79,8 +79,8 @@ def with_subtractions(
 def empty_estimates(run: RunRecord) -> list[str]:
     """Warn of each background from data whose source region has no data, and which so has no statistical error."""
     return [
-        f"The data has no event in '{own.from_region}', so the fit has no statistical error for '{name}', and its "
-        "significances are too high. Widen that region."
+        f"The data has no event in '{own.from_region}' that falls in a bin, so the fit has no statistical error for "
+        f"'{name}', and its significances are too high. Widen that region, or the bins."
         for name, own in run.normalisation.items()
         if own.from_region and not any(before_subtraction(r, name).variances.any() for r in run.regions.values())
     ]

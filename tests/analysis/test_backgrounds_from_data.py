@@ -369,3 +369,25 @@ def test_a_scale_is_known_under_another_spelling_of_its_branch(toy):
         return run(toy.analysis(regions={"tight": "x > 0", "loose": "x <= 0"}, **keys)).samples["fakes"]
 
     np.testing.assert_allclose(*(fakes(f"Sum$({name}) > 30").varied("scale") for name in ("jet_pt", "jet.pt")))
+
+
+@pytest.mark.parametrize("is_fitted", [True, False])
+def test_a_part_of_the_target_that_lacks_the_background_is_warned_of(is_fitted):
+    regions = REGIONS | {"part": {"selection": "loose == 0 && x > 1", "fit": is_fitted}}
+    assert any("'part' shares events with" in warning for warning in analyse(regions=regions).warnings)
+    own = {"own": {"role": "background", "from_region": "its", "to_region": "part", "factor": 0.5}}
+    cured = analyse(own, regions=regions | {"its": "loose == 1 && x > 1"})
+    assert not any("shares events with" in warning for warning in cured.warnings)
+
+
+@pytest.mark.parametrize(
+    ("regions", "region"),
+    [
+        ({"tight": {"selection": "loose == 0", "observable": "seen", "bins": [0, 2]}}, "tight"),
+        ({"tight": "loose == 0", "high": "loose == 0 && D >= 0 && seen > 0"}, "high"),
+    ],
+)
+def test_a_background_that_lacks_what_a_region_needs_is_warned_of(regions, region):
+    define = {"rate": 0.5, "seen": lambda events: np.where(events.loose == 1, np.nan, events.x)}
+    warnings = analyse(regions=regions | {"loose": "loose == 1"}, define=define).warnings
+    assert any(f"'fakes' has no event in the bins of '{region}'" in warning for warning in warnings)

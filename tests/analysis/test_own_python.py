@@ -158,3 +158,19 @@ def test_a_definition_may_not_hide_a_collections_branch_from_functions(public_da
     keys = {"define": [{"Jet_pt": "Jet_pt * 1.2"}], "selection": lambda events: ak.any(events.Jet.pt > 30, axis=1)}
     with pytest.raises(InputError, match=r"events\.Jet\.pt"):
         train(Analysis(samples=samples, features=["MET_pt"], schema="nanoaod", **keys))
+
+
+def test_a_model_holds_to_the_numbers_that_its_code_reads_from_a_file(toy, code):
+    reading = (
+        "import json, pathlib\nLEAST = json.loads((pathlib.Path(__file__).parent / 'cuts.json').read_text())['pt']\n"
+    )
+    (code / "thresholds.py").write_text(reading)
+
+    def analysis(least):
+        (code / "cuts.json").write_text(f'{{"pt": {least}}}')
+        return toy.analysis(define=[f"{code}/objects.py:jets"], features=["x", f"{code}/objects.py:ht"])
+
+    model = train(analysis(30))
+    assert run(analysis(30), model=model).samples["sig"].entries
+    with pytest.raises(InputError, match="uses other code"):
+        run(analysis(50), model=model)

@@ -55,6 +55,18 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
             )
 
 
+def regions_without(config: Config, target: str, template: Template, masks: dict[str, Array]) -> Iterator[str]:
+    """Warn of each region that shares events with the one that a background predicts, and has no such background."""
+    templates = filter(None, (sample.template for sample in config.samples.values()))
+    served = {name for own in templates for name in (own.from_region, own.to_region, *own.also_in)}
+    for name in (name for name in masks if name not in served and template.to_region in masks):
+        if (masks[name] & masks[template.to_region]).any():
+            yield (
+                f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}', so "
+                "its prediction is too low. Give it a background from data of its own, with `to_region`."
+            )
+
+
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
     """Return those of ``names`` that a template's factor reads, itself or through definitions."""
     probe = Probe(scope, names)
@@ -99,7 +111,7 @@ def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names
             f"The systematic '{source}' replaces '{min(names)}', which a function under define reads, so it may vary "
             "the factor of a background from data, or move events, or both. If the factor is uncertain, let the "
             "source's samples be that background alone. If it is an energy scale, give it the type features, and "
-            "replace the branch. Otherwise work out the factor in a function of its own."
+            "replace the branch. If it is neither, keep the name out of the function that gives the factor."
         )
     constants = [n for n in names if isinstance(define, dict) and n in define and define[n].is_constant]
     if constants and depends(scope, _deciding_bins(config), constants) is False:

@@ -12,7 +12,7 @@ from ...expressions.scope import Scope
 from ...expressions.varied import Varied
 from .cuts import passing, passing_all
 from .features import finite_numbers
-from .from_data import check_source_region, templates_fed_by
+from .from_data import check_source_region, regions_without, templates_fed_by
 
 
 class Placement(NamedTuple):
@@ -53,6 +53,7 @@ def placements_of(config: Config, sample: str, scope: Scope, rows: Array, masks:
             continue
         if not isinstance(scope, Varied):
             check_source_region(config, sample, target, template, masks)
+            scope.diagnostics.warnings.update(regions_without(config, target, template, masks))
         at = np.flatnonzero(masks[template.from_region][rows])
         is_idle_signal = sample not in template.origins and not len(at)  # it need not have the branches
         factor = 0.0 if is_idle_signal else sign * transfer_factor(scope, target, template, rows[at])

@@ -1,6 +1,5 @@
 """The last step: from the filled histograms to the record of a run. It reads no file."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +24,7 @@ from ..weight_sets.recipes import set_recipes
 from .delta_d import delta_d, reference_sums
 from .edges import final_edges, starts_of
 from .region_record import region_record
+from .region_warnings import blinded_elsewhere, lost_backgrounds
 from .variations import HypothesisHistograms
 
 
@@ -93,22 +93,6 @@ def _cutflow(sums: HypothesisHistograms) -> dict[str, dict[str, AfterCut]]:
     return found
 
 
-def _blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
-    """Warn of each region that loses its data only because some of its events are blinded elsewhere."""
-    regions = sums.config.regions
-    for name in regions if sums.config.names_with_role("data") else ():
-        for other in sums.blinding_unforeseen(name):
-            yield (
-                f"Region '{name}' holds data that '{other}' blinds, and no such simulation, so all its data is "
-                "withheld. Make its cut exclude the blinded events."
-            )
-        for other in sums.blinding(name) if regions[name].in_fit and sums.blinded_from(name) is None else ():
-            threshold = regions[other].secret_from or 0
-            remedy = f"Cut on D < {threshold:g} in it" if threshold > 0 else "Make the two exclude each other"
-            if sums.hidden(name, "bins", len(regions[name].edges))[1:].any():
-                yield f"Region '{name}' holds events that '{other}' blinds, so their bins are blinded too. {remedy}."
-
-
 def _checks(sums: HypothesisHistograms, model: Ensemble, summary: ModelSummary) -> Checks:
     """Gather the checks of the reference region's classifier: correlations, importances, and D by fold."""
     config = sums.config
@@ -144,7 +128,7 @@ def _hypothesis_record(
             *warnings,
             "Some events are in several regions, so a fit to all channels of the workspace counts them twice.",
         ]
-    warnings = [*warnings, *_blinded_elsewhere(sums)]
+    warnings = [*warnings, *blinded_elsewhere(sums), *lost_backgrounds(sums, regions)]
     settings = describe_settings(model)
     return RunRecord(
         regions=with_leading_members_first(regions),
