@@ -44,7 +44,7 @@ class Result(Region):
         The paper's ΔD per bin, from the reference events whose out-of-fold D lies in it.
     cutflow : dict
         By sample and named cut, the "entries", "yield" and "variance" of the events that pass it and all before it.
-        Blinded events are left out. A yield is None if the weight is unknown for some of its events.
+        Blinded data has none. A yield is None if the weight is unknown for some of its events.
     warnings : list of str
         All that may make the result other than what was meant.
 

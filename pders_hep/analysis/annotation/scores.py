@@ -38,7 +38,7 @@ from ...results.names import SafeNames
 from ..events.features import event_ids_of, features_of
 from ..normalisation.quick_look import OF_A_QUICK_LOOK
 from ..scoring.blinding import is_hidden, withhold
-from ..training.compatibility import observables_of, require_same_inputs
+from ..training.model_inputs import observables_of, require_same_inputs
 from .friend_files import appending, score_columns, target_of, targets_of
 
 _ONLY = Part("", "")

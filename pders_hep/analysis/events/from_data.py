@@ -1,6 +1,6 @@
 """How one chunk's events go into the backgrounds that are taken from data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ..._typing import Array
 from ...config.complete import Config
@@ -29,6 +29,11 @@ def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template,
                 yield target, template, signs[origins[0]]
 
 
+def _overlapping(region: str, others: Iterable[str], masks: dict[str, Array]) -> list[str]:
+    """List those of the other regions that share events with a region, as far as their ``masks`` are known."""
+    return [name for name in others if name in masks and region in masks and (masks[name] & masks[region]).any()]
+
+
 def check_source_region(config: Config, sample: str, target: str, template: Template, masks: dict[str, Array]) -> None:
     """Refuse events that must not go into the background ``target``. ``masks`` are each region's events."""
     taken = masks[template.from_region]
@@ -38,13 +43,12 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
             f"'{target}', which is of the era {config.samples[target].era}. Give the sample an era, or take the era "
             f"from '{target}'."
         )
-    for name in (name for name in template.not_in if name in masks and template.to_region in masks):
-        if (masks[name] & masks[template.to_region]).any():
-            raise InputError(
-                f"The region '{name}' shares events with '{template.to_region}', and would lack its background "
-                f"'{target}'. Write its selection as that of '{template.to_region}' && further cuts, which the "
-                "background then follows; or give it a background from data of its own."
-            )
+    if lacking := _overlapping(template.to_region, template.not_in, masks):
+        raise InputError(
+            f"The region '{lacking[0]}' shares events with '{template.to_region}', and would lack its background "
+            f"'{target}'. Write its selection as that of '{template.to_region}' && further cuts, which the "
+            "background then follows; or give it a background from data of its own."
+        )
     for name, region in config.regions.items():
         is_blinded = region.in_fit and region.blinded_from is not None and name != template.from_region
         if (name == template.to_region or is_blinded) and name in masks and (taken & masks[name]).any():
@@ -59,12 +63,11 @@ def regions_without(config: Config, target: str, template: Template, masks: dict
     """Warn of each region that shares events with the one that a background predicts, and has no such background."""
     templates = filter(None, (sample.template for sample in config.samples.values()))
     served = {name for own in templates for name in (own.from_region, own.to_region, *own.also_in)}
-    for name in (name for name in masks if name not in served and template.to_region in masks):
-        if (masks[name] & masks[template.to_region]).any():
-            yield (
-                f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}', so "
-                "its prediction is too low. Give it a background from data of its own, with `to_region`."
-            )
+    for name in _overlapping(template.to_region, masks.keys() - served, masks):
+        yield (
+            f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}', so "
+            "its prediction is too low. Give it a background from data of its own, with `to_region`."
+        )
 
 
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
