@@ -391,3 +391,9 @@ def test_a_background_that_lacks_what_a_region_needs_is_warned_of(regions, regio
     define = {"rate": 0.5, "seen": lambda events: np.where(events.loose == 1, np.nan, events.x)}
     warnings = analyse(regions=regions | {"loose": "loose == 1"}, define=define).warnings
     assert any(f"'fakes' has no event in the bins of '{region}'" in warning for warning in warnings)
+
+
+def test_a_view_that_asks_for_its_data_is_told_which_region_hides_it():
+    view = {"selection": "loose == 1", "fit": False, "blind": False}
+    warnings = analyse(regions=REGIONS | {"view": view}, blind=True).warnings
+    assert any("'view' holds events that 'loose' blinds" in w and "give 'loose' `blind: false`" in w for w in warnings)

@@ -15,7 +15,8 @@ def blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
                 f"Region '{name}' holds data that '{other}' blinds, and no such simulation, so all its data is "
                 "withheld. Make its cut exclude the blinded events."
             )
-        for other in sums.blinding(name) if regions[name].in_fit and sums.blinded_from(name) is None else ():
+        needs_data = regions[name].in_fit or (regions[name].has_own_blind and regions[name].secret_from is None)
+        for other in sums.blinding(name) if needs_data and sums.blinded_from(name) is None else ():
             threshold = regions[other].secret_from or 0
             remedy = f"Cut on D < {threshold:g} in it" if threshold > 0 else "Make the two exclude each other"
             if not (regions[other].in_fit or regions[other].has_own_blind):
