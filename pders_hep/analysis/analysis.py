@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -187,6 +187,13 @@ def observables_in(file: Path) -> Observables:
     """Read only what makes a classifier's input from an analysis file, whose ntuples need not be there."""
     with mistakes_in(file):
         return observables_alone(_keys_in(file)[0], str(file.absolute().parent))
+
+
+def config_at_hand(file: Path) -> Config | None:
+    """Read a whole analysis file, or return None if it cannot be run here, as when its ntuples are absent."""
+    with suppress(InputError):
+        return config_of(Analysis.from_file(file))
+    return None
 
 
 def _keys_in(file: Path) -> tuple[dict[str, Any], Lines]:

@@ -22,8 +22,8 @@ from .checking.branches import check_branches
 from .events.needs import BLIND, blinding_of
 from .normalisation.sums_of_weights import Normalised, normalise
 from .result import Result
-from .scoring.passes import prepare, score, speed_warnings
-from .training.compatibility import require_categories, require_match
+from .scoring.passes import prepare, prepare_stored, score, speed_warnings
+from .training.compatibility import require_match
 from .training.ensembles import check_trainable, train_models
 from .training.reference_events import Collected, Collection
 from .yields.run_record import build_record
@@ -43,8 +43,7 @@ def _passes(job: Job, models: Models | None) -> tuple[RunRecord, Models]:
     if models is None:
         prepared = with_categories(job, prepare(job, normalised, train_models(job, normalised)[0]))
     else:
-        require_categories(job.config, models)
-        prepared = prepare(job, normalised, models)
+        prepared = prepare_stored(job, normalised, models)
     return build_record(job, score(job, prepared)), prepared.plan.models
 
 

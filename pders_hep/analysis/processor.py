@@ -26,9 +26,9 @@ from .scoring.blinding import is_hidden, withhold
 from .scoring.coffea_output import from_output, to_output
 from .scoring.filling import fill
 from .scoring.model_summary import summary_works
-from .scoring.passes import Scored, merged_diagnostics, prepare
+from .scoring.passes import Scored, merged_diagnostics, prepare_stored
 from .scoring.scored_events import in_models_order
-from .training.compatibility import require_categories, require_match
+from .training.compatibility import require_match
 from .yields.run_record import build_record
 
 
@@ -77,9 +77,8 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
             files = job.catalogue.survey(self._config.read_samples)
             settle_scores(job, files)
             self._config = job.config
-            require_categories(self._config, models)
             self._normalised = normalise(job, files, models.main.training.measured)
-            self._prepared = prepare(job, self._normalised, models)
+            self._prepared = prepare_stored(job, self._normalised, models)
         self._issued_warnings = [*self._normalised.warnings(Diagnostics()), *self._prepared.warnings]
         warn_of(self._issued_warnings)
 

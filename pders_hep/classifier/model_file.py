@@ -19,7 +19,7 @@ from .settings import Settings
 FORMAT = 3  # the newest; a file has the lowest that can hold its model
 _FORMAT_OF_KEY = {
     **dict.fromkeys(("learned", "parts", "corrections"), 2),
-    **dict.fromkeys(("groups_candidates", "digests_with_data", "score", "categories"), 3),
+    **dict.fromkeys(("groups_candidates", "digests_with_data", "spot_checks", "score", "categories"), 3),
 }
 _KEY = b"pders_hep"
 _OWN_COLUMNS = re.compile(r"_weight|_is_signal|_event_id|_sample|_place_\d+")

@@ -29,6 +29,16 @@ class StoredObservables:
 
 
 @dataclass(frozen=True)
+class SpotCheck:
+    """What the features were in some entries of one sample, by which a change in Python code's results shows."""
+
+    file: str  # its digest
+    entries: list[int]  # start and stop
+    sums: dict[str, list[float]]  # by feature
+    reading_metadata: list[str]  # the features that need the sample's
+
+
+@dataclass(frozen=True)
 class Training:
     observables: StoredObservables
     schema: str
@@ -43,6 +53,7 @@ class Training:
     corrections: dict[str, list[str]] | None = None  # those that the observables call: each one's name and JSON
     groups_candidates: bool | None = None  # without an event_id, the entries of one event were given one fold
     digests_with_data: list[str] | None = None  # of the simulated files, those that a sample of data shares
+    spot_checks: dict[str, SpotCheck] | None = None  # by sample, if functions may be behind the features
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
         """Tell whether a file was among the simulated ones: by its digest or, if none were kept, by its UUID."""
@@ -66,7 +77,9 @@ class Training:
         observables = StoredObservables(**{key: fields.pop(key) for key in StoredObservables.__dataclass_fields__})
         fields["measured"] = {name: SampleTotals(**item) for name, item in fields["measured"].items()}
         fields["skipped_files"] = [SkippedFile(**item) for item in fields["skipped_files"]]
+        if checks := fields.get("spot_checks"):
+            fields["spot_checks"] = {name: SpotCheck(**item) for name, item in checks.items()}
         return cls(observables, **fields)
 
 
-_OPTIONAL = ("simulated_digests", "corrections", "groups_candidates", "digests_with_data")
+_OPTIONAL = ("simulated_digests", "corrections", "groups_candidates", "digests_with_data", "spot_checks")

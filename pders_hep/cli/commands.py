@@ -259,18 +259,20 @@ def demo(options: Options, helpers: "Helpers") -> int:
 
 def annotate(options: Options) -> None:
     """Write a friend file of scores for each ntuple."""
-    from ..analysis.analysis import observables_in
+    from ..analysis.analysis import config_at_hand, observables_in
     from ..analysis.annotation import scores
 
     model = _load(options.model)
     _check_output(options.output, is_folder=True)
+    given = options.analysis and observables_in(options.analysis)
+    config = config_at_hand(options.analysis) if given and given.has_functions else None
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
-        chosen |= {"given": options.analysis and observables_in(options.analysis), "era": options.era}
+        chosen |= {"given": given, "config": config, "era": options.era}
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
-    for warning in scores.quick_look_warnings(model):
+    for warning in scores.model_warnings(model, config):
         say(f"warning: {warning}")
     for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):
         say(f"warning: {warning}")

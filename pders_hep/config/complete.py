@@ -18,11 +18,12 @@ from .filesets import with_filesets
 from .hypotheses import complete_hypotheses
 from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label, ObservablesKeys
 from .mistake import KeyPath, Mistake, at
+from .predicted_regions import following_into_parts, inverted_features, refuse_other_score_cuts
 from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
 from .samples import CLASSES, Sample, complete_samples, era_warnings
-from .scores import D, complete_scores, inputs_of_trees, regions_with_scores, samples_with_scores
+from .scores import D, complete_scores, inputs_of_trees, regions_with_scores
 from .systematics import Systematic, complete_systematics, stand_ins
 
 OWN_OUTPUTS = ("D", "replicas", "fine_D", "status", "tally")
@@ -47,6 +48,12 @@ class Observables:
     corrections: dict[str, Correction] = field(default_factory=dict)
     groups_candidates: bool = False  # without an event_id, the entries of one event share a fold
     scores: tuple[str, ...] = ()  # the names that stand for scores
+
+    @property
+    def has_functions(self) -> bool:
+        """Whether Python code may be behind a feature or the event_id."""
+        definitions = [self.define] if isinstance(self.define, Expression) else self.define.values()
+        return any(own and own.function for own in (*self.features.values(), *definitions, self.event_id))
 
     def vocabulary(self, era: str | None = None) -> Vocabulary:
         """Return the names that expressions can use besides branches, for a sample of this era."""
@@ -126,9 +133,10 @@ class Config:
                     *place,
                 )
         templates = (self.samples[name].template for name in self.reference_samples)
-        sources = [own.from_region for own in templates if own and own.to_region in self.model_regions]
+        sources = [own.from_region for own in templates if own and set(own.regions) & set(self.model_regions)]
         regions = regions_with_scores(self.regions, names, define, [*self.model_regions, *sources])
-        samples = samples_with_scores(self.samples, regions, define)
+        samples = following_into_parts(self.samples, regions, define)
+        refuse_other_score_cuts(samples, regions, define)
         return replace(self, samples=samples, regions=regions, observables=replace(self.observables, scores=names))
 
     def under(self, hypothesis: str) -> "Config":
@@ -308,6 +316,7 @@ def complete(given: Any, home: str) -> Config:
     if config.scores:  # without them, only the files can tell whether D is a branch
         config = config.with_scores()
     found = [*_blinded_by_each_hypothesis(config), *idle_titles(config.titles, _titled_names(config))]
+    found += inverted_features(config.samples, config.regions, config.observables.features)
     return replace(config, warnings=config.warnings + found)
 
 
@@ -349,6 +358,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         hypotheses = complete_hypotheses(keys.hypotheses, samples)
     sources = {sample.template.from_region for sample in samples.values() if sample.template}
     regions = complete_regions(keys, reference_region, sources)
+    samples = following_into_parts(samples, regions, keys.define)
     edges = d_edges(keys.bins)
     warnings += [
         f"The data of region '{name}' is in the fit, and in a background too."

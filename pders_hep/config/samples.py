@@ -33,9 +33,13 @@ class Template:
     origins: dict[str, float]  # the samples that go into it, each with its sign
     signals: tuple[str, ...]  # which only the fit subtracts, since it knows μ
     undecided: tuple[str, ...]  # samples without an era, which may belong to its era or to another
-    # Regions that are `to_region` with further terms, among them a cut on a score.
-    also_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)
+    also_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)  # parts of `to_region`: their further cuts
     not_in: tuple[str, ...] = ()  # the other fitted regions that cut on a score, and have no such background
+
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The regions that it predicts."""
+        return self.to_region, *self.also_in
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..expressions.expression import Expression, names_behind
 from .mistake import KeyPath, Mistake, at
 from .regions import RegionConfig, edge_below
-from .samples import CLASSES, Sample, Template, matching_samples
+from .samples import CLASSES, Sample, matching_samples
 from .systematics import Systematic
 
 D = "D"
@@ -85,62 +85,4 @@ def regions_with_scores(
                 "region without that cut first, such as `all: {fit: false}`, and give no `model: own` to this one.",
                 *("regions", name, "selection"),
             )
-    return found
-
-
-def _terms(region: RegionConfig) -> dict[object, Expression]:
-    """Return the terms of a region's cut, under keys that are equal for equal terms."""
-    return {term.steps or term: term for term in region.selection.conjuncts}
-
-
-def _refuse_other_cut(template: Template, regions: dict[str, RegionConfig], define: Definitions) -> None:
-    """Refuse a background that is taken from other values of the very score that its region is binned in."""
-    score = regions[template.to_region].discriminant
-    source, target = (
-        {key for key, term in _terms(regions[name]).items() if score in names_behind(term, define)}
-        for name in (template.from_region, template.to_region)
-    )
-    if source - target:
-        raise Mistake(
-            f"'{template.from_region}' cuts on {score} otherwise than '{template.to_region}', which is binned in it, "
-            "so the events would fall in the wrong bins. Write the same cut in both, or fit another observable.",
-            "from_region",
-        )
-
-
-def _further_regions(
-    template: Template, regions: dict[str, RegionConfig], open_regions: list[str], define: Definitions
-) -> dict[str, tuple[Expression, ...]]:
-    """Return those of the ``open_regions`` that are the ``to_region`` with more terms, each with these terms.
-
-    They must use no name by which the ``from_region`` differs, or its events could never pass them.
-    """
-    source, target = _terms(regions[template.from_region]), _terms(regions[template.to_region])
-    differing = [(source | target)[key] for key in source.keys() ^ target.keys()]
-    inverted = set().union(*(names_behind(term, define) for term in differing))
-    found = {}
-    for name in open_regions if not any(term.function for term in differing) else ():
-        own = _terms(regions[name])
-        more = tuple(term for key, term in own.items() if key not in target)
-        if target.keys() <= own.keys() and not any(names_behind(term, define) & inverted for term in more):
-            found[name] = more
-    return found
-
-
-def samples_with_scores(
-    samples: dict[str, Sample], regions: dict[str, RegionConfig], define: Definitions
-) -> dict[str, Sample]:
-    """Let each background from data follow into the regions that cut on scores and have no such background yet."""
-    templates = {name: sample.template for name, sample in samples.items() if sample.template}
-    served = {name for template in templates.values() for name in (template.from_region, template.to_region)}
-    open_regions = [name for name, region in regions.items() if region.before_scores is not None and name not in served]
-    further = {name: _further_regions(template, regions, open_regions, define) for name, template in templates.items()}
-    lacking = tuple(
-        name for name in open_regions if regions[name].in_fit and not any(name in own for own in further.values())
-    )
-    found = dict(samples)
-    for name, template in templates.items():
-        with at("samples", name):
-            _refuse_other_cut(template, regions, define)
-        found[name] = replace(samples[name], template=replace(template, also_in=further[name], not_in=lacking))
     return found

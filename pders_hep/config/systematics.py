@@ -198,7 +198,7 @@ def _without_unreached(
         template = samples[name].template
         if not template or not regions or template.from_region in regions or name in named:
             kept.append(name)
-        elif template.to_region in regions and replaced & template.factor.names:
+        elif set(template.regions) & set(regions) and replaced & template.factor.names:
             raise Mistake(
                 f"It replaces a part of the factor of '{name}', whose events come from '{template.from_region}'. To "
                 f"vary that background, name it under samples. Otherwise list only the samples that are meant.",

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import linecache
+import os
 import sys
 import threading
 import traceback
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _MARK = "__pders_hep_file__"  # among the globals of the user's modules
-_NUMBERS = "__pders_hep_numbers__"  # among them too: what the globals held once the module had run
+_CONSTANTS = "__pders_hep_constants__"  # among them too: what the globals held once the module had run
 _LOCK = threading.RLock()
 
 
@@ -25,18 +26,20 @@ class Source(NamedTuple):
     is_package: bool = False
 
 
-def _numbers_in(value: Any, depth: int = 8) -> Any:
-    """Return the numbers in plain data, or in another of the user's modules. Texts may be paths, and stay out."""
+def _constants_in(value: Any, depth: int = 8) -> Any:
+    """Return the numbers and words in plain data, or in another of the user's modules. Paths may move, and stay out."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if isinstance(value, int | float):
+    if isinstance(value, int | float) or (isinstance(value, str) and not {"/", os.sep} & set(value)):
         return value
     if isinstance(value, ModuleType | FunctionType):
-        return (vars(value) if isinstance(value, ModuleType) else value.__globals__).get(_NUMBERS)
+        return (vars(value) if isinstance(value, ModuleType) else value.__globals__).get(_CONSTANTS)
     if isinstance(value, SimpleNamespace) or (is_dataclass(value) and hasattr(value, "__dict__")):
         value = None if isinstance(value, type) else vars(value)
-    if depth and isinstance(value, dict | list | tuple):
-        return [_numbers_in(item, depth - 1) for item in (value.values() if isinstance(value, dict) else value)]
+    if depth and isinstance(value, dict):
+        return [_constants_in(item, depth - 1) for item in value.values()]
+    if depth and isinstance(value, list | tuple):  # words may have the order of a set, which each process draws anew
+        return [_constants_in(item, depth - 1) for item in value if not isinstance(item, str)]
     return None
 
 
@@ -74,7 +77,7 @@ class Modules:
         vars(module).update({"__file__": path, "__builtins__": own_builtins, _MARK: name})
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
         # Taken at once, since calls may fill caches.
-        vars(module)[_NUMBERS] = {key: _numbers_in(own) for key, own in vars(module).items() if key[:2] != "__"}
+        vars(module)[_CONSTANTS] = {key: _constants_in(own) for key, own in vars(module).items() if key[:2] != "__"}
 
     def _import(self, name: str, scope: Any = None, _: Any = None, wanted: Sequence[str] = (), level: int = 0) -> Any:
         """Do what __import__ does."""
@@ -125,7 +128,7 @@ class FileFunction:
         return self.reference
 
     def traits(self) -> list[str]:
-        """Return all source that the function may use, without comments and layout, and the numbers that it names.
+        """Return all source that the function may use, without comments and layout, and the constants that it names.
 
         Those may have been read from a file of settings.
         """
@@ -134,8 +137,8 @@ class FileFunction:
         used = list(_used_statements(sources[self._module].text, self.name))
         definitions = (own for own in used if isinstance(own, ast.FunctionDef | ast.ClassDef))
         names = {self.name} | {node.id for own in definitions for node in ast.walk(own) if isinstance(node, ast.Name)}
-        numbers = getattr(self._modules.load(self._module), _NUMBERS)
-        named = [(name, numbers[name]) for name in sorted(names & numbers.keys())]
+        constants = getattr(self._modules.load(self._module), _CONSTANTS)
+        named = [(name, constants[name]) for name in sorted(names & constants.keys())]
         return [self.name, *map(ast.unparse, [*used, *others]), repr(named)]
 
 

@@ -74,6 +74,11 @@ class UserCode:
         return self.has_started and self._events.layout is not self.given.layout
 
     @property
+    def has_late_changes(self) -> bool:
+        """Whether a function that is not under define has changed the events in place."""
+        return bool(self._changing - set(map(id, self._first)))
+
+    @property
     def has_definitions(self) -> bool:
         """Whether there are functions under define."""
         return bool(self._first)

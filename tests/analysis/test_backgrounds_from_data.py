@@ -372,12 +372,83 @@ def test_a_scale_is_known_under_another_spelling_of_its_branch(toy):
 
 
 @pytest.mark.parametrize("is_fitted", [True, False])
-def test_a_part_of_the_target_that_lacks_the_background_is_warned_of(is_fitted):
-    regions = REGIONS | {"part": {"selection": "loose == 0 && x > 1", "fit": is_fitted}}
+def test_a_region_that_overlaps_the_target_and_lacks_the_background_is_warned_of(is_fitted):
+    regions = REGIONS | {"part": {"selection": "loose < 1 && x > 1", "fit": is_fitted}}
     assert any("'part' shares events with" in warning for warning in analyse(regions=regions).warnings)
     own = {"own": {"role": "background", "from_region": "its", "to_region": "part", "factor": 0.5}}
     cured = analyse(own, regions=regions | {"its": "loose == 1 && x > 1"})
     assert not any("shares events with" in warning for warning in cured.warnings)
+
+
+def part(cut, **keys):
+    return {"selection": f"loose == 0 && {cut}", "observable": "x", "bins": [0, 1, 2], **keys}
+
+
+def test_a_fit_of_the_targets_parts_is_that_of_the_whole(with_minuit):
+    regions = REGIONS | {"tight": REGIONS["tight"] | {"fit": False}, "low": part("x < 1"), "high": part("x >= 1")}
+    result = analyse(regions=regions, systematics={"k": {"type": "free", "samples": "W"}})
+    found = [result.regions[name].samples["fakes"].values for name in ("low", "high")]
+    np.testing.assert_allclose(found, [[256, 0], [0, 80]])
+    fit = result.fit()
+    assert (fit.mu, fit.pulls["k"].value) == pytest.approx((1.5, 2), rel=1e-3)
+
+
+@pytest.mark.parametrize(("cut", "expected"), [("x > 1", [0, 40]), ("pt > 1", [0, 0])], ids=["nested", "unclear"])
+def test_a_region_takes_the_backgrounds_of_one_target_alone(cut, expected):
+    """Of two targets that hold it, the narrower counts. If neither is narrower, it is told that it has none."""
+    regions = REGIONS | {"high": part(cut), "inner": part("x > 1 && pt > 1"), "its": f"loose == 1 && {cut}"}
+    samples = {"own": {"role": "background", "from_region": "its", "to_region": "high", "factor": 0.25}}
+    if cut == "pt > 1":
+        regions |= {"other": part("x > 1"), "others": "loose == 1 && x > 1"}
+        samples["more"] = samples["own"] | {"from_region": "others", "to_region": "other"}
+    result = analyse(samples, regions=regions)
+    found = sum(result.regions["inner"].samples[name].values for name in ("fakes", *samples))
+    np.testing.assert_allclose(found, expected)
+    assert any("'inner' shares events" in warning for warning in result.warnings) == (cut == "pt > 1")
+
+
+def test_a_background_does_not_follow_a_cut_on_what_sets_its_source_apart():
+    result = analyse(regions=REGIONS | {"part": part("x + loose > 1", fit=False)})
+    assert not result.regions["part"].samples["fakes"].entries
+    assert any("'part' shares events with" in warning for warning in result.warnings)
+
+
+def test_backgrounds_of_one_channel_each_are_not_warned_of():
+    regions = {"tight": {"selection": "loose == 0", "fit": False}}
+    regions |= {"soft": part("pt * x < 50"), "hard": part("pt * x >= 50")}
+    own = {"more": {"role": "background", "from_region": "high", "factor": 0.5}}
+    define = {"rate": 0.5, "is_high": lambda events: events.x >= 1}
+    regions |= {"low": "loose == 1 && !is_high", "high": "loose == 1 && is_high"}
+    result = analyse(own, {"from_region": "low"}, regions=regions, define=define, features=["x", "is_high"])
+    np.testing.assert_allclose(result.regions["hard"].samples["more"].values, [0, 80])
+    assert not [warning for warning in result.warnings if "background from data" in warning or "'fakes'" in warning]
+
+
+@pytest.mark.parametrize("trains", [True, False])
+@pytest.mark.parametrize(
+    ("feature", "is_odd"),
+    [
+        ("x * (loose == 0)", True),
+        ("(x > 1) * (loose == 0)", True),
+        ("(x > 1) * (loose == 1)", True),
+        ("x + 2 * loose", True),
+        ("x + loose / 10", False),
+        ("x > 1.88 && loose == 0", False),  # too rare to tell
+        ("pt", False),
+    ],
+)
+def test_a_feature_that_means_something_else_in_the_source_region_is_warned_of(feature, is_odd, trains):
+    regions = {"tight": "loose == 0", "loose": "loose == 1"}
+    keys = {"features": {"x": "x", "f": feature}, "classifier": {"half_width": 1, "scaling": "none"}}
+    warnings = analyse(fakes={"train": trains}, regions=regions, **keys).warnings
+    assert any("The feature 'f' is" in warning for warning in warnings) == is_odd
+
+
+def test_a_feature_that_defines_the_sidebands_is_warned_of():
+    regions = {"peak": "abs(x - 1) < 0.5", "loose": "abs(x - 1) >= 0.5"}
+    assert any("'loose' cuts on the feature 'x'" in warning for warning in analyse(regions=regions).warnings)
+    binned = regions | {"peak": {"selection": regions["peak"], "observable": "pt", "bins": [0, 100]}}
+    assert not any("the feature 'x'" in warning.lower() for warning in analyse(regions=binned).warnings)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """FILE.py:NAME, and definitions that are read in order."""
 
+import json
 import shutil
 
 import awkward as ak
@@ -160,14 +161,17 @@ def test_a_definition_may_not_hide_a_collections_branch_from_functions(public_da
         train(Analysis(samples=samples, features=["MET_pt"], schema="nanoaod", **keys))
 
 
-def test_a_model_holds_to_the_numbers_that_its_code_reads_from_a_file(toy, code):
+@pytest.mark.parametrize("least", ["LEAST", "int(LEAST)"], ids=["number", "word"])
+def test_a_model_holds_to_the_constants_that_its_code_reads_from_a_file(toy, code, least):
+    (code / "objects.py").write_text(OBJECTS.replace("> LEAST", f"> {least}"))
+    kind = int if least == "LEAST" else str
     reading = (
         "import json, pathlib\nLEAST = json.loads((pathlib.Path(__file__).parent / 'cuts.json').read_text())['pt']\n"
     )
     (code / "thresholds.py").write_text(reading)
 
-    def analysis(least):
-        (code / "cuts.json").write_text(f'{{"pt": {least}}}')
+    def analysis(value):
+        (code / "cuts.json").write_text(json.dumps({"pt": kind(value)}))
         return toy.analysis(define=[f"{code}/objects.py:jets"], features=["x", f"{code}/objects.py:ht"])
 
     model = train(analysis(30))

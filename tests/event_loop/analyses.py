@@ -121,6 +121,10 @@ class Drawing:
         }
         if self.maybe(0.4):
             regions["wide"] = {"selection": F("y > 0 && z < 0.5", lambda e: e.y > 0 and e.z < 0.5), "fit": self.maybe()}
+        if self.maybe(0.4):
+            part = F("y > -0.4 && z < 0.55", lambda e: e.y > -0.4 and e.z < 0.55)
+            part.beyond_low = F("", lambda e: e.y > -0.4)
+            regions["part"] = {"selection": part, "fit": self.maybe()} | self.some(0.25, model="own")
         for name, region in regions.items():
             region |= self.some(0.25, bins=self.binning(), blind=rng.choice([True, False, 0.6]))
             if name == "high":

@@ -213,9 +213,9 @@ class Loop:
     def following(self, to_region, event):
         """The regions that an event of a background from data passes on to, by their further cuts."""
         served = {sample.get("to_region") for sample in self.samples.values()}
-        cuts = {name: getattr(r.get("selection"), "beyond_low", None) for name, r in self.regions.items()}
-        is_scored = to_region == "low" and "D" in event.replaced
-        return [name for name, cut in cuts.items() if is_scored and name not in served and value(cut, event)]
+        decided = {n: r for n, r in self.regions.items() if "D" in event.replaced or not cuts_on_scores(r)}
+        cuts = {name: getattr(region.get("selection"), "beyond_low", None) for name, region in decided.items()}
+        return [name for name, cut in cuts.items() if to_region == "low" and name not in served and value(cut, event)]
 
     def weight(self, sample, event, factor):
         if sample["role"] == "data":

@@ -21,7 +21,7 @@ from ...classifier.folds import fold_of
 from ...classifier.models import Models
 from ...classifier.parts import Part
 from ...config import paths
-from ...config.complete import Observables, find_schema
+from ...config.complete import Config, Observables, find_schema
 from ...config.inputs import Input, complete_inputs
 from ...config.scores import D
 from ...errors import InputError
@@ -40,6 +40,7 @@ from ..normalisation.quick_look import OF_A_QUICK_LOOK
 from ..scoring.blinding import is_hidden, withhold
 from ..training.model_inputs import observables_of, require_same_inputs
 from .friend_files import appending, score_columns, target_of, targets_of
+from .samples import feature_warnings, metadata_of
 
 _ONLY = Part("", "")
 
@@ -64,6 +65,7 @@ class _Annotating:
     provenance: dict[str, Any]
     unblind: bool
     era: str | None
+    metadata: dict[str, dict[str, Any]]  # by path
     chunksize: int
     job: str
 
@@ -100,7 +102,8 @@ class _Annotating:
         models = self.model
         schema = find_schema(models.main.training.schema if isinstance(models, Models) else "base")
         scope = Scope(
-            file_branches(facts.file, facts, entries, self.job, schema, {}), self.observables.vocabulary(self.era)
+            file_branches(facts.file, facts, entries, self.job, schema, self.metadata.get(facts.path, {})),
+            self.observables.vocabulary(self.era),
         )
         scope.diagnostics = diagnostics
         features = features_of(scope, list(self.observables.features), None)
@@ -180,10 +183,17 @@ def _observables_and_provenance(model: PDERS | Models, given: Observables | None
     return observables, {"model_hash": model_file.checksum(*stored_form(model)), "configuration": None}
 
 
-def quick_look_warnings(model: PDERS | FoldedModel) -> list[str]:
+def _quick_look_warnings(model: PDERS | FoldedModel) -> list[str]:
     """Return the model's warning that it comes from a quick look, if it does."""
     warnings = models_of(model).main.training.warnings if isinstance(model, FoldedModel) else []
     return [warning for warning in warnings if warning.startswith(OF_A_QUICK_LOOK)]
+
+
+def model_warnings(model: PDERS | FoldedModel, config: Config | None) -> list[str]:
+    """Return what the user of a model's friends must know about it."""
+    if not isinstance(model, FoldedModel):
+        return []
+    return _quick_look_warnings(model) + feature_warnings(config, models_of(model).main.training)
 
 
 def annotate(
@@ -196,27 +206,30 @@ def annotate(
     file_format: str = "root",
     unblind: bool = False,
     given: Observables | None = None,
+    config: Config | None = None,
     era: str | None = None,
     executor: Any = None,
     chunksize: int = DEFAULT_CHUNKSIZE,
 ) -> list[Annotated]:
     """Write a friend file with every entry's D, ΔD and status for each of ``files``, and report on each in order.
 
-    ``given`` supplies a model's Python functions, and ``era`` picks among its corrections.
+    ``given`` supplies a model's Python functions, ``config`` their metadata, and ``era`` picks among its corrections.
     """
     scoring = models_of(model) if isinstance(model, FoldedModel) else model
     observables, provenance = _observables_and_provenance(scoring, given)
     sources = complete_inputs("", list(files), tree, friends and list(friends), str(Path.cwd()))
     targets = targets_of(sources, Path(folder).absolute(), f".{file_format}")
     items = [Item("", source, (at, targets[at], source.tree != tree)) for at, source in enumerate(sources)]
-    if warnings := quick_look_warnings(model):
+    if warnings := _quick_look_warnings(model):
         provenance["warnings"] = warnings
+    training = scoring.main.training if isinstance(scoring, Models) else None
     task = _Annotating(
         model=scoring,
         observables=observables,
         provenance={"version": __version__, **provenance},
         unblind=unblind,
         era=era,
+        metadata={own.path: metadata_of(own, config, training) for own in sources} if training else {},
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )

@@ -1,6 +1,7 @@
 """The pass that tries a few events of each sample, so that a misspelt branch stops the job before it costs anything."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ...config.complete import Config, Observables
 from ...config.mistake import Mistake
@@ -15,6 +16,7 @@ from ...store.account import Stage
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_variations
+from ..events.outside import changed_by_selection
 from ..events.placing import with_cuts_on_scores
 from ..weight_sets.recipes import check_lengths
 
@@ -28,11 +30,11 @@ def first_files(files: Files) -> Files:
 
 @dataclass(frozen=True)
 class _BranchCheck:
-    """A task that works out every expression that a later pass will, and returns the chunk's diagnostics."""
+    """A task that works out every expression that a later pass will, and returns diagnostics and its own warnings."""
 
     config: Config
 
-    def __call__(self, chunk_input: ChunkInput) -> Diagnostics:
+    def __call__(self, chunk_input: ChunkInput) -> dict[str, Any]:
         with open_chunk(self.config, chunk_input) as chunk:
             if chunk_input.branches.has_schema:
                 chunk_input.branches.events({})  # which applies it
@@ -46,7 +48,7 @@ class _BranchCheck:
                 per_event(chunk.scope.column(observable), f"The observable {observable}")
             for histogram in self.config.histograms.values():
                 chunk.scope.column(histogram.expression).numeric(f"The histogram of {histogram.expression}")
-            return chunk.diagnostics()
+            return {"diagnostics": chunk.diagnostics(), "warnings": set(changed_by_selection(chunk.scope))}
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,11 @@ def settle_scores(job: Job, files: Files) -> None:
         except Mistake as mistake:
             raise InputError(f"{', '.join(map(str, mistake.path))}: {mistake}") from None
     elif any(D in names_behind(expression, config.observables.define) for expression in _could_use_scores(config)):
-        warning = "A region uses D, which is a branch of the files here, and not the classifier's score."
-        job.config = replace(config, warnings=list(dict.fromkeys([*config.warnings, warning])))
+        _warn(job, ["A region uses D, which is a branch of the files here, and not the classifier's score."])
+
+
+def _warn(job: Job, warnings: list[str]) -> None:
+    job.config = replace(job.config, warnings=list(dict.fromkeys([*job.config.warnings, *warnings])))
 
 
 def _could_use_scores(config: Config) -> list[Expression | None]:
@@ -116,7 +121,9 @@ def check_branches(job: Job, files: Files) -> Files:
         Work(Stage.CHECKS, f"branches of {name}", _BranchCheck(for_variations(job.config, name)), {name: own}, _ENTRIES)
         for name, own in first_files(files).items()
     ]
-    diagnostics = job.total(works, "Checking branches") or Diagnostics()
+    found = job.total(works, "Checking branches") or {}
+    _warn(job, sorted(found.get("warnings", ())))
+    diagnostics = found.get("diagnostics", Diagnostics())
     require_somewhere(job, diagnostics)
     check_lengths(job.config.systematics, diagnostics.sets)
     return files

@@ -25,6 +25,7 @@ from ...reading.work import ChunkInput
 from ..weight_sets.members import Members, SetSums, members_of, set_sums
 from .cuts import Dropped, certified, may_be_in, passing, thinned
 from .diagnostics import Diagnostics, MissingBranch
+from .extents import extents_of
 from .features import event_ids_of, features_of, finite_numbers, numbers, require_finite
 from .from_data import factor_scopes, varies_a_factor
 from .placing import Placement, Selected, placements_of, transfer_factor
@@ -155,6 +156,7 @@ class Chunk:
             missing_branches=missing_branches,
             weights=weights,
             sets=dict(self._sets),
+            extents=extents_of(self.config, self.sample, self.nominal),
         )
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:

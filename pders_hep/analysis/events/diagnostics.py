@@ -9,6 +9,7 @@ from coffea.processor import accumulate
 from ...config.complete import Config
 from ...reading.survey import Files
 from ..weight_sets.members import SetSums
+from .extents import Extent, Quantity, extent_warnings
 from .weight_checks import WeightSums, weight_warnings
 
 
@@ -26,6 +27,7 @@ class Diagnostics:
     missing_branches: frozenset[MissingBranch] = frozenset()  # where Alt$ stood in for a branch
     weights: dict[str, WeightSums] = field(default_factory=dict)  # by sample
     sets: dict[tuple[str, str], SetSums] = field(default_factory=dict)  # by source and sample
+    extents: dict[Quantity, Extent] = field(default_factory=dict)
 
     def __add__(self, other: "Diagnostics") -> "Diagnostics":
         return Diagnostics(
@@ -33,11 +35,12 @@ class Diagnostics:
             missing_branches=self.missing_branches | other.missing_branches,
             weights=accumulate([self.weights, other.weights]),
             sets=accumulate([self.sets, other.sets]),
+            extents=accumulate([self.extents, other.extents]),
         )
 
     def all_warnings(self, config: Config, files: Files, totals: dict[str, float | None]) -> list[str]:
         """Return the chunks' warnings, and those of missing branches and weights. ``totals`` are sums of weights."""
-        found = sorted(self.warnings)
+        found = [*sorted(self.warnings), *extent_warnings(self.extents)]
         files_lacking: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
         for branch in sorted(self.missing_branches):
             files_lacking[branch.name][branch.sample] += 1

@@ -62,11 +62,12 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
 def regions_without(config: Config, target: str, template: Template, masks: dict[str, Array]) -> Iterator[str]:
     """Warn of each region that shares events with the one that a background predicts, and has no such background."""
     templates = filter(None, (sample.template for sample in config.samples.values()))
-    served = {name for own in templates for name in (own.from_region, own.to_region, *own.also_in)}
+    served = {name for own in templates for name in (own.from_region, *own.regions)}
     for name in _overlapping(template.to_region, masks.keys() - served, masks):
         yield (
             f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}', so "
-            "its prediction is too low. Give it a background from data of its own, with `to_region`."
+            f"its prediction is too low. Write its selection as that of '{template.to_region}' && further cuts that do "
+            f"not read what sets '{template.from_region}' apart, or give it a background from data of its own."
         )
 
 

@@ -1,5 +1,6 @@
 """Where a chunk's selected events count: in which regions, and in which backgrounds from data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -42,8 +43,13 @@ def transfer_factor(scope: Scope, target: str, template: Template, rows: Array) 
     return finite_numbers(scope, template.factor, f"factor of '{target}',", rows)
 
 
-def placements_of(config: Config, sample: str, scope: Scope, rows: Array, masks: dict[str, Array]) -> list[Placement]:
-    """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them."""
+def placements_of(
+    config: Config, sample: str, scope: Scope, rows: Array, masks: dict[str, Array], scored: Mapping[str, Scope] = {}
+) -> list[Placement]:
+    """Place the selected ``rows`` in the regions of these masks, and in the backgrounds taken from them.
+
+    ``scored`` are the scopes that know the scores, by a model's region, if any mask needed those.
+    """
     is_alone = len(config.regions) == 1 and not config.observables.scores
     placements = [
         Placement(sample, name, slice(None) if is_alone else np.flatnonzero(mask[rows])) for name, mask in masks.items()
@@ -58,6 +64,9 @@ def placements_of(config: Config, sample: str, scope: Scope, rows: Array, masks:
         is_idle_signal = sample not in template.origins and not len(at)  # it need not have the branches
         factor = 0.0 if is_idle_signal else sign * transfer_factor(scope, target, template, rows[at])
         placements.append(Placement(target, template.to_region, at, factor))
+        for name in filter(masks.__contains__, template.also_in):
+            kept = passing_all(scored.get(config.regions[name].model_region, scope), template.also_in[name])[rows[at]]
+            placements.append(Placement(target, name, at[kept], np.broadcast_to(factor, len(at))[kept]))
     return placements
 
 
@@ -71,11 +80,5 @@ def with_cuts_on_scores(config: Config, sample: str, selected: Selected, scopes:
     if not decided:
         return selected
     masks = selected.masks | decided
-    placements = placements_of(config, sample, selected.scope, selected.rows, masks)
-    for placement in list(placements):
-        template = config.samples[placement.target].template
-        for name, terms in template.also_in.items() if template else ():
-            kept = passing_all(scopes[config.regions[name].model_region], terms)[selected.rows[placement.at]]
-            at = np.arange(len(selected.rows))[placement.at][kept]
-            placements.append(Placement(placement.target, name, at, np.broadcast_to(placement.factor, len(kept))[kept]))
+    placements = placements_of(config, sample, selected.scope, selected.rows, masks, scopes)
     return replace(selected, masks=masks, placements=placements)

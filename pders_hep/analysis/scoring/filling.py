@@ -154,6 +154,6 @@ def fill_varied_tree(chunk: Chunk, plan: ScoringPlan, label: str) -> dict[str, S
     for filler in fillers.values():
         filler.add_variations({label: chunk.nominal})
     return {
-        name: SampleHistograms(filler.sums, diagnostics=replace(chunk.diagnostics(), weights={}))
+        name: SampleHistograms(filler.sums, diagnostics=replace(chunk.diagnostics(), weights={}, extents={}))
         for name, filler in fillers.items()
     }

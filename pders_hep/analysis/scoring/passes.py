@@ -1,7 +1,7 @@
 """The pass that scores every sample out of fold, and fills the histograms."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 from ...classifier.learned.axis import Learned
@@ -23,7 +23,8 @@ from ..events.needs import blinding_of, for_events, named_parts
 from ..normalisation.member_totals import Totals, member_totals
 from ..normalisation.quick_look import shares_of
 from ..normalisation.sums_of_weights import Normalised
-from ..training.compatibility import model_warnings, with_folds_of
+from ..training.compatibility import model_warnings, require_categories, with_folds_of
+from ..training.spot_checks import changed_features
 from .filling import fill, fill_varied_tree
 from .histograms import SampleHistograms
 from .layouts import plan_layouts
@@ -109,6 +110,14 @@ def prepare(job: Job, normalised: Normalised, models: Models) -> Prepared:
     )
     totals, set_warnings = member_totals(job, normalised)
     return Prepared(normalised=normalised, plan=plan, member_totals=totals, warnings=warnings + set_warnings)
+
+
+def prepare_stored(job: Job, normalised: Normalised, models: Models) -> Prepared:
+    """Like ``prepare``, for models that were trained earlier, and so perhaps by another analysis."""
+    require_categories(job.config, models)
+    changed = changed_features(job, normalised.files, models.main.training)
+    prepared = prepare(job, normalised, models)
+    return replace(prepared, warnings=changed + prepared.warnings)
 
 
 def _scoring(plan: ScoringPlan, files: Files, label: str | None = None) -> Work:

@@ -111,7 +111,7 @@ class ChunkScorer:
         waiting = [(name, name) for name, region in config.regions.items() if region.before_scores is not None]
         if waiting:
             templates = (template for _, template, _ in templates_fed_by(config, self._chunk.sample.name))
-            waiting += [(own.from_region, name) for own in templates for name in (own.to_region, *own.also_in)]
+            waiting += [(own.from_region, name) for own in templates for name in own.regions]
         for origin, region in waiting:
             needed[config.part_of(self._hypothesis, region)] |= selected.masks[origin][selected.rows]
         return needed

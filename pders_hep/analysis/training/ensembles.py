@@ -29,6 +29,7 @@ from ..normalisation.sums_of_weights import Normalised
 from .candidates import candidate_warnings
 from .compatibility import training_of
 from .reference_events import Collected, Collection
+from .spot_checks import spot_checks_of
 
 
 def check_trainable(config: Config) -> None:
@@ -195,9 +196,10 @@ def train_models(job: Job, normalised: Normalised) -> tuple[Models, Diagnostics]
     }
     needs["scores"] = config.scores
     trained, diagnostics = job.derived(collection.work, "Collecting events", derive, needs)
+    spot_checks = spot_checks_of(job, normalised.files)
     parts = {}
     for part, own in trained.items():
-        training = training_of(normalised, part.region)
+        training = replace(training_of(normalised, part.region), spot_checks=spot_checks)
         of_look = [trained_on_a_share(normalised.fraction)] if normalised.fraction else []
         warnings = [*of_look, *own.volume_warnings, *(training.warnings or own.candidate_warnings)]
         parts[part] = Ensemble(

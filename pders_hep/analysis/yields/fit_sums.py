@@ -48,7 +48,7 @@ def _subtracted(view: View, name: str) -> dict[str, Counts]:
     """Return the counts of each simulated sample that is subtracted from a background from data in this region."""
     config = view.sums.config
     template = config.samples[name].template
-    if template is None or view.region not in (template.to_region, *template.also_in):
+    if template is None or view.region not in template.regions:
         return {}
     origins = [*(origin for origin, sign in template.origins.items() if sign < 0), *template.signals]
     return {

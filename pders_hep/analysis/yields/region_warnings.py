@@ -26,13 +26,17 @@ def blinded_elsewhere(sums: HypothesisHistograms) -> Iterator[str]:
 
 
 def lost_backgrounds(sums: HypothesisHistograms, regions: dict[str, RegionRecord]) -> Iterator[str]:
-    """Warn of each background from data that has events, and none in the bins of a region that it should fill."""
-    for name, sample in sums.config.samples.items():
-        if (template := sample.template) and regions[template.to_region].samples[name].entries:
-            for region in (template.to_region, *template.also_in):
-                if not regions[region].samples[name].variances.any():
-                    yield (
-                        f"The background '{name}' has no event in the bins of '{region}'. If the cut, the observable "
-                        f"or a feature there needs what the events of '{template.from_region}' lack, such as a tight "
-                        "lepton, write it for the loose one."
-                    )
+    """Warn of each background from data that has events, and none in the bins of a region that it should fill.
+
+    A part of its region may be one channel or era, and so be filled by another such background alone.
+    """
+    templates = {name: sample.template for name, sample in sums.config.samples.items() if sample.template}
+    for name, template in templates.items():
+        for region in template.regions if regions[template.to_region].samples[name].entries else ():
+            filling = templates if region in template.also_in else [name]
+            if not any(regions[region].samples[own].variances.any() for own in filling):
+                yield (
+                    f"The background '{name}' has no event in the bins of '{region}'. If the cut, the observable "
+                    f"or a feature there needs what the events of '{template.from_region}' lack, such as a tight "
+                    "lepton, write it for the loose one."
+                )
