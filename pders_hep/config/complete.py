@@ -18,7 +18,7 @@ from .filesets import with_filesets
 from .hypotheses import complete_hypotheses
 from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label, ObservablesKeys
 from .mistake import KeyPath, Mistake, at
-from .predicted_regions import following_into_parts, inverted_features, refuse_other_score_cuts
+from .predicted_regions import Cuts, following_into_parts, refuse_missed_parts, refuse_other_score_cuts
 from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
@@ -135,9 +135,8 @@ class Config:
         templates = (self.samples[name].template for name in self.reference_samples)
         sources = [own.from_region for own in templates if own and set(own.regions) & set(self.model_regions)]
         regions = regions_with_scores(self.regions, names, define, [*self.model_regions, *sources])
-        samples = following_into_parts(self.samples, regions, define)
-        refuse_other_score_cuts(samples, regions, define)
-        return replace(self, samples=samples, regions=regions, observables=replace(self.observables, scores=names))
+        refuse_other_score_cuts(self.samples, regions, define)
+        return replace(self, regions=regions, observables=replace(self.observables, scores=names))
 
     def under(self, hypothesis: str) -> "Config":
         """Return the analysis of one hypothesis, without the others' signals or what only varies those."""
@@ -316,7 +315,6 @@ def complete(given: Any, home: str) -> Config:
     if config.scores:  # without them, only the files can tell whether D is a branch
         config = config.with_scores()
     found = [*_blinded_by_each_hypothesis(config), *idle_titles(config.titles, _titled_names(config))]
-    found += inverted_features(config.samples, config.regions, config.observables.features)
     return replace(config, warnings=config.warnings + found)
 
 
@@ -358,7 +356,11 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         hypotheses = complete_hypotheses(keys.hypotheses, samples)
     sources = {sample.template.from_region for sample in samples.values() if sample.template}
     regions = complete_regions(keys, reference_region, sources)
-    samples = following_into_parts(samples, regions, keys.define)
+    sides = (side for source in keys.systematics.values() for side in source.sides.values())
+    cuts = Cuts(regions, keys.define, replaced={name for side in sides if isinstance(side, dict) for name in side})
+    samples = following_into_parts(samples, regions, cuts)
+    systematics = complete_systematics(keys, samples, [name for name, region in regions.items() if region.in_fit])
+    refuse_missed_parts(systematics, samples, regions, cuts)
     edges = d_edges(keys.bins)
     warnings += [
         f"The data of region '{name}' is in the fit, and in a background too."
@@ -386,7 +388,7 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         regions=regions,
         reference_region=reference_region,
         histograms={name: _histogram(name, own, has_categories) for name, own in keys.histograms.items()},
-        systematics=complete_systematics(keys, samples, [name for name, region in regions.items() if region.in_fit]),
+        systematics=systematics,
         hypotheses=hypotheses,
         scores=complete_scores(keys.scores, samples),
         label=Label(**keys.label.model_dump()),

@@ -34,7 +34,7 @@ class Template:
     signals: tuple[str, ...]  # which only the fit subtracts, since it knows μ
     undecided: tuple[str, ...]  # samples without an era, which may belong to its era or to another
     also_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)  # parts of `to_region`: their further cuts
-    not_in: tuple[str, ...] = ()  # the other fitted regions that cut on a score, and have no such background
+    lacking: dict[str, str] = field(default_factory=dict)  # regions that miss it if they overlap: the cure for each
 
     @property
     def regions(self) -> tuple[str, ...]:

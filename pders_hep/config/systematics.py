@@ -144,7 +144,7 @@ def _require_reach(source: Systematic, samples: dict[str, Sample], fitted: list[
         if (template := samples[name].template) and set(source.regions) == {template.from_region}:
             raise Mistake(
                 f"'{name}' is taken from '{template.from_region}', but is a background in '{template.to_region}', so "
-                "its rate would not vary. Name that region, or remove the key.",
+                "its rate would not vary. Name the regions that it fills, or remove the key.",
                 "regions",
             )
     feeding = (sample.template.from_region for sample in samples.values() if sample.template)

@@ -432,6 +432,7 @@ def test_backgrounds_of_one_channel_each_are_not_warned_of():
         ("(x > 1) * (loose == 0)", True),
         ("(x > 1) * (loose == 1)", True),
         ("x + 2 * loose", True),
+        ("x / (loose == 0)", True),  # missing
         ("x + loose / 10", False),
         ("x > 1.88 && loose == 0", False),  # too rare to tell
         ("pt", False),
@@ -441,14 +442,91 @@ def test_a_feature_that_means_something_else_in_the_source_region_is_warned_of(f
     regions = {"tight": "loose == 0", "loose": "loose == 1"}
     keys = {"features": {"x": "x", "f": feature}, "classifier": {"half_width": 1, "scaling": "none"}}
     warnings = analyse(fakes={"train": trains}, regions=regions, **keys).warnings
-    assert any("The feature 'f' is" in warning for warning in warnings) == is_odd
+    assert any("The feature 'f' has other values" in warning for warning in warnings) == is_odd
 
 
-def test_a_feature_that_defines_the_sidebands_is_warned_of():
-    regions = {"peak": "abs(x - 1) < 0.5", "loose": "abs(x - 1) >= 0.5"}
-    assert any("'loose' cuts on the feature 'x'" in warning for warning in analyse(regions=regions).warnings)
-    binned = regions | {"peak": {"selection": regions["peak"], "observable": "pt", "bins": [0, 100]}}
-    assert not any("the feature 'x'" in warning.lower() for warning in analyse(regions=binned).warnings)
+SIDEBANDS = {"tight": "on_peak", "loose": "!on_peak"}
+
+
+@pytest.mark.parametrize("simulated", [["s", "W"], ["s"]])
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"features": ["x", "m"]}, "The feature 'm'"),
+        ({"features": {"x": "x", "f": "log(m)"}}, "The feature 'f'"),
+        ({"features": {"x": "x", "f": "m - 91"}}, "The feature 'f'"),
+        ({"regions": SIDEBANDS | {"high": "on_peak && m > 95"}}, "'m', on which 'high' cuts,"),
+        ({"regions": SIDEBANDS | {"view": {"selection": "on_peak", "observable": "m", "bins": [81, 101]}}}, "The obs"),
+        ({"features": ["m"], "regions": SIDEBANDS | {"tight": REGIONS["tight"] | {"selection": "on_peak"}}}, None),
+        ({}, None),
+    ],
+)
+def test_the_mass_that_has_the_sidebands_is_warned_of(rng, simulated, keys, words):
+    def table(width):
+        return {"x": rng.uniform(0, 2, 600), "m": rng.normal(91, width, 600)}
+
+    samples = {
+        "s": {"role": "signal", "files": table(3)},
+        "W": {"role": "background", "files": table(8), "weight": 0.1},
+    }
+    samples = {name: samples[name] for name in simulated} | {"data": {"role": "data", "files": table(18)}}
+    samples["fakes"] = {"role": "background", "from_region": "loose"}
+    fixed = {"features": ["x"], "regions": SIDEBANDS, "define": {"on_peak": lambda events: abs(events.m - 91) < 10}}
+    found = [
+        own for own in run(Analysis(samples=samples, bootstrap=0, **fixed | keys)).warnings if "other values" in own
+    ]
+    assert [own.startswith(words) for own in found] == [True] * bool(words)
+
+
+def test_a_background_that_alone_passes_a_cut_is_not_warned_of():
+    only_low = {"W": sample("background", [300, 0], [100, 0], 0.25)}
+    warnings = analyse(only_low, regions=REGIONS | {"high": part("x > 1", fit=False)}).warnings
+    assert not [warning for warning in warnings if "other values" in warning]
+
+
+@pytest.mark.parametrize("is_alike", [True, False])
+def test_a_part_with_a_background_of_another_kind_is_told_that_it_lacks_the_wider_one(is_alike):
+    regions = REGIONS | {"high": part("x > 1"), "inner": part("x > 1 && pt > 1")}
+    regions["its"] = "loose == 1 && x > 1" if is_alike else "loose == 0 && x < 0.5"
+    own = {"own": {"role": "background", "from_region": "its", "to_region": "high", "factor": 0.1}}
+    warnings = " ".join(analyse(own, regions=regions).warnings)
+    for name in ("high", "inner") if is_alike else ("high", "inner", "its"):
+        assert (f"'{name}' shares events with 'tight', and lacks its background 'fakes'" in warnings) != is_alike
+
+
+def test_one_background_follows_where_another_cannot():
+    regions = REGIONS | {"high": part("x > 1"), "its": "loose == 1 && x > 1"}
+    result = analyse({"own": {"role": "background", "from_region": "its", "factor": 0.1}}, regions=regions)
+    np.testing.assert_allclose(result.regions["high"].samples["fakes"].values, [0, 80])
+    assert any("lacks its background 'own'. Its cut reads 'x'" in warning for warning in result.warnings)
+
+
+def test_parts_are_known_through_definitions_and_follow_a_replaced_one():
+    define = {"rate": 0.5, "pre": "x > 0", "SR": "pre && loose == 0", "hard": "x > 1", "top": "SR && hard"}
+    regions = {"tight": {"selection": "SR"}, "loose": "loose == 1 && pre", "all": {"fit": False}}
+    regions["high"] = part("") | {"selection": "top"}
+    systematics = {"cut": {"type": "features", "samples": "W", "up": {"hard": "x > 0"}}}
+    result = analyse(regions=regions, define=define, systematics=systematics)
+    fakes = result.regions["high"].samples["fakes"]
+    np.testing.assert_allclose([fakes.values, fakes.varied("cut")[0]], [[0, 80], [-50, 80]])
+    assert not [warning for warning in result.warnings if "lacks its background" in warning]
+
+
+@pytest.mark.parametrize("name", ["fakes", "W"])
+def test_a_source_that_lists_only_the_unfitted_whole_is_refused(name):
+    regions = REGIONS | {"tight": REGIONS["tight"] | {"fit": False}, "high": part("x > 1")}
+    source = {"type": "normalisation", "samples": name, "size": "30%"}
+    with pytest.raises(InputError, match="List those in which it acts too, such as 'high'"):
+        analyse(regions=regions, systematics={"rate": source | {"regions": ["tight"]}})
+    result = analyse(regions=regions, systematics={"rate": source | {"regions": ["tight", "high"]}})
+    yields = result.regions["high"].samples[name]
+    np.testing.assert_allclose(yields.varied("rate")[0], 1.3 * yields.values)
+
+
+def test_a_cut_on_d_in_the_target_alone_is_refused():
+    regions = {"all": {"fit": False}, "tight": "loose == 0 && D > 0.5", "loose": "loose == 1"}
+    with pytest.raises(InputError, match="'loose' cuts on D otherwise than 'tight'"):
+        analyse(fakes={"to_region": "tight"}, regions=regions)
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_a_background_from_data_follows_a_cut_on_d_or_is_missed_aloud(toy):
     assert high.sum() > 0
     np.testing.assert_allclose(high, whole * (np.arange(10) >= 5))
     assert "top in fakes" in [sample["name"] for sample in result.workspace()["channels"][0]["samples"]]
-    with pytest.raises(InputError, match="'high' shares events with 'all', and would lack its background 'fakes'"):
+    with pytest.raises(InputError, match="'high' shares events with 'all', and lacks its background 'fakes'"):
         run(toy.analysis(samples=samples, regions=regions | {"high": "D >= 0.5 && n <= 1"}))
     sideband = {"all": {"fit": False}, "loose": "D < 0.3", "high": "D > 0.6"}
     with pytest.raises(InputError, match="'loose' cuts on D otherwise than 'high'"):

@@ -1,84 +1,96 @@
 """Whether a quantity takes other values in the region that a background is taken from than in the one it predicts."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
+from ...classifier.inputs import as_float32
 from ...config.complete import Config
-from ...config.samples import Sample
+from ...config.samples import CLASSES, Sample, Template
+from ...errors import InputError
+from ...expressions.expression import Expression
 from ...expressions.scope import per_event
 from .cuts import passing_all
 from .placing import Selected
 
-_COMMON_SHARE = 0.9  # of one region's events: values that so many have may be all there are in the other
+_DROPPED_BITS = 16  # of a float32, which leaves values to 1%
+_MOST_SHARED = 0.9  # of the other's events, at the one value at which two ranges touch
+_MOST_BESIDE_A_GAP = 0.2
 _CHANCE = 1e-6
 _LEAST_EVENTS = 20
 
 
 class Quantity(NamedTuple):
-    """A feature, an observable or a cut, among the events that predict a region or among its simulated ones."""
+    """A feature, an observable or a cut, in a region or in those that its backgrounds are taken from."""
 
     region: str
     words: str
-    is_predicted: bool
+    role: str  # of the samples
+    is_source: bool
 
 
 @dataclass(frozen=True)
 class Extent:
-    """The lowest and highest of some values, and how many have each. Those of several chunks add up with ``+``."""
+    """Some values, rounded and in order, and how many have each. Those of several chunks add up with ``+``."""
 
-    events: int
-    low: float
-    at_low: int
-    high: float
-    at_high: int
+    values: Array
+    counts: Array
 
     @classmethod
     def of(cls, values: Array) -> "Extent":
         """Take a missing value as the lowest of all."""
-        values = np.where(np.isnan(values), -np.inf, values)
-        low, high = float(values.min()), float(values.max())
-        return cls(len(values), low, int((values == low).sum()), high, int((values == high).sum()))
+        single = as_float32(values) + np.float32(0)  # which turns -0 into 0
+        single[np.isnan(single)] = -np.inf
+        counts = np.bincount(single.view(np.uint32) >> _DROPPED_BITS)
+        cells = np.flatnonzero(counts)
+        rounded = (cells.astype(np.uint32) << _DROPPED_BITS).view(np.float32)
+        return cls(np.sort(rounded), counts[cells][np.argsort(rounded)])
 
     def __add__(self, other: "Extent") -> "Extent":
-        low, high = min(self.low, other.low), max(self.high, other.high)
-        at_low = sum(own.at_low for own in (self, other) if own.low == low)
-        at_high = sum(own.at_high for own in (self, other) if own.high == high)
-        return Extent(self.events + other.events, low, at_low, high, at_high)
+        values, at = np.unique(np.concatenate([self.values, other.values]), return_inverse=True)
+        return Extent(values, np.bincount(at, np.concatenate([self.counts, other.counts])).astype(int))
 
     def misses(self, other: "Extent") -> bool:
-        """Tell whether these values keep clear of many of the other's, and not by chance."""
-        if self.high > other.low and self.low < other.high:
-            return False
-        within = max(other.at_low * (self.high == other.low), other.at_high * (self.low == other.high))
-        share = (within + 1) / (other.events + 1)
-        is_enough = min(self.events, other.events) >= _LEAST_EVENTS
-        return is_enough and share <= _COMMON_SHARE and share**self.events < _CHANCE
+        """Tell whether these values lie beyond the other's or leave a gap for those, and not by chance."""
+        events, others = self.counts.sum(), other.counts.sum()
+        if self.values[-1] <= other.values[0] or self.values[0] >= other.values[-1]:
+            within, most = other.counts[np.isin(other.values, self.values)].sum(), _MOST_SHARED
+        else:
+            gaps = np.searchsorted(self.values, other.values)
+            is_between = (gaps > 0) & (gaps < len(self.values)) & ~np.isin(other.values, self.values)
+            within, most = others - np.bincount(gaps, other.counts * is_between).max(), _MOST_BESIDE_A_GAP
+        share = (within + 1) / (others + 1)
+        return bool(min(events, others) >= _LEAST_EVENTS and share <= most and share**events < _CHANCE)
 
     def __str__(self) -> str:
-        low, high = ("missing" if value == -np.inf else f"{value:.4g}" for value in (self.low, self.high))
-        return f"always {low}" if self.low == self.high else f"from {low} to {high}"
+        low, high = ("missing" if value == -np.inf else f"{value:.3g}" for value in self.values[[0, -1]])
+        return f"always {low}" if len(self.values) == 1 else f"about {low} to {high}"
 
 
-def _deciding_bins(config: Config, selected: Selected, to_region: str) -> Iterator[tuple[str, Array]]:
-    """Yield the selected events' values of all that decides where a background of this region goes."""
-    template = next(s.template for s in config.samples.values() if s.template and s.template.to_region == to_region)
+def _deciding_bins(config: Config, selected: Selected, template: Template) -> Iterator[tuple[str, Array]]:
+    """Yield the selected events' values of all that decides where a background's events go."""
+
+    def values(expression: Expression) -> Array:
+        return per_event(selected.scope.column(expression, masked=True), "").to_floats()[selected.rows]
+
     regions = {name: config.regions[name] for name in template.regions}
     if any(region.discriminant or region.before_scores is not None for region in regions.values()):
-        for name, values in zip(config.observables.features, selected.features.T, strict=True):
-            yield f"The feature '{name}'", values
+        for name, column in zip(config.observables.features, selected.features.T, strict=True):
+            yield f"The feature '{name}'", column
     for name, region in regions.items():
         if region.observable:
-            what = f"The observable {region.observable}"
-            yield (
-                what,
-                per_event(selected.scope.column(region.observable, masked=True), what).to_floats()[selected.rows],
-            )
-        for at, term in enumerate(template.also_in.get(name, ())):
-            yield f"Further cut {at + 1} of '{name}'", passing_all(selected.scope, (term,))[selected.rows]
+            yield f"The observable {region.observable}", values(region.observable)
+        for term in template.also_in.get(name, ()):
+            names, passes = sorted(term.names), passing_all(selected.scope, (term,))[selected.rows]
+            yield f"The outcome of the cut of '{name}' on {', '.join(names)}", passes
+            for read in names:
+                with suppress(InputError):  # it may be a list
+                    yield f"'{read}', on which '{name}' cuts,", values(Expression.of(read))
 
 
 def extents_of(config: Config, sample: Sample, selected: Selected) -> dict[Quantity, Extent]:
@@ -86,22 +98,36 @@ def extents_of(config: Config, sample: Sample, selected: Selected) -> dict[Quant
     templates = [own.template for own in config.samples.values() if own.template]
     found: dict[Quantity, Extent] = {}
     for region in dict.fromkeys(template.to_region for template in templates):
-        sources = [own.from_region for own in templates if own.to_region == region and sample.name in own.origins]
-        sides = {False: sources, True: [region] if sample.role == "background" else []}
+        own = [template for template in templates if template.to_region == region]
+        sources = [template.from_region for template in own if sample.name in (*template.origins, *template.signals)]
+        sides = {True: sources, False: [region] if sample.role in CLASSES else []}
         masks = {side: np.any([selected.masks[n][selected.rows] for n in names], 0) for side, names in sides.items()}
         masks = {side: mask for side, mask in masks.items() if mask.any()}
-        for words, values in _deciding_bins(config, selected, region) if masks else ():
-            found |= {Quantity(region, words, side): Extent.of(values[mask]) for side, mask in masks.items()}
+        quantities = dict(chain.from_iterable(_deciding_bins(config, selected, each) for each in own)) if masks else {}
+        for words, values in quantities.items():
+            found |= {Quantity(region, words, sample.role, side): Extent.of(values[m]) for side, m in masks.items()}
     return found
 
 
+def _unlike(extents: dict[Quantity, Extent], quantity: Quantity) -> Extent | None:
+    """Return the source's extent if it lacks the simulation's values, or has values that the simulation loses."""
+    simulated, there = extents[quantity], quantity._replace(is_source=True)
+    alike, data = extents.get(there), extents.get(there._replace(role="data"))
+    if data and (whole := data + alike if alike else data).misses(simulated):
+        return whole
+    return alike if alike and simulated.misses(alike) else None
+
+
 def extent_warnings(extents: dict[Quantity, Extent]) -> Iterator[str]:
-    """Warn of each quantity that cannot mean the same in a region, and in those that its backgrounds come from."""
-    for quantity, simulated in sorted(extents.items(), key=lambda item: item[0]):
-        taken = extents.get(quantity._replace(is_predicted=False))
-        if quantity.is_predicted and taken and (taken.misses(simulated) or simulated.misses(taken)):
+    """Warn of each quantity that cannot mean the same in a region, and in those that its backgrounds come from.
+
+    The signal is unlike the data by design, and so is asked only where no background is simulated.
+    """
+    for quantity in sorted(own for own in extents if not own.is_source):
+        is_asked = quantity.role == "background" or quantity._replace(role="background") not in extents
+        if is_asked and (taken := _unlike(extents, quantity)):
             yield (
-                f"{quantity.words} is {simulated} in the simulated background of '{quantity.region}', but {taken} "
-                "where its background from data is taken from, so that falls in the wrong bins. Write it to mean the "
-                "same in both regions, as for the loose lepton in place of the tight one."
+                f"{quantity.words} has other values in the simulation of '{quantity.region}' ({extents[quantity]}) "
+                f"than where its background from data is taken from ({taken}), so that falls in the wrong bins. Use "
+                "only what means the same in both regions: the loose lepton, and not the mass that has the sidebands."
             )

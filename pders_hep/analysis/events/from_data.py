@@ -43,12 +43,6 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
             f"'{target}', which is of the era {config.samples[target].era}. Give the sample an era, or take the era "
             f"from '{target}'."
         )
-    if lacking := _overlapping(template.to_region, template.not_in, masks):
-        raise InputError(
-            f"The region '{lacking[0]}' shares events with '{template.to_region}', and would lack its background "
-            f"'{target}'. Write its selection as that of '{template.to_region}' && further cuts, which the "
-            "background then follows; or give it a background from data of its own."
-        )
     for name, region in config.regions.items():
         is_blinded = region.in_fit and region.blinded_from is not None and name != template.from_region
         if (name == template.to_region or is_blinded) and name in masks and (taken & masks[name]).any():
@@ -60,15 +54,16 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
 
 
 def regions_without(config: Config, target: str, template: Template, masks: dict[str, Array]) -> Iterator[str]:
-    """Warn of each region that shares events with the one that a background predicts, and has no such background."""
-    templates = filter(None, (sample.template for sample in config.samples.values()))
-    served = {name for own in templates for name in (own.from_region, *own.regions)}
-    for name in _overlapping(template.to_region, masks.keys() - served, masks):
-        yield (
-            f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}', so "
-            f"its prediction is too low. Write its selection as that of '{template.to_region}' && further cuts that do "
-            f"not read what sets '{template.from_region}' apart, or give it a background from data of its own."
-        )
+    """Warn of each region that shares events with the one that a background predicts, and lacks that background.
+
+    A fitted one that cuts on a score and has no background from data is refused. No released analysis has such a cut.
+    """
+    served = {name for sample in config.samples.values() if sample.template for name in sample.template.regions}
+    for name in _overlapping(template.to_region, template.lacking, masks):
+        problem = f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}'."
+        if config.regions[name].in_fit and config.regions[name].before_scores is not None and name not in served:
+            raise InputError(f"{problem} {template.lacking[name]}")
+        yield f"{problem} {template.lacking[name]}"
 
 
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:
