@@ -35,7 +35,7 @@ class SpotCheck:
     file: str  # its digest
     entries: list[int]  # start and stop
     sums: dict[str, list[float]]  # by feature
-    reading_metadata: list[str]  # the features that need the sample's
+    warnings: dict[str, str]  # by feature, if its values cannot be had again
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,13 @@ class Training:
     groups_candidates: bool | None = None  # without an event_id, the entries of one event were given one fold
     digests_with_data: list[str] | None = None  # of the simulated files, those that a sample of data shares
     spot_checks: dict[str, SpotCheck] | None = None  # by sample, if functions may be behind the features
+
+    @property
+    def warnings_of_features(self) -> list[str]:
+        """What the spot checks found wrong with the features."""
+        return list(
+            dict.fromkeys(own for check in (self.spot_checks or {}).values() for own in check.warnings.values())
+        )
 
     def has_simulated(self, uuid: bytes, digest: str) -> bool:
         """Tell whether a file was among the simulated ones: by its digest or, if none were kept, by its UUID."""

@@ -264,11 +264,13 @@ def annotate(options: Options) -> None:
 
     model = _load(options.model)
     _check_output(options.output, is_folder=True)
+    if options.sample and not options.analysis:
+        raise InputError("--sample gives Python functions their metadata, and so goes with --analysis.")
     given = options.analysis and observables_in(options.analysis)
     config = config_at_hand(options.analysis) if given and given.has_functions else None
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
-        chosen |= {"given": given, "config": config, "era": options.era}
+        chosen |= {"given": given, "config": config, "sample": options.sample, "era": options.era}
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")

@@ -9,6 +9,7 @@ from ..classifier.parts import Part
 from ..errors import InputError, suggest
 from ..expressions.corrections import Correction, arities, for_era
 from ..expressions.expression import Expression, names_behind
+from ..expressions.metadata import SampleMetadata
 from ..expressions.parser import offering
 from ..expressions.scope import Vocabulary
 from . import paths
@@ -55,10 +56,11 @@ class Observables:
         definitions = [self.define] if isinstance(self.define, Expression) else self.define.values()
         return any(own and own.function for own in (*self.features.values(), *definitions, self.event_id))
 
-    def vocabulary(self, era: str | None = None) -> Vocabulary:
+    def vocabulary(self, era: str | None = None, metadata: SampleMetadata | None = None) -> Vocabulary:
         """Return the names that expressions can use besides branches, for a sample of this era."""
         corrections = for_era(self.corrections, era)
-        return Vocabulary(self.define, self.features, self.missing, corrections, self.scores, self.event_id)
+        metadata = metadata or SampleMetadata()
+        return Vocabulary(self.define, self.features, self.missing, corrections, self.scores, self.event_id, metadata)
 
 
 @dataclass(frozen=True)

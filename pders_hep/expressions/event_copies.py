@@ -1,7 +1,7 @@
 """Copies of coffea's events that a function may change in place without harm to the original."""
 
 import weakref
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -35,15 +35,6 @@ def shallow_copy(events: Any) -> Any:
     if isinstance(referent, Referent) and isinstance(referent.events, weakref.ref):
         return referring_to(events, None)
     return ak.Array(events.layout, behavior=events.behavior, attrs=dict(events.attrs))
-
-
-def with_own_metadata(events: Any, keys: Container[str] | None = None) -> Any:
-    """Give the events a copy of their metadata, or of some ``keys``. A function may note there that it has run."""
-    layout = events.layout
-    if not isinstance(metadata := layout.parameter("metadata"), dict):
-        return events
-    own = layout.with_parameter("metadata", {key: own for key, own in metadata.items() if keys is None or key in keys})
-    return shallow_copy(ak.Array(own, behavior=events.behavior, attrs=dict(events.attrs)))
 
 
 def _rebuilt(array: Any, change: Callable[[Any], Any]) -> Any:

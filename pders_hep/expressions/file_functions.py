@@ -1,22 +1,18 @@
 """Functions that are named as FILE.py:NAME. Each carries its source, so a worker needs no access to the file."""
 
-import ast
 import builtins
 import linecache
-import os
 import sys
 import threading
 import traceback
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import is_dataclass
-from types import FrameType, FunctionType, ModuleType, SimpleNamespace
+from collections.abc import Mapping, Sequence
+from types import FrameType, ModuleType
 from typing import Any, NamedTuple
 
-import numpy as np
+from .reachable_code import note_constants, traits_of
 
 _MARK = "__pders_hep_file__"  # among the globals of the user's modules
-_CONSTANTS = "__pders_hep_constants__"  # among them too: what the globals held once the module had run
 _LOCK = threading.RLock()
 
 
@@ -24,23 +20,6 @@ class Source(NamedTuple):
     path: str
     text: str
     is_package: bool = False
-
-
-def _constants_in(value: Any, depth: int = 8) -> Any:
-    """Return the numbers and words in plain data, or in another of the user's modules. Paths may move, and stay out."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, int | float) or (isinstance(value, str) and not {"/", os.sep} & set(value)):
-        return value
-    if isinstance(value, ModuleType | FunctionType):
-        return (vars(value) if isinstance(value, ModuleType) else value.__globals__).get(_CONSTANTS)
-    if isinstance(value, SimpleNamespace) or (is_dataclass(value) and hasattr(value, "__dict__")):
-        value = None if isinstance(value, type) else vars(value)
-    if depth and isinstance(value, dict):
-        return [_constants_in(item, depth - 1) for item in value.values()]
-    if depth and isinstance(value, list | tuple):  # words may have the order of a set, which each process draws anew
-        return [_constants_in(item, depth - 1) for item in value if not isinstance(item, str)]
-    return None
 
 
 class Modules:
@@ -76,8 +55,7 @@ class Modules:
         own_builtins = vars(builtins) | {"__import__": self._import}
         vars(module).update({"__file__": path, "__builtins__": own_builtins, _MARK: name})
         exec(compile(text, path, "exec", dont_inherit=True), vars(module))
-        # Taken at once, since calls may fill caches.
-        vars(module)[_CONSTANTS] = {key: _constants_in(own) for key, own in vars(module).items() if key[:2] != "__"}
+        note_constants(module)
 
     def _import(self, name: str, scope: Any = None, _: Any = None, wanted: Sequence[str] = (), level: int = 0) -> Any:
         """Do what __import__ does."""
@@ -101,19 +79,6 @@ def absolute_name(name: str | None, level: int, importer: str, is_package: bool)
     return ".".join([*base, *filter(None, [name])])
 
 
-def _used_statements(text: str, name: str) -> Iterator[ast.stmt]:
-    """Yield a module's statements, without the functions and classes that ``name`` cannot reach."""
-    statements = ast.parse(text).body
-    definitions = {own: own.name for own in statements if isinstance(own, ast.FunctionDef | ast.ClassDef)}
-    used, names = {own for own in statements if own not in definitions}, {name}
-    while True:
-        names |= {node.id for own in used for node in ast.walk(own) if isinstance(node, ast.Name)}
-        if not (more := {own for own, defined in definitions.items() if defined in names} - used):
-            yield from (own for own in statements if own in used)
-            return
-        used |= more
-
-
 class FileFunction:
     """Calls the function ``name`` of one of the ``modules``."""
 
@@ -132,14 +97,8 @@ class FileFunction:
 
         Those may have been read from a file of settings.
         """
-        sources = self._modules.sources
-        others = [ast.parse(sources[name].text) for name in sorted(sources) if name != self._module]
-        used = list(_used_statements(sources[self._module].text, self.name))
-        definitions = (own for own in used if isinstance(own, ast.FunctionDef | ast.ClassDef))
-        names = {self.name} | {node.id for own in definitions for node in ast.walk(own) if isinstance(node, ast.Name)}
-        constants = getattr(self._modules.load(self._module), _CONSTANTS)
-        named = [(name, constants[name]) for name in sorted(names & constants.keys())]
-        return [self.name, *map(ast.unparse, [*used, *others]), repr(named)]
+        texts = {name: source.text for name, source in self._modules.sources.items()}
+        return traits_of(self.name, self._module, texts, self._modules.load(self._module))
 
 
 def _is_users(frame: FrameType) -> bool:

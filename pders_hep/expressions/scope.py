@@ -19,6 +19,7 @@ from .corrections import Correction
 from .expression import Expression
 from .fields import follow
 from .machine import Machine, UnknownName
+from .metadata import SampleMetadata, with_own_metadata
 from .operators import Operation
 from .ordered_code import InOrder, OrderedCode
 from .places import BUILT_IN, Place, Places
@@ -38,6 +39,7 @@ class Vocabulary:
     corrections: Mapping[str, Correction] = field(default_factory=dict)
     scores: tuple[str, ...] = ()  # these are missing, until ``with_scores`` gives them values
     event_id: Expression | None = None  # from which random numbers are drawn
+    metadata: SampleMetadata = field(default_factory=SampleMetadata)
 
 
 @dataclass
@@ -74,7 +76,10 @@ class Scope:
 
     def version(self) -> Version:
         """Return the events that the user's functions get; a variation overrides this."""
-        return Version(self.branches.events({}))
+        return Version(self._events({}))
+
+    def _events(self, replaced: Mapping[Path, Any]) -> Any:
+        return with_own_metadata(self.branches.events(replaced), self.vocabulary.metadata)
 
     def with_scores(self, scores: Mapping[str, Array]) -> "Scope":
         """Return a scope in which scores have these values, one for each event. It shares what cannot use them."""

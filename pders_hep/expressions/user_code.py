@@ -10,7 +10,7 @@ import awkward as ak
 
 from ..errors import InputError
 from .branches import Path
-from .event_copies import hold_the_same, shallow_copy, with_fields, with_own_metadata, writable_copy
+from .event_copies import hold_the_same, shallow_copy, with_fields, writable_copy
 from .expression import Expression
 from .fields import fields_of, find_in, follow, splits
 
@@ -74,11 +74,6 @@ class UserCode:
         return self.has_started and self._events.layout is not self.given.layout
 
     @property
-    def has_late_changes(self) -> bool:
-        """Whether a function that is not under define has changed the events in place."""
-        return bool(self._changing - set(map(id, self._first)))
-
-    @property
     def has_definitions(self) -> bool:
         """Whether there are functions under define."""
         return bool(self._first)
@@ -90,8 +85,7 @@ class UserCode:
 
     @cached_property
     def _version(self) -> Version:
-        version = self._make_version()
-        return version._replace(given=with_own_metadata(version.given))
+        return self._make_version()
 
     @property
     def given(self) -> Any:

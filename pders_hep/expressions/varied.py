@@ -41,7 +41,7 @@ class _Replacing(Scope):
                 stored[field] = self._for_functions(place, column)
             elif field := self._added_field(place):
                 added[field] = Added(follow(self.nominal.code.events, field), self._watched(place, column))
-        return Version(self.branches.events(stored), added)
+        return Version(self._events(stored), added)
 
     def defined_array(self, name: str) -> Any:
         """Like the Scope's, but with the replaced members of a collection."""

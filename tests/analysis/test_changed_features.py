@@ -4,6 +4,8 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
+from coffea.nanoevents import BaseSchema
+from coffea.processor import IterativeExecutor, Runner
 
 from pders_hep import Analysis, PDERSProcessor, PDERSWarning, load, run, train
 
@@ -40,6 +42,11 @@ def correcting(events):
     return events.x > -2
 
 
+def noting(events):
+    events.metadata["year"] = 2018
+    return events.x > -2
+
+
 def marking(events):
     events["is_high"] = events.y > 0
     return events.x > -2
@@ -61,16 +68,16 @@ def written(toy, tmp_path):
 
 
 def about_features(warnings):
-    return [warning for warning in warnings if warning.startswith(("The values of", "The feature"))]
+    return [warning for warning in warnings if warning.startswith(("The values of", "The feature", "The event_id"))]
 
 
 @pytest.mark.parametrize(
     ("function", "keys", "edit", "named"),
     [
-        ("by_year", {}, {"year": 2018}, "'f'"),
-        ("by_file", {}, {"setting": -1}, "'f'"),
+        ("by_year", {}, {"year": 2018}, "the feature 'f'"),
+        ("by_file", {}, {"setting": -1}, "the feature 'f'"),
         ("plain", {"event_id": "code.py:numbered"}, {"setting": 2}, "the event_id"),
-        ("plain", {}, {"selection": "code.py:correcting"}, "'f'"),
+        ("plain", {}, {"selection": "code.py:correcting"}, "the feature 'f'"),
     ],
 )
 def test_changed_values_are_warned_of(written, tmp_path, command, toy, function, keys, edit, named):
@@ -86,29 +93,76 @@ def test_changed_values_are_warned_of(written, tmp_path, command, toy, function,
     assert message in " ".join(command("annotate", toy.folder / "data_0.root", *options)[2].split())
 
 
-def test_unseeded_noise_is_no_change(written):
-    analysis = Analysis.from_file(written("noisy", selection="code.py:marking"))
-    assert not about_features(run(analysis, model=train(analysis)).warnings)
+def test_a_renamed_sample_is_still_checked(toy, written):
+    model = train(Analysis.from_file(written("by_file")))
+    samples = {f"new {name}": keys for name, keys in toy.keys()["samples"].items()}
+    renamed = Analysis.from_file(written("by_file", setting=2), samples=samples)
+    assert "in sample 'new sig'" in about_features(run(renamed, model=model).warnings)[0]
 
 
-@pytest.mark.parametrize(("selection", "count"), [("correcting", 1), ("marking", 0)])
-def test_a_feature_that_reads_what_the_selection_changes_is_warned_of(written, selection, count):
-    warnings = about_features(run(Analysis.from_file(written("plain", selection=f"code.py:{selection}"))).warnings)
-    assert ["`annotate` and `evaluate` call neither" in warning for warning in warnings] == [True] * count
+@pytest.mark.parametrize(
+    ("function", "selection", "words"),
+    [
+        ("plain", "correcting", "call neither"),
+        ("by_year", "noting", "call neither"),
+        ("noisy", "marking", "other values each time"),
+        ("plain", "marking", None),
+    ],
+)
+def test_a_feature_that_cannot_be_had_again_is_warned_of(written, toy, tmp_path, command, function, selection, words):
+    analysis = Analysis.from_file(path := written(function, selection=f"code.py:{selection}"))
+    (model := train(analysis)).save(tmp_path / "model")
+    assert [words in warning for warning in about_features(run(analysis, model=model).warnings)] == [True] * bool(words)
+    options = "--model", tmp_path / "model", "--analysis", path, "-o", tmp_path / "out"
+    message = " ".join(command("annotate", toy.folder / "data_0.root", *options)[2].split())
+    assert words in message if words else "warning" not in message
 
 
 def test_annotate_takes_the_metadata_of_a_files_sample_or_refuses(written, toy, tmp_path, command):
     (tmp_path / "code.py").write_text(CODE.replace("1.001", "2"))
-    (model := train(Analysis.from_file(path := written("by_year", year=2018)))).save(tmp_path / "model")
-    options = "--model", tmp_path / "model", "--analysis", path, "-o", tmp_path / "out"
-    assert command("annotate", toy.folder / "data_0.root", *options)[0] == 0
+    samples = toy.keys()["samples"]
+    samples["data"] |= {"metadata": {"year": 2018}}  # which the training never sees
+    keys = {"features": {"x": "x", "f": "code.py:by_year"}, "samples": samples}
+    (model := train(Analysis.from_file(path := toy.yaml(tmp_path / "a.yaml", **keys)))).save(tmp_path / "model")
     x, y, event = (ak.to_numpy(toy.columns["data"][name][:266]) for name in ("x", "y", "event"))
     expected = model.evaluate(np.column_stack([x, 2 * y]), event).d
-    np.testing.assert_allclose(uproot.open(f"{tmp_path}/out/data_0.pders.root:pders")["D"].array(), expected, atol=1e-6)
+    (copy := tmp_path / "copy.root").write_bytes((toy.folder / "data_0.root").read_bytes())
+    elsewhere = toy.yaml(tmp_path / "b.yaml", **keys, folder="gone")
+    options = "--model", tmp_path / "model", "-o", tmp_path / "out", "--analysis"
+    for file, *more in (
+        (toy.folder / "data_0.root", path),
+        (copy, path, "--sample=data"),
+        (copy, elsewhere, "--sample=data"),
+    ):
+        assert command("annotate", file, *options, *more)[0] == 0
+        found = uproot.open(f"{tmp_path}/out/{file.stem}.pders.root:pders")["D"].array()
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+    for more, words in (([path], "Name it with --sample"), ([path, "--sample=date"], "no sample 'date'")):
+        status, _, message = command("annotate", copy, *options, *more)
+        assert (status, words in " ".join(message.split())) == (2, True)
 
-    (tmp_path / "unlisted.root").write_bytes((toy.folder / "data_0.root").read_bytes())
-    status, _, message = command("annotate", tmp_path / "unlisted.root", *options)
-    assert (status, "depends on events.metadata" in message) == (2, True)
+
+@pytest.mark.parametrize(("year", "status"), [(2017, 0), (2018, 2)])
+def test_a_shared_file_has_the_metadata_on_which_its_samples_agree(toy, tmp_path, command, year, status):
+    (tmp_path / "code.py").write_text(CODE)
+    top = toy.keys()["samples"]["top"] | {"shares_files": True}
+    samples = {"top": top | {"extra_selection": "x < 0", "metadata": {"year": 2017}}}
+    samples["rest"] = top | {"extra_selection": "x >= 0", "metadata": {"year": year}}
+    path = toy.yaml(tmp_path / "a.yaml", features={"x": "x", "f": "code.py:by_year"}, samples=samples)
+    train(Analysis.from_file(path)).save(tmp_path / "model")
+    options = "--model", tmp_path / "model", "--analysis", path, "-o", tmp_path / "out"
+    assert command("annotate", toy.folder / "top_0.root", *options)[0] == status
+
+
+def test_a_runners_own_fileset_need_not_repeat_the_metadata(written, tmp_path):
+    (tmp_path / "code.py").write_text(CODE.replace("1.001", "2"))
+    analysis = Analysis.from_file(written("by_year", year=2018))
+    processor = PDERSProcessor(analysis, model := train(analysis))
+    fileset = {name: {"files": dataset["files"]} for name, dataset in analysis.fileset().items()}
+    output = Runner(IterativeExecutor(status=False), schema=BaseSchema, metadata_cache={})(fileset, processor)
+    np.testing.assert_allclose(
+        processor.result(output).samples["sig"].values, run(analysis, model=model).samples["sig"].values
+    )
 
 
 def test_annotate_needs_no_ntuple_of_the_analysis(written, toy, tmp_path, command):

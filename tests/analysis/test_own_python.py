@@ -178,3 +178,26 @@ def test_a_model_holds_to_the_constants_that_its_code_reads_from_a_file(toy, cod
     assert run(analysis(30), model=model).samples["sig"].entries
     with pytest.raises(InputError, match="uses other code"):
         run(analysis(50), model=model)
+
+
+def test_a_model_takes_edits_that_can_change_nothing(toy, code):
+    reading = "import json, pathlib, time\nSTART = time.time()\n"
+    reading += "CUTS = json.loads((pathlib.Path(__file__).parent / 'cuts.json').read_text())\n"
+    (code / "thresholds.py").write_text(reading)
+    source = OBJECTS.replace("from thresholds import LEAST", "import thresholds").replace(
+        "LEAST", "thresholds.CUTS['pt']"
+    )
+
+    def analysis(cuts, source):
+        (code / "cuts.json").write_text(json.dumps(cuts))
+        (code / "objects.py").write_text(source)
+        return toy.analysis(define=[f"{code}/objects.py:jets"], features=["x", f"{code}/objects.py:ht"])
+
+    model = train(analysis({"pt": 30, "eta": 2}, source))
+    source = (
+        source.replace("def ht(events):", 'def ht(events):\n    "Words."') + 'if __name__ == "__main__":\n    print()\n'
+    )
+    source += "def unrelated(events):\n    return events.x > thresholds.START\n"
+    assert run(analysis({"eta": 2, "pt": 30}, source), model=model).samples["sig"].entries
+    with pytest.raises(InputError, match="uses other code"):
+        run(analysis({"eta": 30, "pt": 2}, source), model=model)

@@ -26,6 +26,7 @@ from ...config.inputs import Input, complete_inputs
 from ...config.scores import D
 from ...errors import InputError
 from ...expressions.expression import Expression
+from ...expressions.metadata import SampleMetadata
 from ...expressions.scope import ExpressionDiagnostics, Scope
 from ...reading.dispatch import Item, dispatch
 from ...reading.executors import started
@@ -65,7 +66,7 @@ class _Annotating:
     provenance: dict[str, Any]
     unblind: bool
     era: str | None
-    metadata: dict[str, dict[str, Any]]  # by path
+    metadata: dict[str, SampleMetadata]  # by path
     chunksize: int
     job: str
 
@@ -101,10 +102,8 @@ class _Annotating:
         """Return some entries' scores and categories. A file not known as simulation is blinded like data."""
         models = self.model
         schema = find_schema(models.main.training.schema if isinstance(models, Models) else "base")
-        scope = Scope(
-            file_branches(facts.file, facts, entries, self.job, schema, self.metadata.get(facts.path, {})),
-            self.observables.vocabulary(self.era),
-        )
+        vocabulary = self.observables.vocabulary(self.era, self.metadata.get(facts.path))
+        scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), vocabulary)
         scope.diagnostics = diagnostics
         features = features_of(scope, list(self.observables.features), None)
         if not isinstance(models, Models):
@@ -207,13 +206,15 @@ def annotate(
     unblind: bool = False,
     given: Observables | None = None,
     config: Config | None = None,
+    sample: str | None = None,
     era: str | None = None,
     executor: Any = None,
     chunksize: int = DEFAULT_CHUNKSIZE,
 ) -> list[Annotated]:
     """Write a friend file with every entry's D, ΔD and status for each of ``files``, and report on each in order.
 
-    ``given`` supplies a model's Python functions, ``config`` their metadata, and ``era`` picks among its corrections.
+    ``given`` supplies a model's Python functions, and ``config`` or a ``sample``'s name their metadata. ``era`` picks
+    among its corrections.
     """
     scoring = models_of(model) if isinstance(model, FoldedModel) else model
     observables, provenance = _observables_and_provenance(scoring, given)
@@ -229,7 +230,7 @@ def annotate(
         provenance={"version": __version__, **provenance},
         unblind=unblind,
         era=era,
-        metadata={own.path: metadata_of(own, config, training) for own in sources} if training else {},
+        metadata={own.path: metadata_of(own, sample, config, training) for own in sources} if training else {},
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )

@@ -16,7 +16,7 @@ from ...store.account import Stage
 from ..events.chunk import open_chunk
 from ..events.diagnostics import Diagnostics
 from ..events.needs import for_variations
-from ..events.outside import changed_by_selection
+from ..events.outside import irreproducible
 from ..events.placing import with_cuts_on_scores
 from ..weight_sets.recipes import check_lengths
 
@@ -48,7 +48,9 @@ class _BranchCheck:
                 per_event(chunk.scope.column(observable), f"The observable {observable}")
             for histogram in self.config.histograms.values():
                 chunk.scope.column(histogram.expression).numeric(f"The histogram of {histogram.expression}")
-            return {"diagnostics": chunk.diagnostics(), "warnings": set(changed_by_selection(chunk.scope))}
+            diagnostics = chunk.diagnostics()
+            warnings = {warning for _, warning in irreproducible(chunk.scope, self.config.observables)}
+            return {"diagnostics": diagnostics, "warnings": warnings}
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from ...config.weight_sets import WeightSet
 from ...errors import InputError
 from ...expressions.columns import Column
 from ...expressions.expression import Expression
+from ...expressions.metadata import SampleMetadata
 from ...expressions.poles import product_at_zero
 from ...expressions.scope import Scope, is_weights, per_event
 from ...expressions.two_versions import stale_branches
@@ -57,7 +58,8 @@ class Chunk:
         self.sample = config.samples[chunk_input.sample]
         self.facts = chunk_input.facts
         self.events = len(chunk_input.branches)
-        self.scope = Scope(chunk_input.branches, config.observables.vocabulary(self.sample.era))
+        metadata = SampleMetadata(self.sample.metadata)  # which a user's own fileset may lack
+        self.scope = Scope(chunk_input.branches, config.observables.vocabulary(self.sample.era, metadata))
         self._tree_weight = chunk_input.facts.weight if chunk_input.facts and self.sample.role != "data" else 1.0
         self._weight = self.sample.weight
         self._dropped = dropped

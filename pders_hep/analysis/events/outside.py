@@ -1,4 +1,4 @@
-"""Which features would have other values outside their analysis, as in `annotate` and `evaluate`."""
+"""Which of a classifier's inputs would have other values outside their analysis, as in `annotate` and `evaluate`."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,48 +6,48 @@ from contextlib import suppress
 import numpy as np
 
 from ..._typing import Array
-from ...expressions.branches import Branches
-from ...expressions.event_copies import with_own_metadata
-from ...expressions.scope import Scope, Vocabulary
-from ...expressions.user_code import Version
-from .features import features_of
+from ...classifier.folds import hashed
+from ...config.complete import Observables
+from ...expressions.scope import Scope
+from .features import event_ids_of, features_of
 
-_OF_THE_FILE = ("filename", "treename", "fileuuid", "entrystart", "entrystop")
-
-
-class _WithoutSample(Scope):
-    """A scope whose functions find nothing of the sample in the events' metadata."""
-
-    def version(self) -> Version:
-        return Version(with_own_metadata(super().version().given, _OF_THE_FILE))
+EVENT_ID = "_event_id"  # which no feature of a model file may be called
 
 
-def _values(scope: Scope, name: str) -> Array | None:
-    """Return a feature's values, or None if it cannot be worked out in this scope."""
-    with suppress(Exception):  # the user's code may fail in any way
-        return features_of(scope, [name], None)
-    return None
+def inputs_in(scope: Scope, observables: Observables) -> dict[str, Array]:
+    """Return each feature of all entries, and a number between 0 and 1 for their event_id, if they can be had."""
+    found = {}
+    for name in observables.features:
+        with suppress(Exception):  # the user's code may need what a selection adds
+            found[name] = features_of(scope, [name], None)[:, 0]
+    with suppress(Exception):  # and an unselected entry need not have an event_id
+        if observables.event_id:
+            found[EVENT_ID] = hashed(event_ids_of(scope, observables, slice(None)), 0) / 2.0**64
+    return found
 
 
-def _differ(one: Array | None, other: Array | None) -> bool:
-    return one is not None and other is not None and not np.array_equal(one, other, equal_nan=True)
+def input_words(name: str) -> str:
+    """Word a key of ``inputs_in`` for a message."""
+    return "event_id" if name == EVENT_ID else f"feature '{name}'"
 
 
-def features_reading_metadata(branches: Branches, vocabulary: Vocabulary, names: list[str]) -> list[str]:
-    """List those of the features that change, or fail, without their sample's metadata."""
-    whole, bare = Scope(branches, vocabulary), _WithoutSample(branches, vocabulary)
-    pairs = {name: (_values(whole, name), _values(bare, name)) for name in names}
-    return [name for name, (own, other) in pairs.items() if _differ(own, other) or (own is not None and other is None)]
+def _differing(one: dict[str, Array], other: dict[str, Array]) -> list[str]:
+    return [name for name in one if name in other and not np.array_equal(one[name], other[name], equal_nan=True)]
 
 
-def changed_by_selection(scope: Scope) -> Iterator[str]:
-    """Warn of each feature that reads what a function outside define has changed in this scope's events."""
-    if not scope.code.has_late_changes:
+def irreproducible(scope: Scope, observables: Observables) -> Iterator[tuple[str, str]]:
+    """Yield each input that a new scope works out otherwise than this one, in which a selection has run, and why."""
+    if not scope.code.has_started:
         return
-    alone, again = (Scope(scope.branches, scope.vocabulary) for _ in range(2))
-    for name in scope.vocabulary.late:
-        if _differ(_values(scope, name), own := _values(alone, name)) and not _differ(own, _values(again, name)):
-            yield (
-                f"The feature '{name}' reads what the function of a selection or a weight changes in place. "
-                "`annotate` and `evaluate` call neither, and would give other scores. Make the change under define."
+    alone = inputs_in(Scope(scope.branches, scope.vocabulary), observables)
+    if differing := _differing(inputs_in(scope, observables), alone):
+        random = _differing(alone, inputs_in(Scope(scope.branches, scope.vocabulary), observables))
+        for name in differing:
+            why = (
+                "has other values each time, so no score can be repeated, and a stored model cannot be checked. For "
+                "random numbers, use RandomGaus."
+                if name in random
+                else "reads what the function of a selection or a weight changes in place. `annotate` and `evaluate` "
+                "call neither, and give other scores. Make the change under define."
             )
+            yield name, f"The {input_words(name)} {why}"

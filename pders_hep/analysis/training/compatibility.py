@@ -121,6 +121,7 @@ def model_warnings(normalised: Normalised, models: Models) -> list[str]:
         found.append(f"The model was trained with other values of {', '.join(differing)}; its own are used.")
     skipped_now = {lost.file for lost in normalised.skipped}
     lacked = [lost.file for lost in training.skipped_files if lost.file not in skipped_now]
+    found += [warning for warning in training.warnings_of_features if warning not in config.warnings]
     own = dict.fromkeys(warning for model in models.parts.values() for warning in model.training.warnings)
     return [*found, *own] + [f"The model was trained without the unreadable file {file}." for file in lacked]
 

@@ -1,26 +1,21 @@
 """A model notes its features' values in the first entries of each sample, since Python code may depend on anything."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._typing import Array
-from ...classifier.folds import hashed
 from ...classifier.training import SpotCheck, Training
 from ...config.complete import Config
-from ...errors import InputError
 from ...reading.job import Job
 from ...reading.survey import FileFacts, Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
 from ..events.chunk import open_chunk
-from ..events.features import event_ids_of, features_of
 from ..events.needs import for_selection
-from ..events.outside import features_reading_metadata
+from ..events.outside import input_words, inputs_in, irreproducible
 
 _ENTRIES = 1000
-_EVENT_ID = "_event_id"  # which no feature of a model file may be called
 _ROUNDING = 1e-5  # by which other machines' float32 functions may differ
 
 
@@ -32,59 +27,21 @@ def _sums(values: Array) -> list[float]:
     return [float((weights * part).sum()) for part in (is_finite, np.maximum(tamed, 0), np.maximum(-tamed, 0))]
 
 
-def _sums_in(config: Config, chunk_input: ChunkInput) -> dict[str, list[float]]:
-    """Return the sums of each feature and of the event_id over all entries, so that the selection may change."""
-    names = list(config.observables.features)
-    with open_chunk(config, chunk_input) as chunk:
-        _ = chunk.nominal  # whose functions may change the events
-        found = dict(zip(names, map(_sums, features_of(chunk.scope, names, None).T), strict=True))
-        with suppress(InputError):  # unselected entries need not have one
-            if config.observables.event_id:
-                found[_EVENT_ID] = _sums(
-                    hashed(event_ids_of(chunk.scope, config.observables, slice(None)), 0) / 2.0**64
-                )
-        return found
-
-
-@dataclass(frozen=True)
-class _Summing:
-    config: Config
-
-    def __call__(self, chunk_input: ChunkInput) -> dict[str, dict[str, list[float]]]:
-        return {chunk_input.sample: _sums_in(self.config, chunk_input)}
-
-
 @dataclass(frozen=True)
 class _Noting:
-    """A task that returns a sample's spot check. It leaves out what differs each time, such as unseeded noise."""
+    """A task that returns a sample's spot check. All entries count, so that the selection may change."""
 
     config: Config
 
     def __call__(self, chunk_input: ChunkInput) -> dict[str, SpotCheck]:
         assert chunk_input.facts
-        first, second = (_sums_in(self.config, chunk_input) for _ in range(2))
-        sums = {name: own for name, own in first.items() if own == second[name]}
-        vocabulary = self.config.observables.vocabulary(self.config.samples[chunk_input.sample].era)
-        reading = features_reading_metadata(chunk_input.branches, vocabulary, [n for n in sums if n != _EVENT_ID])
-        entries = chunk_input.branches.entries
-        return {chunk_input.sample: SpotCheck(chunk_input.facts.digest, [entries.start, entries.stop], sums, reading)}
-
-
-def _work(config: Config, task: type[_Summing | _Noting], name: str, facts: FileFacts) -> Work:
-    needed = for_selection(config, [name], config.model_regions)
-    return Work(Stage.CHECKS, f"features of {name}", task(needed), {name: [replace(facts, share=None)]}, _ENTRIES)
-
-
-def spot_checks_of(job: Job, files: Files) -> dict[str, SpotCheck] | None:
-    """Note the features in the first file of each simulated reference sample, if functions may be behind them."""
-    config = job.config
-    if not config.observables.has_functions:
-        return None
-    names = [name for name in config.reference_samples if name in files and not config.splits_blinded_files(name)]
-    firsts = {name: next((facts for facts in files[name] if facts.entries), None) for name in names}
-    works = [_work(config, _Noting, name, facts) for name, facts in firsts.items() if facts]
-    found = job.total(works, "Noting features") or {}
-    return {name: found[name] for name in names if name in found} or None
+        with open_chunk(self.config, chunk_input) as chunk:
+            _ = chunk.nominal  # whose functions may change the events
+            inputs = inputs_in(chunk.scope, self.config.observables)
+            warnings = dict(irreproducible(chunk.scope, self.config.observables))
+        sums = {name: _sums(values) for name, values in inputs.items()}
+        check = SpotCheck(chunk_input.facts.digest, _first_entries(chunk_input.facts), sums, warnings)
+        return {chunk_input.sample: check}
 
 
 def _first_entries(facts: FileFacts) -> list[int]:
@@ -92,28 +49,56 @@ def _first_entries(facts: FileFacts) -> list[int]:
     return [entries.start, entries.stop]
 
 
+def _checks(job: Job, files: dict[str, FileFacts]) -> dict[str, SpotCheck]:
+    """Work out the spot check of one file for each of these samples."""
+    works = []
+    for name, facts in files.items():
+        task = _Noting(for_selection(job.config, [name], job.config.model_regions))
+        works.append(Work(Stage.CHECKS, f"features of {name}", task, {name: [replace(facts, share=None)]}, _ENTRIES))
+    found = job.total(works, "Checking features") or {}
+    return {name: found[name] for name in files if name in found}
+
+
+def spot_checks_of(job: Job, files: Files) -> dict[str, SpotCheck] | None:
+    """Note the features in the first file of each sample that the trees are made from, if functions may make them."""
+    config = job.config
+    names = config.sources_of(config.reference_samples) if config.observables.has_functions else []
+    firsts = {name: next((facts for facts in files[name] if facts.entries), None) for name in names}
+    return _checks(job, {name: facts for name, facts in firsts.items() if facts}) or None
+
+
+def _counterpart(name: str, stored: dict[str, SpotCheck], files: Files) -> tuple[str, FileFacts] | None:
+    """Return the sample and the file that a check was made on. A renamed sample is the one new name with that file."""
+    check = stored[name]
+    holders = {
+        sample: facts
+        for sample, listed in files.items()
+        if sample == name or sample not in stored
+        for facts in listed
+        if facts.digest == check.file and _first_entries(facts) == check.entries
+    }
+    if name in holders:
+        return name, holders[name]
+    return holders.popitem() if len(holders) == 1 else None
+
+
 def changed_features(job: Job, files: Files, training: Training) -> list[str]:
     """Warn of the features whose values are not those of the training, as far as its files are among these."""
-    noted = training.spot_checks or {}
-    works = [
-        _work(job.config, _Summing, name, facts)
-        for name, check in noted.items()
-        for facts in [f for f in files.get(name, ()) if (f.digest, _first_entries(f)) == (check.file, check.entries)][
-            :1
+    stored = training.spot_checks or {}
+    pairs = [(found, check) for name, check in stored.items() if (found := _counterpart(name, stored, files))]
+    now = _checks(job, dict(found for found, _ in pairs))
+    for (sample, _), check in pairs:
+        changed = [
+            f"the {input_words(name)}"
+            for name, sums in now[sample].sums.items()
+            if name in check.sums
+            and name not in check.warnings
+            and not np.allclose(sums, check.sums[name], rtol=0, atol=_ROUNDING * sum(sums[1:]))
         ]
-    ]
-    found = job.total(works, "Checking features") or {}
-    changed = [
-        (sample, name)
-        for sample, check in noted.items()
-        for name, sums in check.sums.items()
-        if not np.allclose(found.get(sample, {}).get(name, sums), sums, rtol=0, atol=_ROUNDING * sum(sums[1:]))
-    ]
-    if not changed:
-        return []
-    names = dict.fromkeys("the event_id" if name == _EVENT_ID else repr(name) for _, name in changed)
-    return [
-        f"The values of {', '.join(names)} in sample '{changed[0][0]}' are not those that the model was trained with, "
-        "so it does not fit these events. Something that a function reads has changed, such as a file or the "
-        "sample's metadata. Undo that, or train again."
-    ]
+        if changed:
+            return [
+                f"The values of {' and '.join(changed)} in sample '{sample}' are not those that the model was trained "
+                "with. Something that a function reads has changed, such as a file or the sample's metadata. Undo "
+                "that, or train again."
+            ]
+    return []
