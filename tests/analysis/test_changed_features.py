@@ -4,6 +4,7 @@ import awkward as ak
 import numpy as np
 import pytest
 import uproot
+import yaml
 from coffea.nanoevents import BaseSchema
 from coffea.processor import IterativeExecutor, Runner
 
@@ -152,6 +153,26 @@ def test_a_shared_file_has_the_metadata_on_which_its_samples_agree(toy, tmp_path
     train(Analysis.from_file(path)).save(tmp_path / "model")
     options = "--model", tmp_path / "model", "--analysis", path, "-o", tmp_path / "out"
     assert command("annotate", toy.folder / "top_0.root", *options)[0] == status
+
+
+def test_each_tree_of_a_file_has_its_own_samples_metadata(toy, tmp_path, command):
+    (tmp_path / "code.py").write_text(CODE.replace("1.001", "2"))
+    columns = {name: {key: toy.columns[name][key][:300] for key in ("x", "y", "event")} for name in ("sig", "bkg")}
+    with uproot.recreate(tmp_path / "all.root") as file:
+        for name, own in columns.items():
+            file.mktree(name, {key: ak.to_numpy(values).dtype for key, values in own.items()}).extend(own)
+    samples = {"sig": {"role": "signal", "metadata": {"year": 2018}}, "bkg": {"role": "background"}}
+    samples = {name: keys | {"files": f"all.root:{name}"} for name, keys in samples.items()}
+    keys = {"samples": samples, "features": {"x": "x", "f": "code.py:by_year"}, "event_id": "event"}
+    (tmp_path / "a.yaml").write_text(yaml.safe_dump(keys, sort_keys=False))
+    (model := train(Analysis.from_file(tmp_path / "a.yaml"))).save(tmp_path / "model")
+    options = "--model", tmp_path / "model", "--analysis", tmp_path / "a.yaml", "-o", tmp_path / "out"
+    assert command("annotate", *(f"{tmp_path}/all.root:{name}" for name in samples), *options)[0] == 0
+    for name, scale in (("sig", 2), ("bkg", 1)):
+        x, y, event = map(ak.to_numpy, columns[name].values())
+        (friend,) = (tmp_path / "out").glob(f"*{name}*")
+        expected = model.evaluate(np.column_stack([x, scale * y]), event).d
+        np.testing.assert_allclose(uproot.open(f"{friend}:pders")["D"].array(), expected, atol=1e-6)
 
 
 def test_a_runners_own_fileset_need_not_repeat_the_metadata(written, tmp_path):

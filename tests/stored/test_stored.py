@@ -3,6 +3,7 @@
 import gzip
 import json
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -56,6 +57,17 @@ def test_a_format_3_model_keeps_its_categories_and_further_scores(tmp_path, comm
     assert set(stored["category"].to_pylist()) >= {0, 1, 2}
     for name in ("D", "D_top", "category"):
         np.testing.assert_allclose(found[name], stored[name], rtol=1e-5)
+
+
+def test_a_format_3_model_keeps_its_functions_digest_and_spot_checks(tmp_path, command):
+    folder = shutil.copytree(FORMAT_3 / "functions", tmp_path / "functions")
+    options = ["--model", folder / "model.parquet", "--analysis", folder / "analysis.yaml", "--format", "parquet"]
+    status, _, message = command("annotate", folder / "signal.parquet", *options, "-o", tmp_path)
+    assert (status, "warning" in message) == (0, False)
+    found, stored = (pq.read_table(own / "signal.pders.parquet")["D"] for own in (tmp_path, folder))
+    np.testing.assert_allclose(found, stored, rtol=1e-5)
+    (folder / "analysis.yaml").write_text((folder / "analysis.yaml").read_text().replace("scale: 2", "scale: 3"))
+    assert "The values of" in command("annotate", folder / "signal.parquet", *options, "-o", tmp_path)[2]
 
 
 def assert_holds(found, stored):

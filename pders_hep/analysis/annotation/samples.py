@@ -29,11 +29,11 @@ def metadata_of(source: Input, sample: str | None, config: Config | None, traini
     """Return the metadata of the named ``sample``, or else that on which all samples that list the file agree."""
     if sample is not None:
         return _named(sample, config, training)
-    path = paths.identity(source.path)
+    path, tree = paths.identity(source.path), source.tree or training.tree
     owners = [
         own.metadata | {"dataset": own.name}
         for own in (config.samples.values() if config else ())
-        if any(paths.identity(file.path) == path and len({file.tree, source.tree} - {None}) < 2 for file in own.files)
+        if any(paths.identity(file.path) == path and len({file.tree, tree} - {None}) < 2 for file in own.files)
     ]
     if not owners:
         return SampleMetadata(unclear=None)

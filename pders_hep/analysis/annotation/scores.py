@@ -27,7 +27,7 @@ from ...config.scores import D
 from ...errors import InputError
 from ...expressions.expression import Expression
 from ...expressions.metadata import SampleMetadata
-from ...expressions.scope import ExpressionDiagnostics, Scope
+from ...expressions.scope import ExpressionDiagnostics, Scope, Vocabulary
 from ...reading.dispatch import Item, dispatch
 from ...reading.executors import started
 from ...reading.formats import OPEN_TABLES
@@ -66,7 +66,7 @@ class _Annotating:
     provenance: dict[str, Any]
     unblind: bool
     era: str | None
-    metadata: dict[str, SampleMetadata]  # by path
+    metadata: dict[int, SampleMetadata]  # by the position of a file, which may be given with several trees
     chunksize: int
     job: str
 
@@ -76,11 +76,12 @@ class _Annotating:
         blinded = 0
         source = {"source": paths.identity(facts.path), "source_uuid": facts.uuid.hex(), "tree": facts.tree}
         position, plain, names_tree = item.detail
+        vocabulary = self.observables.vocabulary(self.era, self.metadata.get(position))
         target = target_of(plain, facts, names_tree)
         suffixes, categories = _suffixes(self.model), _category_branches(self.model)
         with appending(target, self.provenance | source, list(suffixes.values()), list(categories.values())) as append:
             for entries in facts.ranges(self.chunksize):
-                scores, split = self._scores(facts, entries, diagnostics)
+                scores, split = self._scores(facts, entries, vocabulary, diagnostics)
                 columns = {n: c for part, own in scores.items() for n, c in score_columns(own, suffixes[part]).items()}
                 append(columns | {categories[part]: own for part, own in split.items()})
                 blinded += sum(int(np.count_nonzero(part.status == Status.BLINDED)) for part in scores.values())
@@ -97,12 +98,11 @@ class _Annotating:
         return inspect(file, OPEN_TABLES.get(file, self.job))
 
     def _scores(
-        self, facts: FileFacts, entries: range, diagnostics: ExpressionDiagnostics
+        self, facts: FileFacts, entries: range, vocabulary: Vocabulary, diagnostics: ExpressionDiagnostics
     ) -> tuple[dict[Part, Evaluation], dict[Part, Array]]:
         """Return some entries' scores and categories. A file not known as simulation is blinded like data."""
         models = self.model
         schema = find_schema(models.main.training.schema if isinstance(models, Models) else "base")
-        vocabulary = self.observables.vocabulary(self.era, self.metadata.get(facts.path))
         scope = Scope(file_branches(facts.file, facts, entries, self.job, schema, {}), vocabulary)
         scope.diagnostics = diagnostics
         features = features_of(scope, list(self.observables.features), None)
@@ -230,7 +230,7 @@ def annotate(
         provenance={"version": __version__, **provenance},
         unblind=unblind,
         era=era,
-        metadata={own.path: metadata_of(own, sample, config, training) for own in sources} if training else {},
+        metadata={at: metadata_of(own, sample, config, training) for at, own in enumerate(sources) if training},
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )
