@@ -19,7 +19,13 @@ from .filesets import with_filesets
 from .hypotheses import complete_hypotheses
 from .keys import AnalysisKeys, CorrectionsKeys, HistogramKeys, Label, ObservablesKeys
 from .mistake import KeyPath, Mistake, at
-from .predicted_regions import Cuts, following_into_parts, refuse_missed_parts, refuse_other_score_cuts
+from .predicted_regions import (
+    Cuts,
+    following_into_parts,
+    refuse_missed_parts,
+    refuse_other_score_cuts,
+    repeated_backgrounds,
+)
 from .python_files import with_functions
 from .recording import for_json
 from .regions import ONLY_REGION, RegionConfig, complete_regions, d_edges, edge_below, plain_edges
@@ -399,5 +405,5 @@ def _completed(given: Any, keys: AnalysisKeys, corrections: dict[str, Correction
         has_cutflow=any(sample.names_its_cuts for sample in samples.values()),
         record=record,
         has_functions=bool(functions),
-        warnings=warnings + era_warnings(samples),
+        warnings=[*warnings, *era_warnings(samples), *repeated_backgrounds(samples)],
     )

@@ -64,6 +64,8 @@ def _obstacle(template: Template, region: str, targets: set[str], cuts: Cuts) ->
     """
     source, target = template.from_region, template.to_region
     if not cuts.is_part(region, target):
+        if cuts.is_part(target, region):
+            return "Make this wider region its `to_region`, from which it follows into the parts."
         return f"If it is a part of '{target}', write its cut as that one && further cuts. Otherwise {_OWN}."
     further, differing = cuts.beyond(region, target), cuts.differing(template)
     for other in sorted(targets - {target}):
@@ -102,17 +104,19 @@ def following_into_parts(samples: dict[str, Sample], regions: dict[str, RegionCo
     found = dict(samples)
     for name, own in templates.items():
         stand_ins = [other for other in templates if _stands_in(samples[other], samples[name], cuts)]
-        parts, lacking = {}, {}
+        parts, replaced_in, lacking = {}, {}, {}
         for region, obstacle in obstacles[name].items():
-            is_preselection = cuts.is_part(own.from_region, region) and not regions[region].in_fit
             is_served = any(
                 templates[other].to_region == region or obstacles[other].get(region, "") is None for other in stand_ins
             )
             if obstacle is None:
                 parts[region] = cuts.beyond(region, own.to_region)
-            elif not (is_preselection or is_served or (region in sources and region in targets)):
+            elif is_served and cuts.is_part(region, own.to_region):
+                replaced_in[region] = cuts.beyond(region, own.to_region)
+            elif not is_served and region not in sources & targets:
                 lacking[region] = obstacle
-        found[name] = replace(samples[name], template=replace(own, also_in=parts, lacking=lacking))
+        template = replace(own, also_in=parts, replaced_in=replaced_in, lacking=lacking)
+        found[name] = replace(samples[name], template=template)
     return found
 
 
@@ -143,3 +147,12 @@ def refuse_missed_parts(
                     f"which it acts too, such as '{parts[0]}'.",
                     *("systematics", name, "regions"),
                 )
+
+
+def repeated_backgrounds(samples: dict[str, Sample]) -> Iterator[str]:
+    """Warn of a background from data that is listed twice."""
+    seen: dict[object, str] = {}
+    for name, own in _templates(samples).items():
+        key = own.from_region, own.to_region, own.factor.steps or own.factor, samples[name].era
+        if (first := seen.setdefault(key, name)) != name:
+            yield f"'{first}' and '{name}' have the same regions, factor and era, so they count twice. Correct one."

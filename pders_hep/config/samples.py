@@ -34,6 +34,7 @@ class Template:
     signals: tuple[str, ...]  # which only the fit subtracts, since it knows μ
     undecided: tuple[str, ...]  # samples without an era, which may belong to its era or to another
     also_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)  # parts of `to_region`: their further cuts
+    replaced_in: dict[str, tuple[Expression, ...]] = field(default_factory=dict)  # likewise, where others stand in
     lacking: dict[str, str] = field(default_factory=dict)  # regions that miss it if they overlap: the cure for each
 
     @property

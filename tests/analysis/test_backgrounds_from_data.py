@@ -494,6 +494,31 @@ def test_a_part_with_a_background_of_another_kind_is_told_that_it_lacks_the_wide
         assert (f"'{name}' shares events with 'tight', and lacks its background 'fakes'" in warnings) != is_alike
 
 
+@pytest.mark.parametrize(("factor", "is_whole"), [("0.1", True), ("0.1 * (x > 1.5)", False)])
+def test_a_parts_own_background_must_count_the_events_of_the_wider_one(factor, is_whole):
+    regions = REGIONS | {"high": part("x > 1"), "its": "loose == 1 && x > 1"}
+    own = {"own": {"role": "background", "from_region": "its", "to_region": "high", "factor": factor}}
+    warnings = analyse(own, regions=regions).warnings
+    assert any("'high' does not take 'fakes'" in warning for warning in warnings) != is_whole
+
+
+def test_a_factor_of_zero_keeps_a_background_out_of_a_part_quietly():
+    regions = REGIONS | {"high": part("x > 1", fit=False), "wide": {"selection": "loose < 2", "fit": False}}
+    result = analyse(fakes={"factor": "rate * (x < 1)"}, regions=regions)
+    assert not result.regions["high"].samples["fakes"].values.any()
+    assert not [warning for warning in result.warnings if "'fakes'" in warning]
+
+
+@pytest.mark.parametrize(("era", "count"), [("A", 2), ("B", 0)])
+def test_an_era_that_is_counted_twice_or_not_at_all_is_warned_of(era, count):
+    samples = {f"data {own}": sample("data", [20, size], [10, 10], era=own) for own, size in (("A", 20), ("B", 30))}
+    samples |= {"s": sample("signal", [20, 20], [0, 0])}
+    for name, own in (("one", "A"), ("other", era)):
+        samples[name] = {"role": "background", "from_region": "loose", "era": own}
+    warnings = run(Analysis(samples=samples, features=["x"], regions=REGIONS, bootstrap=0)).warnings
+    assert sum("count twice" in warning or "none for the era B" in warning for warning in warnings) == count
+
+
 def test_one_background_follows_where_another_cannot():
     regions = REGIONS | {"high": part("x > 1"), "its": "loose == 1 && x > 1"}
     result = analyse({"own": {"role": "background", "from_region": "its", "factor": 0.1}}, regions=regions)

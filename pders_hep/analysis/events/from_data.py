@@ -60,10 +60,20 @@ def regions_without(config: Config, target: str, template: Template, masks: dict
     """
     served = {name for sample in config.samples.values() if sample.template for name in sample.template.regions}
     for name in _overlapping(template.to_region, template.lacking, masks):
+        if not config.regions[name].in_fit and masks[name][masks[template.from_region]].all():  # a preselection
+            continue
         problem = f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}'."
         if config.regions[name].in_fit and config.regions[name].before_scores is not None and name not in served:
             raise InputError(f"{problem} {template.lacking[name]}")
         yield f"{problem} {template.lacking[name]}"
+
+
+def era_without(config: Config, data: Sample, masks: dict[str, Array]) -> Iterator[str]:
+    """Warn of each region that holds some of this data, and whose backgrounds from data are all of other eras."""
+    targets = {sample.template.to_region for sample in config.samples.values() if sample.template}
+    fed = {name for _, template, _ in templates_fed_by(config, data.name) for name in template.regions}
+    for name in (name for name in targets - fed if data.era and name in masks and masks[name].any()):
+        yield f"Region '{name}' has backgrounds from data, but none for the era {data.era}. Add one."
 
 
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:

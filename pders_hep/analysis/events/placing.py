@@ -1,6 +1,6 @@
 """Where a chunk's selected events count: in which regions, and in which backgrounds from data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,11 +9,14 @@ import numpy as np
 from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import Template
+from ...expressions.expression import Expression
 from ...expressions.scope import Scope
 from ...expressions.varied import Varied
 from .cuts import passing, passing_all
 from .features import finite_numbers
-from .from_data import check_source_region, regions_without, templates_fed_by
+from .from_data import check_source_region, era_without, regions_without, templates_fed_by
+
+_Passes = Callable[[str, tuple[Expression, ...]], Array]  # the entries that pass some further cuts of a region
 
 
 class Placement(NamedTuple):
@@ -43,6 +46,30 @@ def transfer_factor(scope: Scope, target: str, template: Template, rows: Array) 
     return finite_numbers(scope, template.factor, f"factor of '{target}',", rows)
 
 
+def _partly_replaced(
+    config: Config, placements: list[Placement], rows: Array, regions: Container[str], passes: _Passes
+) -> Iterator[str]:
+    """Warn where a part's own backgrounds from data leave out events that the wider region's would have brought."""
+    counted = {
+        (own.target, own.region): rows[own.at][np.asarray(own.factor) != 0]
+        for own in placements
+        if config.samples[own.target].template
+    }
+    for (target, region), wanted in counted.items():
+        template = config.samples[target].template
+        assert template
+        for part in filter(regions.__contains__, template.replaced_in if region == template.to_region else ()):
+            missed = passes(part, template.replaced_in[part])
+            for used in (own for (_, place), own in counted.items() if place == part):
+                missed[used] = False
+            if missed[wanted].any():
+                yield (
+                    f"Region '{part}' does not take '{target}' from '{region}', since it has a background from data of "
+                    f"its own, but that leaves out events which '{target}' counts. If those are another channel or "
+                    "process, give it a background for them too."
+                )
+
+
 def placements_of(
     config: Config, sample: str, scope: Scope, rows: Array, masks: dict[str, Array], scored: Mapping[str, Scope] = {}
 ) -> list[Placement]:
@@ -50,6 +77,10 @@ def placements_of(
 
     ``scored`` are the scopes that know the scores, by a model's region, if any mask needed those.
     """
+
+    def passes(region: str, terms: tuple[Expression, ...]) -> Array:
+        return passing_all(scored.get(config.regions[region].model_region, scope), terms)
+
     is_alone = len(config.regions) == 1 and not config.observables.scores
     placements = [
         Placement(sample, name, slice(None) if is_alone else np.flatnonzero(mask[rows])) for name, mask in masks.items()
@@ -65,8 +96,11 @@ def placements_of(
         factor = 0.0 if is_idle_signal else sign * transfer_factor(scope, target, template, rows[at])
         placements.append(Placement(target, template.to_region, at, factor))
         for name in filter(masks.__contains__, template.also_in):
-            kept = passing_all(scored.get(config.regions[name].model_region, scope), template.also_in[name])[rows[at]]
+            kept = passes(name, template.also_in[name])[rows[at]]
             placements.append(Placement(target, name, at[kept], np.broadcast_to(factor, len(at))[kept]))
+    if config.samples[sample].role == "data" and not isinstance(scope, Varied):
+        scope.diagnostics.warnings.update(_partly_replaced(config, placements, rows, masks, passes))
+        scope.diagnostics.warnings.update(era_without(config, config.samples[sample], masks))
     return placements
 
 

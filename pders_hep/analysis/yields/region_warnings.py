@@ -34,7 +34,9 @@ def lost_backgrounds(sums: HypothesisHistograms, regions: dict[str, RegionRecord
     for name, template in templates.items():
         for region in template.regions if regions[template.to_region].samples[name].entries else ():
             filling = templates if region in template.also_in else [name]
-            if not any(regions[region].samples[own].variances.any() for own in filling):
+            found = [regions[region].samples[own] for own in filling]
+            # Events that are in bins without a trace have a factor of 0, which is meant.
+            if not any(own.variances.any() or (own.entries and not own.unclassified) for own in found):
                 yield (
                     f"The background '{name}' has no event in the bins of '{region}'. If the cut, the observable "
                     f"or a feature there needs what the events of '{template.from_region}' lack, such as a tight "
