@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -189,11 +189,13 @@ def observables_in(file: Path) -> Observables:
         return observables_alone(_keys_in(file)[0], str(file.absolute().parent))
 
 
-def config_at_hand(file: Path) -> Config | None:
-    """Read a whole analysis file, or return None if it cannot be run here, as when its ntuples are absent."""
-    with suppress(InputError):
-        return config_of(Analysis.from_file(file))
-    return None
+def metadata_in(file: Path) -> dict[str, dict[str, Any]]:
+    """Read only each sample's metadata from an analysis file. That of a fileset's datasets is not there to be read."""
+    keys, _ = _keys_in(file)
+    samples = None if keys.get("fileset") else keys.get("samples")
+    listed = samples.items() if isinstance(samples, dict) else ()
+    found = {str(name): own.get("metadata") or {} for name, own in listed if isinstance(own, dict)}
+    return {name: own for name, own in found.items() if isinstance(own, dict)}
 
 
 def _keys_in(file: Path) -> tuple[dict[str, Any], Lines]:

@@ -107,6 +107,12 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         """
         chunk_input = self._chunk_input(events)
         metadata = events.metadata
+        for name, listed in self._normalised.files.items() if chunk_input.facts is None else ():
+            if any(facts.path == metadata.get("filename") for facts in listed):
+                raise InputError(
+                    f"The dataset '{chunk_input.sample}' has the file {metadata['filename']}, which the analysis "
+                    f"lists under '{name}'. Run over analysis.fileset()."
+                )
         read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(events)
         plan = self._prepared.plan
         with open_chunk(plan.config, chunk_input, plan.dropped, weights=weights, selection=selection) as chunk:

@@ -104,7 +104,7 @@ def parser() -> argparse.ArgumentParser:
     annotate.add_argument(
         "--analysis", type=Path, metavar="FILE", help="take the model's Python functions from this file"
     )
-    annotate.add_argument("--sample", help="of these files, if a Python function reads its metadata")
+    annotate.add_argument("--sample", help="of the files that the analysis does not list, if a function reads metadata")
     annotate.add_argument("--era", help="of these files, if a feature calls a correction by era")
     annotate.add_argument("--tree", help="default: the analysis's, or the file's only one")
     annotate.add_argument("--friends", nargs="+", metavar="PATTERN", help="as the key, such as 'sf/{stem}.root'")

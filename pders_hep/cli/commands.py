@@ -259,22 +259,23 @@ def demo(options: Options, helpers: "Helpers") -> int:
 
 def annotate(options: Options) -> None:
     """Write a friend file of scores for each ntuple."""
-    from ..analysis.analysis import config_at_hand, observables_in
+    from ..analysis.analysis import observables_in
     from ..analysis.annotation import scores
+    from ..analysis.annotation.samples import Samples
 
     model = _load(options.model)
     _check_output(options.output, is_folder=True)
     if options.sample and not options.analysis:
         raise InputError("--sample gives Python functions their metadata, and so goes with --analysis.")
     given = options.analysis and observables_in(options.analysis)
-    config = config_at_hand(options.analysis) if given and given.has_functions else None
+    samples = Samples.of(options.analysis, given, options.sample) if given and given.functions else None
     with _execution(options) as execution:
         chosen = {"tree": options.tree, "file_format": options.format, "unblind": options.unblind}
-        chosen |= {"given": given, "config": config, "sample": options.sample, "era": options.era}
+        chosen |= {"given": given, "samples": samples, "era": options.era}
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
-    for warning in scores.model_warnings(model, config):
+    for warning in scores.model_warnings(model, samples):
         say(f"warning: {warning}")
     for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):
         say(f"warning: {warning}")

@@ -1,6 +1,6 @@
 """The checked analysis, as the passes use it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -57,10 +57,10 @@ class Observables:
     scores: tuple[str, ...] = ()  # the names that stand for scores
 
     @property
-    def has_functions(self) -> bool:
-        """Whether Python code may be behind a feature or the event_id."""
+    def functions(self) -> list[Callable[[Any], Any]]:
+        """The Python functions that may be behind a feature or the event_id."""
         definitions = [self.define] if isinstance(self.define, Expression) else self.define.values()
-        return any(own and own.function for own in (*self.features.values(), *definitions, self.event_id))
+        return [own.function for own in (*self.features.values(), *definitions, self.event_id) if own and own.function]
 
     def vocabulary(self, era: str | None = None, metadata: SampleMetadata | None = None) -> Vocabulary:
         """Return the names that expressions can use besides branches, for a sample of this era."""

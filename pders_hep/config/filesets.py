@@ -142,7 +142,9 @@ def with_filesets(
         if "weight" in keys or "cross_section" in keys:
             amended |= set(names)
         for name in names:
-            merged[name] = merged[name] | dict(keys)
+            earlier, merged[name] = merged[name], merged[name] | dict(keys)
+            if isinstance(keys.get("metadata"), Mapping):
+                merged[name]["metadata"] = {**(earlier["metadata"] or {}), **keys["metadata"]}
     varied = [name for name in datasets if _variation(datasets[name]) and "role" not in (samples.get(name) or {})]
     for name in varied:
         if name in stand_ins:

@@ -39,14 +39,19 @@ class _Incomplete(dict[str, Any]):
         return self[key] if key in self else default  # noqa: SIM401
 
 
+def _holding(layout: Any, metadata: dict[str, Any]) -> Any:
+    """Replace the metadata where it is. Events that have been cut keep it on the records behind their index."""
+    if layout.parameter("metadata") is None:
+        return layout.copy(content=_holding(layout.content, metadata))
+    return layout.with_parameter("metadata", metadata)
+
+
 def with_own_metadata(events: Any, sample: SampleMetadata) -> Any:
     """Give the events a copy of their metadata, since a function may note there that it has run. Theirs goes first."""
-    layout = events.layout
-    if not isinstance(metadata := layout.parameter("metadata"), dict):
+    if not isinstance(metadata := events.layout.purelist_parameter("metadata"), dict):
         return events
     own = {**sample.known, **metadata}
     if sample.unclear is None or sample.unclear:
         own = _Incomplete(own)
         own.unclear = sample.unclear
-    layout = layout.with_parameter("metadata", own)
-    return shallow_copy(ak.Array(layout, behavior=events.behavior, attrs=dict(events.attrs)))
+    return shallow_copy(ak.Array(_holding(events.layout, own), behavior=events.behavior, attrs=dict(events.attrs)))

@@ -10,7 +10,7 @@ from ..errors import InputError
 from .event_copies import hold_the_same, read_only, shallow_copy, share_buffers
 from .expression import Expression
 from .fields import find_field
-from .user_code import UserCode, Version
+from .user_code import MUST_RETURN, UserCode, Version
 
 UNNAMED = "#"  # starts the key of a function that returns several named arrays
 
@@ -58,7 +58,7 @@ class OrderedCode(UserCode):
             names = (n for n in returned.fields if old.get(n) is None or not share_buffers(returned[n], old[n]))
             returned = {name: returned[name] for name in names}
         if not isinstance(returned, Mapping):
-            raise InputError(f"define lists {item}, which must return a mapping from names to arrays.")
+            raise InputError(f"define lists {item}, {MUST_RETURN}")
         texts = {name: own for name, own in self._defined.items() if isinstance(own, Expression)}
         for name, own in texts.items():
             if clash := min(returned.keys() & {name, *own.roots}, default=None):

@@ -15,6 +15,7 @@ from .expression import Expression
 from .fields import fields_of, find_in, follow, splits
 
 _Function = Callable[[Any], Any]
+MUST_RETURN = "which must return a mapping from names to arrays. If it only corrects in place, return {}."
 _READ_ONLY = re.compile(r"read-?only|not write?able", re.IGNORECASE)
 
 
@@ -238,7 +239,7 @@ class UserCode:
         if isinstance(defined, ak.Array) and defined.fields:
             return _Fields(defined)
         if not isinstance(defined, Mapping):
-            raise InputError(f"define is {self._define}, which must return a mapping from names to arrays.")
+            raise InputError(f"define is {self._define}, {MUST_RETURN}")
         return defined
 
     def record(self, name: str) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import uproot
 import yaml
-from coffea.nanoevents import BaseSchema
+from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from coffea.processor import IterativeExecutor, Runner
 
 from pders_hep import Analysis, PDERSProcessor, PDERSWarning, load, run, train
@@ -19,7 +19,17 @@ SETTINGS = pathlib.Path(__file__).with_name("settings.txt")
 
 
 def by_year(events):
-    return events.y * (1.001 if events.metadata.get("year") == 2018 else 1)
+    return events.y * (1.001 if dict(events.metadata).get("year") == 2018 else 1)
+
+
+def by_dataset(events):
+    return events.y * (2 if events.metadata.get("dataset") == "data" else 1)
+
+
+def correcting_signal(events):
+    if events.metadata["dataset"] == "sig":
+        events["y"] = events.y * 2
+    return {}
 
 
 def by_file(events):
@@ -132,13 +142,14 @@ def test_annotate_takes_the_metadata_of_a_files_sample_or_refuses(written, toy, 
     options = "--model", tmp_path / "model", "-o", tmp_path / "out", "--analysis"
     for file, *more in (
         (toy.folder / "data_0.root", path),
+        (toy.folder / "data_0.root", path, "--sample=sig"),  # which is for the files that no sample lists
         (copy, path, "--sample=data"),
         (copy, elsewhere, "--sample=data"),
     ):
         assert command("annotate", file, *options, *more)[0] == 0
         found = uproot.open(f"{tmp_path}/out/{file.stem}.pders.root:pders")["D"].array()
         np.testing.assert_allclose(found, expected, atol=1e-6)
-    for more, words in (([path], "Name it with --sample"), ([path, "--sample=date"], "no sample 'date'")):
+    for more, words in (([path], "Name it with --sample"), ([path, "--sample=date"], "No sample 'date'")):
         status, _, message = command("annotate", copy, *options, *more)
         assert (status, words in " ".join(message.split())) == (2, True)
 
@@ -184,6 +195,56 @@ def test_a_runners_own_fileset_need_not_repeat_the_metadata(written, tmp_path):
     np.testing.assert_allclose(
         processor.result(output).samples["sig"].values, run(analysis, model=model).samples["sig"].values
     )
+
+
+def test_events_that_are_cut_keep_their_samples_metadata(written, toy, tmp_path):
+    (tmp_path / "code.py").write_text(CODE.replace("1.001", "2"))
+    analysis = Analysis.from_file(written("by_year", year=2018))
+    processor = PDERSProcessor(analysis, model := train(analysis))
+    file = {toy.folder / "sig_0.root": "Events"}
+    events = NanoEventsFactory.from_root(file, schemaclass=BaseSchema, metadata={"dataset": "sig"}).events()
+    for own in (events, events[events.x > 0], events[::-1], events[5:90][[3, 1, 60]]):
+        x, y, event = (ak.to_numpy(own[name]) for name in ("x", "y", "event"))
+        np.testing.assert_allclose(processor.evaluate(own).d, model.evaluate(np.column_stack([x, 2 * y]), event).d)
+
+
+def test_a_file_under_another_samples_name_is_refused(toy, toy_model):
+    fileset = (analysis := toy.analysis()).fileset()
+    runner = Runner(IterativeExecutor(status=False), schema=BaseSchema, metadata_cache={})
+    with pytest.raises(Exception, match=r"Failed processing|lists under") as caught:
+        runner({"sig": fileset["bkg"]}, PDERSProcessor(analysis, toy_model))
+    assert "lists under 'bkg'" in f"{caught.value} {caught.value.__cause__}"
+
+
+def test_the_dataset_of_an_unlisted_file_is_not_taken_to_be_absent(toy, tmp_path, command):
+    (tmp_path / "code.py").write_text(CODE)
+    path = toy.yaml(tmp_path / "a.yaml", features=["x", "code.py:by_dataset"])
+    train(Analysis.from_file(path)).save(tmp_path / "model")
+    (copy := tmp_path / "copy.root").write_bytes((toy.folder / "data_0.root").read_bytes())
+    status, _, message = command("annotate", copy, "--model", tmp_path / "model", "--analysis", path, "-o", tmp_path)
+    assert (status, "events.metadata['dataset']" in message) == (2, True)
+
+
+@pytest.mark.parametrize("define", ["code.py:correcting_signal", ["code.py:correcting_signal"]])
+def test_a_function_may_correct_some_samples_alone(written, toy, define):
+    model = train(Analysis.from_file(written("plain", define=define, selection="x > -9")))
+    x, y = toy.column("sig", "x"), toy.column("sig", "y")
+    result = run(Analysis.from_file(written("plain", define=define, selection="x > -9")), model=model)
+    d = model.evaluate(np.column_stack([x, 2 * y]), toy.columns["sig"]["event"]).d
+    np.testing.assert_allclose(
+        result.samples["sig"].values, np.histogram(d, result.edges, weights=toy.weights("sig"))[0]
+    )
+
+
+def test_an_amended_dataset_keeps_its_other_metadata(toy):
+    fileset = {name: {"files": {str(toy.folder / f"{name}_0.root"): "Events"}} for name in ("sig", "bkg")}
+    fileset["sig"]["metadata"] = {"year": 2018}
+    samples = {
+        "sig": {"role": "signal", "weight": 1, "metadata": {"more": 1}},
+        "bkg": {"role": "background", "weight": 1},
+    }
+    analysis = Analysis(fileset=fileset, samples=samples, features=["x"])
+    assert analysis.fileset()["sig"]["metadata"] == {"year": 2018, "more": 1}
 
 
 def test_annotate_needs_no_ntuple_of_the_analysis(written, toy, tmp_path, command):

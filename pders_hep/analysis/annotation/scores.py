@@ -21,7 +21,7 @@ from ...classifier.folds import fold_of
 from ...classifier.models import Models
 from ...classifier.parts import Part
 from ...config import paths
-from ...config.complete import Config, Observables, find_schema
+from ...config.complete import Observables, find_schema
 from ...config.inputs import Input, complete_inputs
 from ...config.scores import D
 from ...errors import InputError
@@ -41,7 +41,7 @@ from ..normalisation.quick_look import OF_A_QUICK_LOOK
 from ..scoring.blinding import is_hidden, withhold
 from ..training.model_inputs import observables_of, require_same_inputs
 from .friend_files import appending, score_columns, target_of, targets_of
-from .samples import feature_warnings, metadata_of
+from .samples import Samples
 
 _ONLY = Part("", "")
 
@@ -188,11 +188,13 @@ def _quick_look_warnings(model: PDERS | FoldedModel) -> list[str]:
     return [warning for warning in warnings if warning.startswith(OF_A_QUICK_LOOK)]
 
 
-def model_warnings(model: PDERS | FoldedModel, config: Config | None) -> list[str]:
+def model_warnings(model: PDERS | FoldedModel, samples: Samples | None) -> list[str]:
     """Return what the user of a model's friends must know about it."""
     if not isinstance(model, FoldedModel):
         return []
-    return _quick_look_warnings(model) + feature_warnings(config, models_of(model).main.training)
+    training = models_of(model).main.training
+    changed = samples.changed_features(training) if samples else []
+    return [*_quick_look_warnings(model), *training.warnings_of_features, *changed]
 
 
 def annotate(
@@ -205,16 +207,14 @@ def annotate(
     file_format: str = "root",
     unblind: bool = False,
     given: Observables | None = None,
-    config: Config | None = None,
-    sample: str | None = None,
+    samples: Samples | None = None,
     era: str | None = None,
     executor: Any = None,
     chunksize: int = DEFAULT_CHUNKSIZE,
 ) -> list[Annotated]:
     """Write a friend file with every entry's D, ΔD and status for each of ``files``, and report on each in order.
 
-    ``given`` supplies a model's Python functions, and ``config`` or a ``sample``'s name their metadata. ``era`` picks
-    among its corrections.
+    ``given`` supplies a model's Python functions, ``samples`` their metadata, and ``era`` picks among its corrections.
     """
     scoring = models_of(model) if isinstance(model, FoldedModel) else model
     observables, provenance = _observables_and_provenance(scoring, given)
@@ -230,7 +230,7 @@ def annotate(
         provenance={"version": __version__, **provenance},
         unblind=unblind,
         era=era,
-        metadata={at: metadata_of(own, sample, config, training) for at, own in enumerate(sources) if training},
+        metadata={at: samples.metadata_of(own, training) for at, own in enumerate(sources) if samples and training},
         chunksize=chunksize,
         job=uuid.uuid4().hex,
     )

@@ -148,10 +148,7 @@ def _require_same_observables(observables: Observables, model: Ensemble) -> None
             "features read. Train again, or give it a name there, as in `good: FILE.py:NAME`."
         )
     if _unnamed(ours) != _unnamed(theirs):
-        raise InputError(
-            f"The list under define has other functions than the model's, or in other places. {remedy} "
-            "New definitions may go at the end of the list."
-        )
+        raise InputError(f"The list under define has other functions than the model's, or in other places. {remedy}")
     for name in sorted(_seen_by_functions(ours, is_list) | _seen_by_functions(theirs, is_list)):
         what = f"item {int(name[1:]) + 1} of define" if name.startswith(UNNAMED) else f"definition '{name}'"
         pairs[what] = ours.define.get(name), theirs.define.get(name)

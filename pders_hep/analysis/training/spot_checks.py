@@ -62,7 +62,7 @@ def _checks(job: Job, files: dict[str, FileFacts]) -> dict[str, SpotCheck]:
 def spot_checks_of(job: Job, files: Files) -> dict[str, SpotCheck] | None:
     """Note the features in the first file of each sample that the trees are made from, if functions may make them."""
     config = job.config
-    names = config.sources_of(config.reference_samples) if config.observables.has_functions else []
+    names = config.sources_of(config.reference_samples) if config.observables.functions else []
     firsts = {name: next((facts for facts in files[name] if facts.entries), None) for name in names}
     return _checks(job, {name: facts for name, facts in firsts.items() if facts}) or None
 
