@@ -10,6 +10,7 @@ from .samples import Sample, Template
 from .scores import Definitions
 from .systematics import Systematic
 
+_NO_CUT = Expression.of(1)
 _OWN = "give it that background under another name, with `to_region`"
 
 
@@ -32,7 +33,7 @@ class Cuts:
             # Random numbers go by the definition's name, and in its own text that name is a branch.
             if defined and not (defined.function or defined.is_random or name in names_behind(defined, self._define)):
                 yield from self._written_out(defined)
-            elif not term.is_constant:
+            elif term.steps != _NO_CUT.steps:
                 yield term
 
     def beyond(self, region: str, other: str) -> tuple[Expression, ...]:

@@ -519,6 +519,11 @@ def test_an_era_that_is_counted_twice_or_not_at_all_is_warned_of(era, count):
     assert sum("count twice" in warning or "none for the era B" in warning for warning in warnings) == count
 
 
+def test_a_part_that_is_switched_off_takes_no_background():
+    result = analyse(regions=REGIONS | {"off": part("is_on", fit=False)}, define={"rate": 0.5, "is_on": 0})
+    assert not result.regions["off"].samples["fakes"].entries
+
+
 def test_one_background_follows_where_another_cannot():
     regions = REGIONS | {"high": part("x > 1"), "its": "loose == 1 && x > 1"}
     result = analyse({"own": {"role": "background", "from_region": "its", "factor": 0.1}}, regions=regions)

@@ -1,6 +1,6 @@
 """How one chunk's events go into the backgrounds that are taken from data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from ..._typing import Array
 from ...config.complete import Config
@@ -29,11 +29,6 @@ def templates_fed_by(config: Config, name: str) -> Iterator[tuple[str, Template,
                 yield target, template, signs[origins[0]]
 
 
-def _overlapping(region: str, others: Iterable[str], masks: dict[str, Array]) -> list[str]:
-    """List those of the other regions that share events with a region, as far as their ``masks`` are known."""
-    return [name for name in others if name in masks and region in masks and (masks[name] & masks[region]).any()]
-
-
 def check_source_region(config: Config, sample: str, target: str, template: Template, masks: dict[str, Array]) -> None:
     """Refuse events that must not go into the background ``target``. ``masks`` are each region's events."""
     taken = masks[template.from_region]
@@ -51,29 +46,6 @@ def check_source_region(config: Config, sample: str, target: str, template: Temp
                 f"from the first, so it would hold the second's own data, blinded or not. Make the two selections "
                 "exclude each other."
             )
-
-
-def regions_without(config: Config, target: str, template: Template, masks: dict[str, Array]) -> Iterator[str]:
-    """Warn of each region that shares events with the one that a background predicts, and lacks that background.
-
-    A fitted one that cuts on a score and has no background from data is refused. No released analysis has such a cut.
-    """
-    served = {name for sample in config.samples.values() if sample.template for name in sample.template.regions}
-    for name in _overlapping(template.to_region, template.lacking, masks):
-        if not config.regions[name].in_fit and masks[name][masks[template.from_region]].all():  # a preselection
-            continue
-        problem = f"Region '{name}' shares events with '{template.to_region}', and lacks its background '{target}'."
-        if config.regions[name].in_fit and config.regions[name].before_scores is not None and name not in served:
-            raise InputError(f"{problem} {template.lacking[name]}")
-        yield f"{problem} {template.lacking[name]}"
-
-
-def era_without(config: Config, data: Sample, masks: dict[str, Array]) -> Iterator[str]:
-    """Warn of each region that holds some of this data, and whose backgrounds from data are all of other eras."""
-    targets = {sample.template.to_region for sample in config.samples.values() if sample.template}
-    fed = {name for _, template, _ in templates_fed_by(config, data.name) for name in template.regions}
-    for name in (name for name in targets - fed if data.era and name in masks and masks[name].any()):
-        yield f"Region '{name}' has backgrounds from data, but none for the era {data.era}. Add one."
 
 
 def _names_in_factor(scope: Scope, template: Template, names: list[str]) -> set[str]:

@@ -1,6 +1,6 @@
 """Where a chunk's selected events count: in which regions, and in which backgrounds from data."""
 
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,9 +14,8 @@ from ...expressions.scope import Scope
 from ...expressions.varied import Varied
 from .cuts import passing, passing_all
 from .features import finite_numbers
-from .from_data import check_source_region, era_without, regions_without, templates_fed_by
-
-_Passes = Callable[[str, tuple[Expression, ...]], Array]  # the entries that pass some further cuts of a region
+from .from_data import check_source_region, templates_fed_by
+from .missing_backgrounds import era_without, partly_replaced, regions_without
 
 
 class Placement(NamedTuple):
@@ -44,30 +43,6 @@ class Selected:
 def transfer_factor(scope: Scope, target: str, template: Template, rows: Array) -> Array:
     """Return the transfer factor of the background ``target`` for each of ``rows``."""
     return finite_numbers(scope, template.factor, f"factor of '{target}',", rows)
-
-
-def _partly_replaced(
-    config: Config, placements: list[Placement], rows: Array, regions: Container[str], passes: _Passes
-) -> Iterator[str]:
-    """Warn where a part's own backgrounds from data leave out events that the wider region's would have brought."""
-    counted = {
-        (own.target, own.region): rows[own.at][np.asarray(own.factor) != 0]
-        for own in placements
-        if config.samples[own.target].template
-    }
-    for (target, region), wanted in counted.items():
-        template = config.samples[target].template
-        assert template
-        for part in filter(regions.__contains__, template.replaced_in if region == template.to_region else ()):
-            missed = passes(part, template.replaced_in[part])
-            for used in (own for (_, place), own in counted.items() if place == part):
-                missed[used] = False
-            if missed[wanted].any():
-                yield (
-                    f"Region '{part}' does not take '{target}' from '{region}', since it has a background from data of "
-                    f"its own, but that leaves out events which '{target}' counts. If those are another channel or "
-                    "process, give it a background for them too."
-                )
 
 
 def placements_of(
@@ -98,9 +73,11 @@ def placements_of(
         for name in filter(masks.__contains__, template.also_in):
             kept = passes(name, template.also_in[name])[rows[at]]
             placements.append(Placement(target, name, at[kept], np.broadcast_to(factor, len(at))[kept]))
-    if config.samples[sample].role == "data" and not isinstance(scope, Varied):
-        scope.diagnostics.warnings.update(_partly_replaced(config, placements, rows, masks, passes))
-        scope.diagnostics.warnings.update(era_without(config, config.samples[sample], masks))
+    if (data := config.samples[sample]).role == "data" and not isinstance(scope, Varied):
+        taken = (own for own in placements if own.target != sample)
+        counted = {(own.target, own.region): rows[own.at][np.asarray(own.factor) != 0] for own in taken}
+        scope.diagnostics.warnings.update(partly_replaced(config, data, counted, masks, passes))
+        scope.diagnostics.warnings.update(era_without(config, data, masks))
     return placements
 
 
