@@ -20,6 +20,7 @@ from .checking.branches import require_somewhere, settle_scores
 from .events.chunk import open_chunk
 from .events.diagnostics import Diagnostics
 from .events.features import features_of
+from .events.outside import refuse_stale_references
 from .normalisation.sums_of_weights import normalise
 from .result import Result
 from .scoring.blinding import is_hidden, withhold
@@ -116,7 +117,9 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
         read = metadata["entrystop"] - metadata["entrystart"] if "entrystop" in metadata else len(events)
         plan = self._prepared.plan
         with open_chunk(plan.config, chunk_input, plan.dropped, weights=weights, selection=selection) as chunk:
-            return {chunk_input.sample: to_output(self._config, fill(chunk, plan, read))}
+            filled = fill(chunk, plan, read)
+            refuse_stale_references(chunk.scope, plan.config.observables)
+        return {chunk_input.sample: to_output(self._config, filled)}
 
     def evaluate(
         self, events: Any, *, hypothesis: str | None = None, region: str | None = None, score: str | None = None
@@ -154,6 +157,7 @@ class PDERSProcessor(ProcessorABC):  # type: ignore[misc]
                 config, models.main, features_of(chunk.scope, list(config.observables.features), None)
             )
             event_ids = chunk.event_ids(np.arange(len(events)))
+            refuse_stale_references(chunk.scope, config.observables)
         wanted = models.part(hypothesis, region, score_name(score) if score else "")
         scores = wanted.evaluate(features, event_ids)
         hidden = np.zeros(len(events), bool)

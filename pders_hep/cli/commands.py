@@ -275,6 +275,8 @@ def annotate(options: Options) -> None:
         friends = scores.annotate(model, options.files, options.output, friends=options.friends, **chosen, **execution)
     for friend in friends:
         print(f"{friend.source} -> {friend.path} ({friend.entries:,} entries)")
+    if samples and samples.problem and samples.is_mentioned and len(friends) > 1:
+        say(f"warning: All these files are taken to be of the sample '{samples.chosen}'.{samples.problem}")
     for warning in scores.model_warnings(model, samples):
         say(f"warning: {warning}")
     for warning in sorted({warning for friend in friends for warning in friend.diagnostics.warnings}):

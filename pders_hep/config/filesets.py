@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -82,6 +82,18 @@ def _variation(dataset: dict[str, Any]) -> str | None:
     return None
 
 
+def _plain(metadata: dict[str, Any]) -> dict[str, Any]:
+    """Return the metadata that has a value, under keys in lower case and without underscores."""
+    given = {key: value for key, value in metadata.items() if value is not None and str(value).strip()}
+    return {str(key).lower().replace("_", ""): value for key, value in given.items()}
+
+
+def _keys_in(plain: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of a sample that such metadata spells in one of the usual ways."""
+    spelt = {key: [own for own in spellings if own in plain] for key, spellings in _SPELLINGS.items()}
+    return {key: plain[present[0]] for key, present in spelt.items() if present}
+
+
 def _sample(dataset: Any) -> dict[str, Any]:
     """Translate a dataset into a sample's keys, from the usual spellings in its metadata."""
     if hasattr(dataset, "model_dump"):
@@ -92,21 +104,29 @@ def _sample(dataset: Any) -> dict[str, Any]:
     if not isinstance(dataset.get("metadata") or {}, Mapping):
         raise InputError("Its metadata must be a mapping.")
     metadata |= dataset.get("metadata") or {}
-    plain = {
-        str(key).lower().replace("_", ""): value
-        for key, value in metadata.items()
-        if value is not None and str(value).strip()
-    }
-    sample = {"files": dataset.get("files"), "metadata": metadata}
-    for key, spellings in _SPELLINGS.items():
-        if present := [spelling for spelling in spellings if spelling in plain]:
-            sample[key] = plain[present[0]]
+    plain = _plain(metadata)
+    sample = {"files": dataset.get("files"), "metadata": metadata, **_keys_in(plain)}
     is_data = _is_data(plain)
     if is_data:  # some frameworks give data a cross section of 1
         return {key: value for key, value in sample.items() if key not in _NORMALISING} | {"role": "data"}
     if is_data is False or "cross_section" in sample:
         sample.setdefault("role", "background")
     return sample
+
+
+def _only_noted(name: str, amended: dict[str, Any], dataset: dict[str, Any]) -> Iterator[str]:
+    """Warn of amended metadata that would have set a key in the fileset itself, such as xsec, and here sets none."""
+    own, whole = dataset.get("metadata") or {}, amended.get("metadata")
+    if not isinstance(whole, Mapping):
+        return
+    added = {key: value for key, value in whole.items() if repr(own.get(key)) != repr(value)}
+    for key, value in _keys_in(_plain(added)).items():
+        if (
+            key in (*_NORMALISING, "era")
+            and amended.get(key) == dataset.get(key)
+            and str(value) != str(amended.get(key))
+        ):
+            yield f"Sample '{name}': metadata under samples only reaches your functions. To set {key}, write that key."
 
 
 def with_filesets(
@@ -144,7 +164,7 @@ def with_filesets(
         for name in names:
             earlier, merged[name] = merged[name], merged[name] | dict(keys)
             if isinstance(keys.get("metadata"), Mapping):
-                merged[name]["metadata"] = {**(earlier["metadata"] or {}), **keys["metadata"]}
+                merged[name]["metadata"] = {**(earlier.get("metadata") or {}), **keys["metadata"]}
     varied = [name for name in datasets if _variation(datasets[name]) and "role" not in (samples.get(name) or {})]
     for name in varied:
         if name in stand_ins:
@@ -156,9 +176,10 @@ def with_filesets(
             sample = SampleKeys.checked(merged[name])
             if sample.role != "data" and sample.cross_section is None:
                 raise InputError("Its metadata has no xsec. Give it a cross_section, or a final weight, under samples.")
+    ignored = [own for name in datasets for own in _only_noted(name, merged.get(name, {}), datasets[name])]
     unused = ", ".join(f"'{name}'" for name in varied if name not in merged)
     warning = (
         f"The fileset marks {unused} as a variation, which is left out so as not to be summed as nominal. "
         "Name it in a systematic of type generator, or give it a role under its own name in samples."
     )
-    return merged, [warning] if unused else []
+    return merged, [warning, *ignored] if unused else ignored

@@ -102,6 +102,7 @@ def following_into_parts(samples: dict[str, Sample], regions: dict[str, RegionCo
         for region in (region for region in regions if region not in (own.from_region, own.to_region)):
             in_source = f"What is taken from '{region}' holds that background too. Make the two exclude each other."
             obstacles[name][region] = in_source if region in sources else _obstacle(own, region, targets, cuts)
+    filled = targets | {region for own in obstacles.values() for region, obstacle in own.items() if obstacle is None}
     found = dict(samples)
     for name, own in templates.items():
         stand_ins = [other for other in templates if _stands_in(samples[other], samples[name], cuts)]
@@ -110,9 +111,10 @@ def following_into_parts(samples: dict[str, Sample], regions: dict[str, RegionCo
             is_served = any(
                 templates[other].to_region == region or obstacles[other].get(region, "") is None for other in stand_ins
             )
+            has_only_rivals = region in filled - sources and _obstacle(own, region, set(), cuts) is None
             if obstacle is None:
                 parts[region] = cuts.beyond(region, own.to_region)
-            elif is_served and cuts.is_part(region, own.to_region):
+            elif has_only_rivals or (is_served and cuts.is_part(region, own.to_region)):  # the events then tell
                 replaced_in[region] = cuts.beyond(region, own.to_region)
             elif not is_served and region not in sources & targets:
                 lacking[region] = obstacle

@@ -102,6 +102,7 @@ class EventBranches:
                 'need their values. Use a Runner with a DaskExecutor, or NanoEventsFactory with mode="virtual".'
             )
         self._given = events
+        self.followed_chunk: Any = None  # the events before their cut, once a cross-reference has led there
         self._open_table = open_table
         self._cache = Cache()
         self._facts = facts
@@ -213,6 +214,7 @@ class EventBranches:
         @cache
         def varied_whole() -> Any:
             """Return the chunk before any cut, whose objects cross-references count, with the fields replaced."""
+            self.followed_chunk = whole
             with suppress(ValueError):
                 return with_fields(whole, replaced)
             raise InputError("A variation cannot reach cross-references of events that were cut. Pass the whole chunk.")

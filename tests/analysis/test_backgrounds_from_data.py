@@ -491,7 +491,8 @@ def test_a_part_with_a_background_of_another_kind_is_told_that_it_lacks_the_wide
     own = {"own": {"role": "background", "from_region": "its", "to_region": "high", "factor": 0.1}}
     warnings = " ".join(analyse(own, regions=regions).warnings)
     for name in ("high", "inner") if is_alike else ("high", "inner", "its"):
-        assert (f"'{name}' shares events with 'tight', and lacks its background 'fakes'" in warnings) != is_alike
+        words = "shares events with 'tight', and lacks its background" if name == "its" else "does not take"
+        assert (f"'{name}' {words} 'fakes'" in warnings) != is_alike
 
 
 @pytest.mark.parametrize(("factor", "is_whole"), [("0.1", True), ("0.1 * (x > 1.5)", False)])
@@ -516,7 +517,30 @@ def test_an_era_that_is_counted_twice_or_not_at_all_is_warned_of(era, count):
     for name, own in (("one", "A"), ("other", era)):
         samples[name] = {"role": "background", "from_region": "loose", "era": own}
     warnings = run(Analysis(samples=samples, features=["x"], regions=REGIONS, bootstrap=0)).warnings
-    assert sum("count twice" in warning or "none for the era B" in warning for warning in warnings) == count
+    assert (
+        sum("count twice" in warning or "fewer backgrounds from data for the era B" in warning for warning in warnings)
+        == count
+    )
+
+
+@pytest.mark.parametrize(
+    ("more", "is_odd"),
+    [({"era": "A"}, True), ({"era": "B"}, True), ({}, False), ({"era": "A", "factor": "0.1 * (pt > 60)"}, False)],
+)
+def test_a_second_background_for_one_era_alone_is_warned_of_if_the_other_has_such_events(more, is_odd):
+    samples = {f"data {own}": sample("data", [20, size], [10, 10], era=own) for own, size in (("A", 20), ("B", 30))}
+    samples |= {"s": sample("signal", [20, 20], [0, 0]), "fakes": {"role": "background", "from_region": "loose"}}
+    samples["more"] = samples["fakes"] | {"factor": 0.1} | more
+    warnings = run(Analysis(samples=samples, features=["x"], regions=REGIONS, bootstrap=0)).warnings
+    assert any("fewer backgrounds from data" in warning for warning in warnings) == is_odd
+
+
+def test_a_part_does_not_miss_a_background_whose_factor_is_zero_there():
+    regions = {"tight": part("pt > 1")}
+    regions |= {"high": part("pt > 1 && x > 1"), "loose": "loose == 1 && pt > 1", "its": "loose == 0 && pt < 1"}
+    own = {"own": {"role": "background", "from_region": "its", "to_region": "high"}}
+    warnings = analyse(own, {"factor": "rate * (x < 1)"}, regions=regions).warnings
+    assert not [warning for warning in warnings if "'high'" in warning and "'fakes'" in warning]
 
 
 def test_a_part_that_is_switched_off_takes_no_background():

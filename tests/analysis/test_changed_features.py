@@ -8,7 +8,7 @@ import yaml
 from coffea.nanoevents import BaseSchema, NanoEventsFactory
 from coffea.processor import IterativeExecutor, Runner
 
-from pders_hep import Analysis, PDERSProcessor, PDERSWarning, load, run, train
+from pders_hep import Analysis, InputError, PDERSProcessor, PDERSWarning, load, run, train
 
 CODE = """\
 import pathlib
@@ -149,6 +149,8 @@ def test_annotate_takes_the_metadata_of_a_files_sample_or_refuses(written, toy, 
         assert command("annotate", file, *options, *more)[0] == 0
         found = uproot.open(f"{tmp_path}/out/{file.stem}.pders.root:pders")["D"].array()
         np.testing.assert_allclose(found, expected, atol=1e-6)
+    both = copy, toy.folder / "sig_0.root", *options, elsewhere
+    assert "All these files" in command("annotate", *both, "--sample=data", "-o", tmp_path / "both")[2]
     for more, words in (([path], "Name it with --sample"), ([path, "--sample=date"], "No sample 'date'")):
         status, _, message = command("annotate", copy, *options, *more)
         assert (status, words in " ".join(message.split())) == (2, True)
@@ -245,6 +247,37 @@ def test_an_amended_dataset_keeps_its_other_metadata(toy):
     }
     analysis = Analysis(fileset=fileset, samples=samples, features=["x"])
     assert analysis.fileset()["sig"]["metadata"] == {"year": 2018, "more": 1}
+
+
+@pytest.mark.parametrize(("keys", "count"), [({}, 1), ({"cross_section": 2}, 0)])
+def test_an_amended_xsec_in_the_metadata_is_warned_of(toy, keys, count):
+    fileset = {name: {"files": {str(toy.folder / f"{name}_0.root"): "Events"}, "xsec": 1} for name in ("sig", "bkg")}
+    samples = {"sig": {"role": "signal", "metadata": {"xsec": 2}, **keys}}
+    analysis = Analysis(fileset=fileset, samples=samples, features=["x"], luminosity=1, sum_of_weights=100)
+    assert sum("To set cross_section" in warning for warning in run(analysis).warnings) == count
+
+
+@pytest.mark.filterwarnings("ignore:Missing cross-reference")
+@pytest.mark.parametrize("changed", ["Jet", "Muon"])
+def test_events_after_a_cut_are_refused_if_a_cross_reference_would_miss_a_correction(public_data, changed):
+    def objects(events):
+        events[changed, "pt"] = events[changed].pt * 1.5
+        return {"ratio": ak.sum(events.Muon.pt / events.Muon.matched_jet.pt, axis=1)}
+
+    files = {"signal": "nano_dy.root", "background": "nano_dimuon.root"}
+    samples = {role: {"role": role, "files": public_data / "nanoaod" / file} for role, file in files.items()}
+    keys = {"define": objects, "features": ["ratio", "MET_pt"], "event_id": "event", "folds": 2}
+    analysis = Analysis(samples=samples, schema="nanoaod", tree="Events", **keys)
+    processor = PDERSProcessor(analysis, train(analysis))
+    events = NanoEventsFactory.from_root(
+        {samples["signal"]["files"]: "Events"}, metadata={"dataset": "signal"}
+    ).events()
+    kept, whole = events.MET.pt > 20, processor.evaluate(events).d
+    if changed == "Muon":
+        np.testing.assert_allclose(processor.evaluate(events[kept]).d, whole[kept])
+    else:
+        with pytest.raises(InputError, match="'ratio' follows a cross-reference"):
+            processor.evaluate(events[kept])
 
 
 def test_annotate_needs_no_ntuple_of_the_analysis(written, toy, tmp_path, command):

@@ -1,12 +1,15 @@
 """Warnings of regions whose events show that they lack a background from data."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 
 from ..._typing import Array
 from ...config.complete import Config
 from ...config.samples import Sample, Template
 from ...errors import InputError
 from ...expressions.expression import Expression
+from ...expressions.scope import Scope
+from .features import numbers
 from .from_data import templates_fed_by
 
 Passes = Callable[[str, tuple[Expression, ...]], Array]  # the entries that pass some further cuts of a region
@@ -32,12 +35,24 @@ def regions_without(config: Config, target: str, template: Template, masks: dict
         yield f"{problem} {template.lacking[name]}"
 
 
-def era_without(config: Config, data: Sample, masks: dict[str, Array]) -> Iterator[str]:
-    """Warn of each region that holds some of this data, and whose backgrounds from data are all of other eras."""
-    targets = {sample.template.to_region for sample in config.samples.values() if sample.template}
-    fed = {name for _, template, _ in templates_fed_by(config, data.name) for name in template.regions}
-    for name in (name for name in targets - fed if data.era and name in masks and masks[name].any()):
-        yield f"Region '{name}' has backgrounds from data, but none for the era {data.era}. Add one."
+def era_without(config: Config, data: Sample, scope: Scope, masks: dict[str, Array]) -> Iterator[str]:
+    """Warn where this data's era has fewer backgrounds in a region than another, whose rule would count some of it."""
+    templates = {name: sample.template for name, sample in config.samples.items() if sample.template}
+    for name, template in templates.items():
+        region, era = template.to_region, config.samples[name].era
+        if data.era is None or data.name in template.origins or not {region, template.from_region} <= masks.keys():
+            continue
+        eras = [config.samples[other].era for other, own in templates.items() if region in own.regions]
+        if eras.count(data.era) >= eras.count(era) or not masks[region].any():
+            continue
+        counted = masks[template.from_region]
+        with suppress(InputError):  # the factor may be written for its own era
+            counted = counted & (numbers(scope, template.factor, "", slice(None)) != 0)
+        if counted.any() or not {None, data.era} & set(eras):
+            yield (
+                f"Region '{region}' has fewer backgrounds from data for the era {data.era} than for {era}. Add the "
+                "one that is missing, or remove one that counts twice."
+            )
 
 
 def partly_replaced(

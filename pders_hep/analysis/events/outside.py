@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ...classifier.folds import hashed
 from ...config.complete import Observables
+from ...errors import InputError
 from ...expressions.scope import Scope
+from ...reading.branches import EventBranches, event_branches
 from .features import event_ids_of, features_of
 
 EVENT_ID = "_event_id"  # which no feature of a model file may be called
@@ -51,3 +54,23 @@ def irreproducible(scope: Scope, observables: Observables) -> Iterator[tuple[str
                 "call neither, and give other scores. Make the change under define."
             )
             yield name, f"The {input_words(name)} {why}"
+
+
+def refuse_stale_references(scope: Scope, observables: Observables) -> None:
+    """Refuse events after a cut if a cross-reference leads from them to objects that a function should have changed.
+
+    It leads into the whole chunk, which the functions were not given. So that chunk is tried as itself and as a slice.
+    """
+    whole = scope.branches.followed_chunk if isinstance(scope.branches, EventBranches) else None
+    if whole is None or not scope.code.has_changes:
+        return
+
+    def inputs(events: Any) -> dict[str, Array]:
+        return inputs_in(Scope(event_branches(events, None), scope.vocabulary), observables)
+
+    right = inputs(whole)
+    if (stale := set(_differing(right, inputs(whole[:])))) and (stale := stale - set(_differing(right, inputs(whole)))):
+        raise InputError(
+            f"The {input_words(min(stale))} follows a cross-reference to objects that a function changes in place, "
+            "which needs the events as the Runner gives them. Pass those, and cut afterwards."
+        )

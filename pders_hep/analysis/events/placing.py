@@ -77,7 +77,7 @@ def placements_of(
         taken = (own for own in placements if own.target != sample)
         counted = {(own.target, own.region): rows[own.at][np.asarray(own.factor) != 0] for own in taken}
         scope.diagnostics.warnings.update(partly_replaced(config, data, counted, masks, passes))
-        scope.diagnostics.warnings.update(era_without(config, data, masks))
+        scope.diagnostics.warnings.update(era_without(config, data, scope, masks))
     return placements
 
 
