@@ -121,11 +121,8 @@ def _only_noted(name: str, amended: dict[str, Any], dataset: dict[str, Any]) -> 
         return
     added = {key: value for key, value in whole.items() if repr(own.get(key)) != repr(value)}
     for key, value in _keys_in(_plain(added)).items():
-        if (
-            key in (*_NORMALISING, "era")
-            and amended.get(key) == dataset.get(key)
-            and str(value) != str(amended.get(key))
-        ):
+        matters = key in _NORMALISING or (key == "era" and key in dataset)
+        if matters and amended.get(key) == dataset.get(key) and str(value) != str(dataset.get(key)):
             yield f"Sample '{name}': metadata under samples only reaches your functions. To set {key}, write that key."
 
 

@@ -252,9 +252,9 @@ def test_an_amended_dataset_keeps_its_other_metadata(toy):
 @pytest.mark.parametrize(("keys", "count"), [({}, 1), ({"cross_section": 2}, 0)])
 def test_an_amended_xsec_in_the_metadata_is_warned_of(toy, keys, count):
     fileset = {name: {"files": {str(toy.folder / f"{name}_0.root"): "Events"}, "xsec": 1} for name in ("sig", "bkg")}
-    samples = {"sig": {"role": "signal", "metadata": {"xsec": 2}, **keys}}
+    samples = {"sig": {"role": "signal", "metadata": {"xsec": 2, "year": 2018}, **keys}}
     analysis = Analysis(fileset=fileset, samples=samples, features=["x"], luminosity=1, sum_of_weights=100)
-    assert sum("To set cross_section" in warning for warning in run(analysis).warnings) == count
+    assert sum("only reaches your functions" in warning for warning in run(analysis).warnings) == count
 
 
 @pytest.mark.filterwarnings("ignore:Missing cross-reference")
