@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from .._files import PathLike
-from ..config.complete import Config, Observables, complete, observables_alone
+from ..config.complete import Config, Observables
+from ..config.completing import complete, observables_alone
 from ..config.keys import AnalysisKeys, LooksKeys
 from ..config.mistake import Mistake
 from ..config.yaml_file import Lines, read_yaml

@@ -200,7 +200,7 @@ def report(options: Options, helpers: "Helpers") -> int:
     """Draw a saved result and its saved fit again, perhaps with the looks of an analysis file."""
     from ..analysis.analysis import looks_in, mistakes_in
     from ..analysis.result import Result, run_of, saved_fit
-    from ..config.complete import idle_titles
+    from ..config.completing import idle_titles
     from ..fit.views import records_of
     from ..report.folder import draw_again
     from ..results.run import titled_names, with_looks

@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
-from ..config.complete import colours_by_group
+from ..config.completing import colours_by_group
 from ..config.hypotheses import ONLY_HYPOTHESIS
 from ..config.keys import Label, LooksKeys
 from ..config.systematics import LimitedToRegions

@@ -21,7 +21,8 @@ from ...classifier.folds import fold_of
 from ...classifier.models import Models
 from ...classifier.parts import Part
 from ...config import paths
-from ...config.complete import Observables, find_schema
+from ...config.complete import Observables
+from ...config.completing import find_schema
 from ...config.inputs import Input, complete_inputs
 from ...config.scores import D
 from ...errors import InputError
