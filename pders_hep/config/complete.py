@@ -17,7 +17,7 @@ from .predicted_regions import (
     refuse_other_score_cuts,
 )
 from .regions import RegionConfig
-from .samples import CLASSES, Sample
+from .samples import CLASSES, Sample, Template, templates_of
 from .scores import D, inputs_of_trees, regions_with_scores
 from .systematics import Systematic
 
@@ -151,6 +151,11 @@ class Config:
     def names_with_role(self, *roles: str) -> list[str]:
         """Return the names of the samples that have one of these roles."""
         return [name for name, sample in self.samples.items() if sample.role in roles]
+
+    @property
+    def templates(self) -> dict[str, Template]:
+        """The backgrounds from data, by name."""
+        return templates_of(self.samples)
 
     @property
     def read_samples(self) -> list[str]:

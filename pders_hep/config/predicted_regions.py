@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..expressions.expression import Expression, names_behind
 from .mistake import Mistake
 from .regions import RegionConfig
-from .samples import Sample, Template
+from .samples import Sample, Template, templates_of
 from .scores import Definitions
 from .systematics import Systematic
 
@@ -54,10 +54,6 @@ class Cuts:
         return set().union(*(names_behind(term, self._define) for term in terms))
 
 
-def _templates(samples: dict[str, Sample]) -> dict[str, Template]:
-    return {name: sample.template for name, sample in samples.items() if sample.template}
-
-
 def _obstacle(template: Template, region: str, targets: set[str], cuts: Cuts) -> str | None:
     """Return why a background cannot follow into a region, with the cure, or None if it can.
 
@@ -95,7 +91,7 @@ def _stands_in(other: Sample, sample: Sample, cuts: Cuts) -> bool:
 
 def following_into_parts(samples: dict[str, Sample], regions: dict[str, RegionConfig], cuts: Cuts) -> dict[str, Sample]:
     """Let each background from data follow into the parts of its ``to_region``, and note where it may be missed."""
-    templates = _templates(samples)
+    templates = templates_of(samples)
     targets, sources = ({getattr(own, end) for own in templates.values()} for end in ("to_region", "from_region"))
     obstacles: dict[str, dict[str, str | None]] = {name: {} for name in templates}
     for name, own in templates.items():
@@ -126,7 +122,7 @@ def following_into_parts(samples: dict[str, Sample], regions: dict[str, RegionCo
 def refuse_other_score_cuts(samples: dict[str, Sample], regions: dict[str, RegionConfig], define: Definitions) -> None:
     """Refuse a background that is taken from other values of the very score that one of its regions is binned in."""
     cuts = Cuts(regions, define)
-    for name, template in _templates(samples).items():
+    for name, template in templates_of(samples).items():
         for region in template.regions:
             if (score := regions[region].discriminant) in cuts.names(cuts.differing(template)):
                 raise Mistake(
@@ -140,7 +136,7 @@ def refuse_missed_parts(
     systematics: dict[str, Systematic], samples: dict[str, Sample], regions: dict[str, RegionConfig], cuts: Cuts
 ) -> None:
     """Refuse a source that lists an unfitted region, and none of its fitted parts, since it does not pass on."""
-    feeding = {template.from_region for template in _templates(samples).values()}
+    feeding = {template.from_region for template in templates_of(samples).values()}
     for name, source in systematics.items():
         for whole in (own for own in source.regions or () if not regions[own].in_fit and own not in feeding):
             parts = [part for part, region in regions.items() if region.in_fit and cuts.is_part(part, whole)]
@@ -155,7 +151,7 @@ def refuse_missed_parts(
 def repeated_backgrounds(samples: dict[str, Sample]) -> Iterator[str]:
     """Warn of a background from data that is listed twice."""
     seen: dict[object, str] = {}
-    for name, own in _templates(samples).items():
+    for name, own in templates_of(samples).items():
         key = own.from_region, own.to_region, own.factor.steps or own.factor, samples[name].era
         if (first := seen.setdefault(key, name)) != name:
             yield f"'{first}' and '{name}' have the same regions, factor and era, so they count twice. Correct one."

@@ -303,3 +303,8 @@ def _complete(name: str, keys: SampleKeys, analysis: AnalysisKeys, folder: str, 
         lumi_mask=lumi_mask,
         unique=tuple(keys.unique),
     )
+
+
+def templates_of(samples: dict[str, Sample]) -> dict[str, Template]:
+    """Return the template of each background from data, by its name."""
+    return {name: sample.template for name, sample in samples.items() if sample.template}

@@ -78,6 +78,10 @@ class FileFacts:
             for chunk in range(chunks):
                 yield range(start + size * chunk // chunks, start + size * (chunk + 1) // chunks)
 
+    def first_entries(self, most: int) -> range:
+        """Return the start of the first step that is read, or nothing if there is none."""
+        return next(self.ranges(2**62), range(0))[:most]
+
 
 Files = dict[str, list[FileFacts]]  # by sample
 

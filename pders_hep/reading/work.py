@@ -53,8 +53,8 @@ class Work:
             for facts in listed:
                 if self.first_entries is None:
                     yield from ((sample, facts, entries) for entries in facts.ranges(chunksize))
-                elif first := next(facts.ranges(2**62), None):
-                    yield sample, facts, first[: self.first_entries]
+                elif first := facts.first_entries(self.first_entries):
+                    yield sample, facts, first
 
     def count_calls(self, chunksize: int) -> int:
         """Return how often the task is called."""

@@ -122,7 +122,7 @@ class _Keeping:
             return {
                 "batches": {name: {place: keeper.batch} for name, keeper in keepers.items()},
                 "labels": set(labels),
-                "diagnostics": replace(chunk.diagnostics(), weights={}, extents={}),
+                "diagnostics": replace(chunk.diagnostics(with_extents=False), weights={}),
             }
 
 

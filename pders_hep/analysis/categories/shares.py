@@ -37,7 +37,7 @@ class _Counting:
         with open_chunk(self.config, chunk_input) as chunk:
             selected = chunk.nominal
             counts = np.zeros(len(selected.rows), bool)
-            templates = filter(None, (sample.template for sample in self.config.samples.values()))
+            templates = self.config.templates.values()
             for name in {own.from_region for own in templates} | (
                 self.fitted if chunk.sample.role != "data" else set()
             ):
@@ -49,11 +49,10 @@ def _selected(job: Job, files: Files) -> dict[str, Array]:
     """Estimate each sample's number of selected events and their Σ|w|, from the first entries of its largest file."""
     config = job.config
     fitted = frozenset(name for name, region in config.regions.items() if region.in_fit)
-    templates = [name for name, sample in config.samples.items() if sample.template]
     works = []
     for name, listed in files.items():
         largest = {name: [replace(max(listed, key=lambda facts: facts.entries), share=None)]}
-        needed = with_needed_definitions(for_selection(config, [name, *templates], fitted), largest)
+        needed = with_needed_definitions(for_selection(config, [name, *config.templates], fitted), largest)
         works.append(Work(Stage.CHECKS, f"size of {name}", _Counting(needed, fitted), largest, _TRIED))
     tried = job.total(works, "Counting events") or {}
     return {name: np.add(own[1:], (1, 0)) * sum(f.entries for f in files[name]) / own[0] for name, own in tried.items()}

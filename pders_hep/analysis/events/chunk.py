@@ -145,7 +145,7 @@ class Chunk:
         ]
         return np.asarray(np.prod(factors, axis=0) * self._tree_weight)
 
-    def diagnostics(self) -> Diagnostics:
+    def diagnostics(self, with_extents: bool = True) -> Diagnostics:
         """Return the warnings, missing branches and sums for checks, from all that has been worked out so far."""
         name = self.sample.name
         diagnostics = self.scope.diagnostics
@@ -158,7 +158,7 @@ class Chunk:
             missing_branches=missing_branches,
             weights=weights,
             sets=dict(self._sets),
-            extents=extents_of(self.config, self.sample, self.nominal),
+            extents=extents_of(self.config, self.sample, self.nominal) if with_extents else {},
         )
 
     def _likely_generator_weights(self) -> tuple[Array | None, str]:

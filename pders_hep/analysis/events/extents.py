@@ -95,7 +95,7 @@ def _deciding_bins(config: Config, selected: Selected, template: Template) -> It
 
 def extents_of(config: Config, sample: Sample, selected: Selected) -> dict[Quantity, Extent]:
     """Return a chunk's extents. The backgrounds of one region count as one, since each may be one channel or era."""
-    templates = [own.template for own in config.samples.values() if own.template]
+    templates = config.templates.values()
     found: dict[Quantity, Extent] = {}
     for region in dict.fromkeys(template.to_region for template in templates):
         own = [template for template in templates if template.to_region == region]

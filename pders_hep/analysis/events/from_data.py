@@ -65,8 +65,7 @@ def _deciding_bins(config: Config) -> list[Expression]:
 
 def varies_a_factor(config: Config, scope: Scope, replacements: dict[str, Expression]) -> bool:
     """Tell whether the factor of any background from data reads one of the replaced names."""
-    templates = filter(None, (sample.template for sample in config.samples.values()))
-    return any(_names_in_factor(scope, template, list(replacements)) for template in templates)
+    return any(_names_in_factor(scope, template, list(replacements)) for template in config.templates.values())
 
 
 def _is_energy_scale(config: Config, scope: Scope, source: str, side: str, names: set[str]) -> tuple[bool, str | None]:

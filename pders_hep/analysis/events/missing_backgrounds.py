@@ -25,7 +25,7 @@ def regions_without(config: Config, target: str, template: Template, masks: dict
 
     A fitted one that cuts on a score and has no background from data is refused. No released analysis has such a cut.
     """
-    served = {name for sample in config.samples.values() if sample.template for name in sample.template.regions}
+    served = {name for own in config.templates.values() for name in own.regions}
     for name in _overlapping(template.to_region, template.lacking, masks):
         if not config.regions[name].in_fit and masks[name][masks[template.from_region]].all():  # a preselection
             continue
@@ -37,7 +37,7 @@ def regions_without(config: Config, target: str, template: Template, masks: dict
 
 def era_without(config: Config, data: Sample, scope: Scope, masks: dict[str, Array]) -> Iterator[str]:
     """Warn where this data's era has fewer backgrounds in a region than another, whose rule would count some of it."""
-    templates = {name: sample.template for name, sample in config.samples.items() if sample.template}
+    templates = config.templates
     for name, template in templates.items():
         region, era = template.to_region, config.samples[name].era
         if data.era is None or data.name in template.origins or not {region, template.from_region} <= masks.keys():

@@ -54,10 +54,6 @@ def for_events(config: Config) -> Config:
     )
 
 
-def _has_templates(config: Config) -> bool:
-    return any(sample.template for sample in config.samples.values())
-
-
 def _on_events(source: Systematic, samples: Iterable[str]) -> Systematic:
     """Limit a source to these samples, and drop what is only done to its finished histograms."""
     kept = tuple(name for name in source.samples if name in samples)
@@ -68,7 +64,7 @@ def _on_events(source: Systematic, samples: Iterable[str]) -> Systematic:
 
 def for_variations(config: Config, name: str) -> Config:
     """Keep what it takes to select one sample's events, vary them and fill their histograms."""
-    is_linked = _has_templates(config)  # a background from data looks at every sample and source
+    is_linked = bool(config.templates)  # a background from data looks at every sample and source
     config = for_events(config)
     samples = config.samples if is_linked else {name: config.samples[name]}
     # A function may hand in coffea's Weights, whose sources must not have the names of any others.

@@ -153,7 +153,5 @@ def fill_varied_tree(chunk: Chunk, plan: ScoringPlan, label: str) -> dict[str, S
     fillers = {name: _Filler(chunk, plan, name, 0) for name in plan.hypotheses[chunk.sample.name]}
     for filler in fillers.values():
         filler.add_variations({label: chunk.nominal})
-    return {
-        name: SampleHistograms(filler.sums, diagnostics=replace(chunk.diagnostics(), weights={}, extents={}))
-        for name, filler in fillers.items()
-    }
+    diagnostics = replace(chunk.diagnostics(with_extents=False), weights={})
+    return {name: SampleHistograms(filler.sums, diagnostics=diagnostics) for name, filler in fillers.items()}

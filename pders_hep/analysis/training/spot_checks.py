@@ -11,6 +11,7 @@ from ...reading.job import Job
 from ...reading.survey import FileFacts, Files
 from ...reading.work import ChunkInput, Work
 from ...store.account import Stage
+from ..checking.branches import first_files
 from ..events.chunk import open_chunk
 from ..events.needs import for_selection
 from ..events.outside import input_words, inputs_in, irreproducible
@@ -45,7 +46,7 @@ class _Noting:
 
 
 def _first_entries(facts: FileFacts) -> list[int]:
-    entries = next(replace(facts, share=None).ranges(2**62), range(0))[:_ENTRIES]
+    entries = replace(facts, share=None).first_entries(_ENTRIES)
     return [entries.start, entries.stop]
 
 
@@ -63,8 +64,8 @@ def spot_checks_of(job: Job, files: Files) -> dict[str, SpotCheck] | None:
     """Note the features in the first file of each sample that the trees are made from, if functions may make them."""
     config = job.config
     names = config.sources_of(config.reference_samples) if config.observables.functions else []
-    firsts = {name: next((facts for facts in files[name] if facts.entries), None) for name in names}
-    return _checks(job, {name: facts for name, facts in firsts.items() if facts}) or None
+    firsts = first_files(files)
+    return _checks(job, {name: facts for name in names for facts in firsts[name]}) or None
 
 
 def _counterpart(name: str, stored: dict[str, SpotCheck], files: Files) -> tuple[str, FileFacts] | None:

@@ -30,7 +30,7 @@ def lost_backgrounds(sums: HypothesisHistograms, regions: dict[str, RegionRecord
 
     A part of its region may be one channel or era, and so be filled by another such background alone.
     """
-    templates = {name: sample.template for name, sample in sums.config.samples.items() if sample.template}
+    templates = sums.config.templates
     for name, template in templates.items():
         for region in template.regions if regions[template.to_region].samples[name].entries else ():
             filling = templates if region in template.also_in else [name]
